@@ -1,0 +1,3 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! GStreamer code that more than one element uses.

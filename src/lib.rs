@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! GStreamer elements for Adobe's Flash media family, over pure-Rust parsers.
+//!
+//! The parsers are in [`format`](mod@format) and build without GStreamer
+//! (`--no-default-features`). An application that links the plugin statically calls
+//! `plugin_register_static` after initialising GStreamer.
+
+// Much of `format` exists for the elements alone.
+#![cfg_attr(not(feature = "plugin"), allow(dead_code, unused_imports))]
+
+pub mod format;
+
+#[cfg(feature = "plugin")]
+mod common;
+
+#[cfg(feature = "plugin")]
+fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
+    let _ = plugin;
+    Ok(())
+}
+
+#[cfg(feature = "plugin")]
+gst::plugin_define!(
+    flashmedia,
+    env!("CARGO_PKG_DESCRIPTION"),
+    plugin_init,
+    concat!(env!("CARGO_PKG_VERSION"), "-", env!("COMMIT_ID")),
+    "MPL-2.0",
+    env!("CARGO_PKG_NAME"),
+    env!("CARGO_PKG_NAME"),
+    "Unknown package origin",
+    env!("BUILD_REL_DATE")
+);
