@@ -16,7 +16,10 @@ pub(crate) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(data: &'a [u8]) -> Self {
-        Self { rest: data, total: data.len() }
+        Self {
+            rest: data,
+            total: data.len(),
+        }
     }
 
     pub fn position(&self) -> usize {
@@ -51,11 +54,13 @@ impl<'a> Reader<'a> {
     }
 
     pub fn u24(&mut self) -> Result<u32, Truncated> {
-        self.array().map(|[a, b, c]| u32::from_be_bytes([0, a, b, c]))
+        self.array()
+            .map(|[a, b, c]| u32::from_be_bytes([0, a, b, c]))
     }
 
     pub fn i24(&mut self) -> Result<i32, Truncated> {
-        self.array().map(|[a, b, c]| i32::from_be_bytes([a, b, c, 0]) >> 8)
+        self.array()
+            .map(|[a, b, c]| i32::from_be_bytes([a, b, c, 0]) >> 8)
     }
 
     pub fn u32(&mut self) -> Result<u32, Truncated> {
@@ -72,7 +77,11 @@ impl<'a> Reader<'a> {
 
     /// A NUL-terminated string, without its terminator.
     pub fn cstring(&mut self) -> Result<&'a [u8], Truncated> {
-        let len = self.rest.iter().position(|&byte| byte == 0).ok_or(Truncated)?;
+        let len = self
+            .rest
+            .iter()
+            .position(|&byte| byte == 0)
+            .ok_or(Truncated)?;
         Ok(&self.take(len + 1)?[..len])
     }
 
@@ -151,7 +160,9 @@ impl<'a> BitReader<'a> {
         let start = self.position;
         self.skip(count)?;
         let end = self.position.div_ceil(8);
-        let window = self.data[start / 8..end].iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+        let window = self.data[start / 8..end]
+            .iter()
+            .fold(0, |bits, &byte| bits << 8 | u64::from(byte));
         Ok((window >> (end * 8 - self.position) & ((1 << count) - 1)) as u32)
     }
 

@@ -4,4 +4,22 @@
 
 #![forbid(unsafe_code)]
 
+pub mod amf;
+pub(crate) mod boxes;
 pub(crate) mod bytes;
+pub(crate) mod codec;
+pub(crate) mod crypto;
+pub mod flv;
+
+pub use boxes::FourCc;
+
+/// Property tests run the same cases every time.
+#[cfg(test)]
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0x464c_5601),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! AC-3 and E-AC-3 frame headers (ATSC A/52, section 5.3 and Annex E).
+
+use super::Sound;
+use crate::format::bytes::{BitReader, Truncated};
+
+const RATES: [u32; 3] = [48_000, 44_100, 32_000];
+const CHANNELS: [u8; 8] = [2, 1, 2, 3, 3, 4, 4, 5];
+const BITRATES: [u32; 19] = [
+    32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640,
+];
+const SYNC: u32 = 0x0b77;
+const BLOCK_SAMPLES: u32 = 256;
+
+struct Frame {
+    sound: Sound,
+    samples: u32,
+    len: usize,
+    role: Role,
+}
+
+enum Role {
+    Main,
+    /// A dependent substream, with the number of channels it adds to 5.1.
+    Extension(u8),
+    OtherProgramme,
+}
+
+/// The shape of the first programme in a packet, and its samples.
+pub(crate) fn measure(mut data: &[u8]) -> Option<(Sound, u32)> {
+    let first = frame(data).ok()??;
+    let (mut sound, mut samples) = (first.sound, 0_u32);
+    while let Ok(Some(frame)) = frame(data) {
+        match frame.role {
+            Role::Main => samples = samples.saturating_add(frame.samples),
+            Role::Extension(added) => sound.channels = first.sound.channels + added,
+            Role::OtherProgramme => {}
+        }
+        data = data.get(frame.len..).unwrap_or_default();
+    }
+    Some((sound, samples))
+}
+
+fn frame(data: &[u8]) -> Result<Option<Frame>, Truncated> {
+    let bits = &mut BitReader::new(data);
+    match (bits.bits(16)?, data.get(5).ok_or(Truncated)? >> 3) {
+        (SYNC, 0..=10) => original(bits),
+        (SYNC, 11..=16) => enhanced(bits),
+        _ => Ok(None),
+    }
+}
+
+fn original(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
+    bits.skip(16)?;
+    let (rate, size) = (bits.bits(2)?, bits.bits(6)?);
+    let (Some(&rate), Some(bitrate)) = (RATES.get(rate as usize), BITRATES.get(size as usize / 2))
+    else {
+        return Ok(None);
+    };
+    bits.skip(8)?;
+    let mode = bits.bits(3)? as usize;
+    let mix_levels = usize::from(mode & 1 == 1 && mode != 1)
+        + usize::from(mode & 4 != 0)
+        + usize::from(mode == 2);
+    bits.skip(2 * mix_levels)?;
+    let sound = Sound::new(rate, CHANNELS[mode] + bits.bits(1)? as u8);
+    let words = bitrate * 96_000 / rate + u32::from(rate == 44_100) * (size & 1);
+    Ok(Some(Frame {
+        sound,
+        samples: 6 * BLOCK_SAMPLES,
+        len: 2 * words as usize,
+        role: Role::Main,
+    }))
+}
+
+fn enhanced(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
+    let (stream_type, substream, words) = (bits.bits(2)?, bits.bits(3)?, bits.bits(11)? + 1);
+    let (rate, blocks) = match (bits.bits(2)? as usize, bits.bits(2)? as usize) {
+        (3, 3) => return Ok(None),
+        (3, half) => (RATES[half] / 2, 6),
+        (rate, blocks) => (RATES[rate], [1, 2, 3, 6][blocks]),
+    };
+    let mode = bits.bits(3)? as usize;
+    let sound = Sound::new(rate, CHANNELS[mode] + bits.bits(1)? as u8);
+    let role = match (stream_type, substream) {
+        (1, _) => Role::Extension(added_channels(bits, mode)?),
+        (_, 0) => Role::Main,
+        _ => Role::OtherProgramme,
+    };
+    Ok(Some(Frame {
+        sound,
+        samples: blocks * BLOCK_SAMPLES,
+        len: 2 * words as usize,
+        role,
+    }))
+}
+
+fn added_channels(bits: &mut BitReader, mode: usize) -> Result<u8, Truncated> {
+    const BEYOND_5_1: u32 = 0x07fe;
+    const PAIRS: u32 = 0x0674;
+    bits.skip(5)?;
+    for _programme in 0..if mode == 0 { 2 } else { 1 } {
+        bits.skip(5)?;
+        if bits.flag()? {
+            bits.skip(8)?;
+        }
+    }
+    let map = if bits.flag()? { bits.bits(16)? } else { 0 };
+    Ok(((map & BEYOND_5_1).count_ones() + (map & PAIRS).count_ones()) as u8)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::codec::pack;
+
+    #[test]
+    fn ac3_counts_the_lfe_channel() {
+        let frame = pack(&[
+            (16, SYNC),
+            (16, 0),
+            (2, 0),
+            (6, 20),
+            (5, 8),
+            (3, 0),
+            (3, 7),
+            (4, 0),
+            (1, 1),
+        ]);
+        assert_eq!(measure(&frame), Some((Sound::new(48_000, 6), 1536)));
+    }
+
+    #[test]
+    fn a_dependent_substream_adds_channels_and_no_time() {
+        let frame = |stream_type, map| {
+            pack(&[
+                (16, SYNC),
+                (2, stream_type),
+                (3, 0),
+                (11, 4),
+                (2, 0),
+                (2, 3),
+                (3, 7),
+                (1, 1),
+                (5, 16),
+                (6, 0),
+                (1, 1),
+                (16, map),
+                (12, 0),
+            ])
+        };
+        assert_eq!(
+            measure(&[frame(0, 0), frame(1, 0x1a00)].concat()),
+            Some((Sound::new(48_000, 8), 1536))
+        );
+    }
+}

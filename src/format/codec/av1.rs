@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! AV1's units and sequence header (its specification, sections 5.3 and 5.5), and its
+//! configuration record.
+
+use super::vpx::Sampling;
+use super::{FrameHeader, Picture, Ratio};
+use crate::format::bytes::{BitReader, Reader, Truncated};
+
+const SEQUENCE_HEADER: u8 = 1;
+const FRAME_HEADER: u8 = 3;
+const FRAME: u8 = 6;
+const RECORD_MARKER: u8 = 0x81;
+const RECORD_LEN: usize = 4;
+
+pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
+    let &[RECORD_MARKER, first, flags, _] = config.first_chunk()? else {
+        return None;
+    };
+    let bit_depth = [8, 8, 10, 12][usize::from(flags >> 5 & 3)];
+    let chroma = match flags >> 2 & 7 {
+        0 => "4:4:4",
+        2 => "4:2:2",
+        4.. => "4:0:0",
+        _ => "4:2:0",
+    };
+    Some(Sampling {
+        profile: first >> 5,
+        bit_depth,
+        chroma,
+    })
+}
+
+/// From the sequence header that a configuration record may end in.
+pub(crate) fn config_picture(config: &[u8]) -> Option<Picture> {
+    temporal_unit(config.get(RECORD_LEN..)?).picture
+}
+
+/// The configuration record that an MPEG-2 TS AV1 video descriptor amounts to.
+pub(crate) fn config_from_descriptor(descriptor: &[u8]) -> Option<[u8; RECORD_LEN]> {
+    let (&[0x80, 4, RECORD_MARKER, first, flags, delay, ..]
+    | &[RECORD_MARKER, first, flags, delay, ..]) = descriptor
+    else {
+        return None;
+    };
+    Some([RECORD_MARKER, first, flags, delay & 0x1f])
+}
+
+pub(crate) fn temporal_unit(data: &[u8]) -> FrameHeader {
+    let (mut reader, mut header) = (Reader::new(data), FrameHeader::default());
+    let mut still = false;
+    while let Ok((kind, body)) = unit(&mut reader) {
+        match (kind, body) {
+            (SEQUENCE_HEADER, [first, ..]) => {
+                still = first & 0x08 != 0;
+                header.picture = sequence_header(body).ok().flatten();
+            }
+            // Showing an earlier frame again may or may not be an entry point.
+            (FRAME_HEADER | FRAME, [first, ..]) if still || first & 0x80 == 0 => {
+                return FrameHeader {
+                    keyframe: Some(still || first >> 4 == 1),
+                    ..header
+                };
+            }
+            _ => {}
+        }
+    }
+    header
+}
+
+fn unit<'a>(reader: &mut Reader<'a>) -> Result<(u8, &'a [u8]), Truncated> {
+    let header = reader.u8()?;
+    reader.take(usize::from(header >> 2 & 1))?;
+    let len = if header & 2 == 0 {
+        reader.rest().len()
+    } else {
+        leb128(reader)?
+    };
+    Ok((header >> 3 & 0x0f, reader.take(len)?))
+}
+
+fn leb128(reader: &mut Reader) -> Result<usize, Truncated> {
+    let mut value = 0_u64;
+    for shift in (0..56).step_by(7) {
+        let byte = reader.u8()?;
+        value |= u64::from(byte & 0x7f) << shift;
+        if byte & 0x80 == 0 {
+            break;
+        }
+    }
+    value.try_into().map_err(|_| Truncated)
+}
+
+fn sequence_header(data: &[u8]) -> Result<Option<Picture>, Truncated> {
+    let bits = &mut BitReader::new(data);
+    let reduced = bits.bits(5)? & 1 == 1;
+    let frame_rate = if reduced {
+        bits.skip(5).map(|()| None)?
+    } else {
+        operating_points(bits)?
+    };
+    let (width_bits, height_bits) = (bits.bits(4)? as usize + 1, bits.bits(4)? as usize + 1);
+    let picture = Picture::new(bits.bits(width_bits)? + 1, bits.bits(height_bits)? + 1);
+    Ok(picture.map(|picture| Picture {
+        frame_rate,
+        ..picture
+    }))
+}
+
+/// Skips the timing and operating points, and returns the frame rate if that is constant.
+fn operating_points(bits: &mut BitReader) -> Result<Option<Ratio>, Truncated> {
+    let (mut frame_rate, mut delay_bits) = (None, None);
+    if bits.flag()? {
+        let (tick, scale) = (u64::from(bits.bits(32)?), u64::from(bits.bits(32)?));
+        if bits.flag()? {
+            frame_rate = Ratio::frame_rate(scale, tick * (u64::from(bits.golomb()?) + 1));
+        }
+        if bits.flag()? {
+            delay_bits = Some(bits.bits(5)? as usize + 1);
+            bits.skip(42)?;
+        }
+    }
+    let has_display_delay = bits.flag()?;
+    for _ in 0..=bits.bits(5)? {
+        bits.skip(12)?;
+        let has_tier = bits.bits(5)? > 7;
+        bits.skip(has_tier.into())?;
+        if let Some(delay_bits) = delay_bits
+            && bits.flag()?
+        {
+            bits.skip(2 * delay_bits + 1)?;
+        }
+        if has_display_delay && bits.flag()? {
+            bits.skip(4)?;
+        }
+    }
+    Ok(frame_rate)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::codec::pack;
+
+    #[test]
+    fn a_temporal_unit_gives_size_rate_and_frame_type() {
+        let timing = [
+            (5, 0),
+            (1, 1),
+            (32, 1001),
+            (32, 30_000),
+            (1, 1),
+            (1, 1),
+            (1, 0),
+        ];
+        let sequence = pack(
+            &[
+                &timing[..],
+                &[
+                    (6, 0),
+                    (12, 0),
+                    (5, 8),
+                    (1, 0),
+                    (4, 10),
+                    (4, 10),
+                    (11, 1919),
+                    (11, 1079),
+                ],
+            ]
+            .concat(),
+        );
+        let header = temporal_unit(
+            &[
+                &[0x12, 0, 0x0a, sequence.len() as u8],
+                &sequence[..],
+                &[0x32, 1, 0x10],
+            ]
+            .concat(),
+        );
+        let picture = header.picture.unwrap();
+        assert_eq!(
+            (picture.width, picture.height, picture.frame_rate),
+            (1920, 1080, Ratio::new(30_000, 1001))
+        );
+        assert_eq!(header.keyframe, Some(true));
+        assert_eq!(temporal_unit(&[0x32, 1, 0x30]).keyframe, Some(false));
+    }
+
+    #[test]
+    fn a_descriptor_becomes_a_record() {
+        let record = config_from_descriptor(&[0x80, 4, 0x81, 0x08, 0x4c, 0xc0]).unwrap();
+        assert_eq!(
+            sampling(&record),
+            Some(Sampling {
+                profile: 0,
+                bit_depth: 10,
+                chroma: "4:2:0"
+            })
+        );
+    }
+}

@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! H.264: the AVCDecoderConfigurationRecord (ISO/IEC 14496-15, section 5.2.4.1) and NAL units.
+
+use h264_reader::nal::sps::SeqParameterSet;
+
+use super::nal::{self, Role};
+use super::{Picture, Ratio};
+use crate::format::bytes::{BitReader, Put, Reader};
+
+const SLICE: u8 = 1;
+const IDR_SLICE: u8 = 5;
+const SEI: u8 = 6;
+const SPS: u8 = 7;
+const PPS: u8 = 8;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Config<'a> {
+    /// Profile, constraint flags and level, as an RFC 6381 codec string has them.
+    pub profile_level: [u8; 3],
+    /// The bytes in a NAL unit's length prefix.
+    pub length_size: usize,
+    pub sps: Vec<&'a [u8]>,
+}
+
+impl<'a> Config<'a> {
+    pub fn parse(record: &'a [u8]) -> Option<Self> {
+        let reader = &mut Reader::new(record);
+        let [1, profile, constraints, level, length, sps_count] = reader.array().ok()? else {
+            return None;
+        };
+        let sps = nal::read_sets(reader, (sps_count & 0x1f).into()).ok()?;
+        let pps_count = reader.u8().ok()?;
+        nal::read_sets(reader, pps_count.into()).ok()?;
+        Some(Self {
+            profile_level: [profile, constraints, level],
+            length_size: usize::from(length & 3) + 1,
+            sps,
+        })
+    }
+
+    pub fn picture(&self) -> Option<Picture> {
+        picture(self.sps.first()?)
+    }
+}
+
+/// Builds a record from the parameter sets among `units`, if both kinds are there.
+pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<Vec<u8>> {
+    let of_type = |kind, most| {
+        units
+            .iter()
+            .copied()
+            .filter(|unit| unit_type(unit) == kind)
+            .take(most)
+            .collect::<Vec<_>>()
+    };
+    let (sps, pps) = (of_type(SPS, 31), of_type(PPS, 255));
+    pps.first()?;
+    let mut record = vec![1];
+    record.put(sps.first()?.get(1..4)?);
+    record.put(&[0xfc | (length_size - 1) as u8, 0xe0 | sps.len() as u8]);
+    nal::write_sets(&mut record, &sps)?;
+    record.put_u8(pps.len() as u8);
+    nal::write_sets(&mut record, &pps)?;
+    Some(record)
+}
+
+fn unit_type(unit: &[u8]) -> u8 {
+    unit.first().map_or(0, |header| header & 0x1f)
+}
+
+fn picture(unit: &[u8]) -> Option<Picture> {
+    let sps = SeqParameterSet::from_bits(h264_reader::rbsp::BitReader::new(&*nal::unescape(unit)?))
+        .ok()?;
+    let (width, height) = sps.pixel_dimensions().ok()?;
+    let mut picture = Picture::new(width, height)?;
+    if let Some(vui) = sps.vui_parameters {
+        let aspect = vui.aspect_ratio_info.and_then(|aspect| aspect.get());
+        picture.pixel_aspect =
+            aspect.and_then(|(across, down)| Ratio::new(across.into(), down.into()));
+        // A tick is a field.
+        picture.frame_rate = vui.timing_info.and_then(|timing| {
+            Ratio::frame_rate(
+                timing.time_scale.into(),
+                2 * u64::from(timing.num_units_in_tick),
+            )
+        });
+    }
+    Some(picture)
+}
+
+/// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
+pub(crate) fn role(unit: &[u8], flagged: bool) -> Role {
+    match unit_type(unit) {
+        IDR_SLICE => Role::RandomAccess,
+        SPS => Role::SequenceParameters,
+        SEI if flagged && nal::has_recovery_point(unit) => Role::RecoveryPoint,
+        SLICE if flagged && is_inter_slice(&unit[1..]) => Role::Inter,
+        _ => Role::Other,
+    }
+}
+
+fn is_inter_slice(header: &[u8]) -> bool {
+    let mut bits = BitReader::new(header);
+    let slice_type = bits.golomb().and_then(|_first_macroblock| bits.golomb());
+    matches!(slice_type, Ok(0 | 1 | 5 | 6))
+}

@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! H.265: the HEVCDecoderConfigurationRecord (ISO/IEC 14496-15, section 8.3.3.1) and NAL units.
+
+use scuffle_h265::{SpsNALUnit, SpsRbsp};
+
+use super::nal::{self, Role};
+use super::{Picture, Ratio};
+use crate::format::bytes::{BitReader, Put, Reader};
+
+const VPS: u8 = 32;
+const SPS: u8 = 33;
+const PPS: u8 = 34;
+const PREFIX_SEI: u8 = 39;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Config<'a> {
+    /// The bytes in a NAL unit's length prefix.
+    pub length_size: usize,
+    pub sps: Option<&'a [u8]>,
+}
+
+impl<'a> Config<'a> {
+    pub fn parse(record: &'a [u8]) -> Option<Self> {
+        let reader = &mut Reader::new(record);
+        // Encoders from before the standard was final write version 0.
+        let [0 | 1, .., length, arrays] = reader.array::<23>().ok()? else {
+            return None;
+        };
+        let mut sps = None;
+        for _ in 0..arrays {
+            let (_kind, count) = (reader.u8().ok()?, reader.u16().ok()?);
+            sps = sps.or(nal::read_sets(reader, count)
+                .ok()?
+                .into_iter()
+                .find(|unit| unit_type(unit) == SPS));
+        }
+        Some(Self {
+            length_size: usize::from(length & 3) + 1,
+            sps,
+        })
+    }
+
+    pub fn picture(&self) -> Option<Picture> {
+        let sps = parse_sps(self.sps?)?;
+        let window = &sps.conformance_window;
+        let crop = |size: u64, unit: u8, near: u64, far: u64| {
+            size.checked_sub(near.checked_add(far)?.checked_mul(unit.into())?)
+        };
+        let mut picture = Picture::new(
+            crop(
+                sps.pic_width_in_luma_samples.get(),
+                sps.sub_width_c(),
+                window.conf_win_left_offset,
+                window.conf_win_right_offset,
+            )?,
+            crop(
+                sps.pic_height_in_luma_samples.get(),
+                sps.sub_height_c(),
+                window.conf_win_top_offset,
+                window.conf_win_bottom_offset,
+            )?,
+        )?;
+        if let Some(vui) = sps.vui_parameters {
+            picture.pixel_aspect = pixel_aspect(&vui.aspect_ratio_info);
+            picture.frame_rate = vui.vui_timing_info.and_then(|timing| {
+                Ratio::frame_rate(
+                    timing.time_scale.get().into(),
+                    timing.num_units_in_tick.get().into(),
+                )
+            });
+        }
+        Some(picture)
+    }
+}
+
+fn parse_sps(unit: &[u8]) -> Option<SpsRbsp> {
+    SpsNALUnit::parse(unit).ok().map(|unit| unit.rbsp)
+}
+
+fn pixel_aspect(info: &scuffle_h265::AspectRatioInfo) -> Option<Ratio> {
+    const ACROSS: [u64; 17] = [
+        0, 1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 2,
+    ];
+    const DOWN: [u64; 17] = [
+        0, 1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1,
+    ];
+    match *info {
+        scuffle_h265::AspectRatioInfo::Predefined(code) => {
+            Ratio::new(*ACROSS.get(usize::from(code.0))?, DOWN[usize::from(code.0)])
+        }
+        scuffle_h265::AspectRatioInfo::ExtendedSar {
+            sar_width,
+            sar_height,
+        } => Ratio::new(sar_width.into(), sar_height.into()),
+    }
+}
+
+/// Builds a record from the parameter sets among `units`, if all three kinds are there.
+pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<Vec<u8>> {
+    let unit = units.iter().find(|unit| unit_type(unit) == SPS)?;
+    let sps = parse_sps(unit)?;
+    let mut record = vec![1];
+    // The general profile, tier and level have the same layout in both.
+    record.put(nal::unescape(&unit[1..])?.get(1..13)?);
+    record.put(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format_idc]);
+    record.put(&[
+        0xf8 | sps.bit_depth_luma_minus8,
+        0xf8 | sps.bit_depth_chroma_minus8,
+    ]);
+    record.put(&[0, 0, (length_size - 1) as u8, 3]);
+    for kind in [VPS, SPS, PPS] {
+        let sets: Vec<_> = units
+            .iter()
+            .copied()
+            .filter(|unit| unit_type(unit) == kind)
+            .take(64)
+            .collect();
+        sets.first()?;
+        record.put_u8(kind);
+        record.put_u16(sets.len() as u16);
+        nal::write_sets(&mut record, &sets)?;
+    }
+    Some(record)
+}
+
+fn unit_type(unit: &[u8]) -> u8 {
+    match unit {
+        [first, _, ..] => first >> 1 & 0x3f,
+        _ => u8::MAX,
+    }
+}
+
+/// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
+pub(crate) fn role(unit: &[u8], flagged: bool) -> Role {
+    match unit_type(unit) {
+        16..=21 => Role::RandomAccess,
+        SPS => Role::SequenceParameters,
+        PREFIX_SEI if flagged && nal::has_recovery_point(&unit[1..]) => Role::RecoveryPoint,
+        0..=9 if flagged && is_inter_slice(&unit[2..]) => Role::Inter,
+        _ => Role::Other,
+    }
+}
+
+/// Only the multi-layer extensions put extra bits ahead of the slice type.
+fn is_inter_slice(header: &[u8]) -> bool {
+    let mut bits = BitReader::new(header);
+    bits.flag() == Ok(true) && matches!(bits.golomb().and_then(|_pps| bits.golomb()), Ok(0 | 1))
+}

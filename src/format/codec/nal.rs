@@ -1,0 +1,154 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The framing of NAL units, which H.264, H.265 and H.266 share: length prefixes
+//! (ISO/IEC 14496-15) and start codes (Annex B of each).
+
+use std::borrow::Cow;
+
+use crate::format::bytes::{Put, Reader, Truncated};
+
+const START_CODE: &[u8] = &[0, 0, 1];
+
+/// The units of a frame with prefixes of `length_size` bytes. An error is the last item. Padding
+/// too short to be a prefix is passed over.
+pub(crate) fn units(
+    frame: &[u8],
+    length_size: usize,
+) -> impl Iterator<Item = Result<&[u8], Truncated>> {
+    let mut reader = Reader::new(frame);
+    std::iter::from_fn(move || {
+        let prefix = reader.take(length_size).ok()?;
+        let unit = reader.take(
+            prefix
+                .iter()
+                .fold(0, |len, &byte| len << 8 | usize::from(byte)),
+        );
+        if unit.is_err() {
+            reader = Reader::new(&[]);
+        }
+        Some(unit)
+    })
+}
+
+pub(crate) fn starts_with_start_code(data: &[u8]) -> bool {
+    matches!(data, [0, 0, 1, ..] | [0, 0, 0, 1, ..])
+}
+
+/// The units between the start codes of `data`.
+pub(crate) fn annex_b(data: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut starts = memchr::memmem::find_iter(data, START_CODE).peekable();
+    std::iter::from_fn(move || {
+        let unit =
+            &data[starts.next()? + START_CODE.len()..starts.peek().copied().unwrap_or(data.len())];
+        Some(
+            &unit[..unit
+                .iter()
+                .rposition(|&byte| byte != 0)
+                .map_or(0, |last| last + 1)],
+        )
+    })
+    .filter(|unit| !unit.is_empty())
+}
+
+/// Replaces start codes by length prefixes, if each unit's length fits one.
+pub(crate) fn from_annex_b(data: &[u8], length_size: usize) -> Option<Vec<u8>> {
+    let mut out = Vec::with_capacity(data.len() + 16);
+    for unit in annex_b(data) {
+        let len = (unit.len() as u64).to_be_bytes();
+        let (high, prefix) = len.split_at(len.len() - length_size);
+        if high.iter().any(|&byte| byte != 0) {
+            return None;
+        }
+        out.put(prefix);
+        out.put(unit);
+    }
+    Some(out).filter(|out| !out.is_empty())
+}
+
+/// Reads `count` units with 16-bit lengths, as configuration records hold them.
+pub(super) fn read_sets<'a>(
+    reader: &mut Reader<'a>,
+    count: u16,
+) -> Result<Vec<&'a [u8]>, Truncated> {
+    (0..count)
+        .map(|_| reader.u16().and_then(|len| reader.take(len.into())))
+        .collect()
+}
+
+pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) -> Option<()> {
+    for set in sets {
+        out.put_u16(set.len().try_into().ok()?);
+        out.put(set);
+    }
+    Some(())
+}
+
+/// A unit's content after the last byte of its header, without emulation prevention.
+pub(super) fn unescape(unit: &[u8]) -> Option<Cow<'_, [u8]>> {
+    h264_reader::rbsp::decode_nal(unit).ok()
+}
+
+/// Whether an SEI unit, from the last byte of its header on, marks a place to start decoding.
+pub(super) fn has_recovery_point(unit: &[u8]) -> bool {
+    const RECOVERY_POINT: usize = 6;
+    fn number(reader: &mut Reader) -> Result<usize, Truncated> {
+        let run = reader
+            .rest()
+            .iter()
+            .take_while(|&&byte| byte == 0xff)
+            .count();
+        reader.take(run)?;
+        Ok(run.saturating_mul(0xff).saturating_add(reader.u8()?.into()))
+    }
+    let Some(messages) = unescape(unit) else {
+        return false;
+    };
+    let reader = &mut Reader::new(&messages);
+    while let (Ok(kind), Ok(len)) = (number(reader), number(reader)) {
+        if kind == RECOVERY_POINT {
+            return true;
+        }
+        if reader.take(len).is_err() {
+            break;
+        }
+    }
+    false
+}
+
+/// What one unit says about starting to decode at its frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// A slice of an IDR or other random access picture.
+    RandomAccess,
+    /// A slice that refers to other pictures.
+    Inter,
+    RecoveryPoint,
+    SequenceParameters,
+    Other,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn start_codes_of_both_lengths_become_prefixes() {
+        let converted = from_annex_b(b"\0\0\0\x01ab\0\0\x01c\0\0\0\x01d", 2).unwrap();
+        assert_eq!(converted, b"\0\x02ab\0\x01c\0\x01d");
+        assert_eq!(
+            units(&converted, 2).collect::<Vec<_>>(),
+            [Ok(&b"ab"[..]), Ok(b"c"), Ok(b"d")]
+        );
+    }
+
+    #[test]
+    fn a_unit_too_long_for_its_prefix_is_refused() {
+        assert_eq!(from_annex_b(&[&[0, 0, 1][..], &[7; 256]].concat(), 1), None);
+    }
+
+    #[test]
+    fn a_recovery_point_is_found_behind_other_messages() {
+        assert!(has_recovery_point(b"\x06\x05\x02\x06\x06\x06\x01\xc4\x80"));
+        assert!(!has_recovery_point(b"\x06\x05\x02\x06\x06\x80"));
+    }
+}

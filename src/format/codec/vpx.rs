@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! VP8 (RFC 6386, section 9.1) and VP9 (its specification, section 6.2) frame headers.
+
+use super::{FrameHeader, Picture};
+use crate::format::bytes::BitReader;
+
+pub(crate) fn vp8(frame: &[u8]) -> Option<FrameHeader> {
+    let keyframe = frame.first()? & 1 == 0;
+    let picture = match *frame {
+        [_, _, _, 0x9d, 0x01, 0x2a, w0, w1, h0, h1, ..] if keyframe => Picture::new(
+            u16::from_le_bytes([w0, w1 & 0x3f]),
+            u16::from_le_bytes([h0, h1 & 0x3f]),
+        ),
+        _ => None,
+    };
+    Some(FrameHeader {
+        keyframe: Some(keyframe),
+        picture,
+    })
+}
+
+pub(crate) fn vp9(frame: &[u8]) -> Option<FrameHeader> {
+    const MARKER: u32 = 2;
+    const SYNC: u32 = 0x49_8342;
+    const RGB: u32 = 7;
+    let mut reader = BitReader::new(frame);
+    let mut bits = |count| reader.bits(count).ok();
+    bits(2).filter(|&marker| marker == MARKER)?;
+    let (any_subsampling, deep) = (bits(1)? == 1, bits(1)? == 1);
+    bits(usize::from(any_subsampling && deep))?;
+    // A repeat of an earlier picture, or an inter frame.
+    if bits(1)? == 1 || bits(1)? == 1 {
+        return Some(FrameHeader {
+            keyframe: Some(false),
+            picture: None,
+        });
+    }
+    bits(2)?;
+    bits(24).filter(|&sync| sync == SYNC)?;
+    bits(usize::from(deep))?;
+    let colour_bits = match bits(3)? {
+        RGB => usize::from(any_subsampling),
+        _ => 1 + 3 * usize::from(any_subsampling),
+    };
+    bits(colour_bits)?;
+    Some(FrameHeader {
+        keyframe: Some(true),
+        picture: Picture::new(bits(16)? + 1, bits(16)? + 1),
+    })
+}
+
+/// The sampling that a VPCodecConfigurationRecord or an AV1CodecConfigurationRecord describes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Sampling {
+    pub profile: u8,
+    pub bit_depth: u8,
+    pub chroma: &'static str,
+}
+
+/// Writers disagree on whether the record keeps its box's version and flags in front.
+pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
+    let &[profile, _level, packed] = config
+        .strip_prefix(&[1, 0, 0, 0])
+        .unwrap_or(config)
+        .first_chunk()?;
+    let chroma = ["4:2:0", "4:2:0", "4:2:2", "4:4:4"].get(usize::from(packed >> 1 & 7))?;
+    (profile < 4 && matches!(packed >> 4, 8 | 10 | 12)).then_some(Sampling {
+        profile,
+        bit_depth: packed >> 4,
+        chroma,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keyframes_give_the_size() {
+        let key = Some(FrameHeader {
+            keyframe: Some(true),
+            picture: Picture::new(320, 240),
+        });
+        assert_eq!(
+            vp8(&[0x10, 0, 0, 0x9d, 0x01, 0x2a, 0x40, 0x01, 0xf0, 0x00]),
+            key
+        );
+        assert_eq!(
+            vp9(&[0x82, 0x49, 0x83, 0x42, 0x00, 0x13, 0xf0, 0x0e, 0xf6]),
+            key
+        );
+        assert_eq!(vp9(&[0x86, 0x00]).unwrap().keyframe, Some(false));
+    }
+
+    #[test]
+    fn the_record_is_read_with_or_without_a_version() {
+        let ten_bit = Some(Sampling {
+            profile: 2,
+            bit_depth: 10,
+            chroma: "4:2:0",
+        });
+        assert_eq!(
+            [&[1, 0, 0, 0, 2, 30, 0xa2][..], &[2, 30, 0xa2]].map(sampling),
+            [ten_bit; 2]
+        );
+    }
+}
