@@ -9,6 +9,8 @@ pub(crate) mod boxes;
 pub(crate) mod bytes;
 pub(crate) mod codec;
 pub(crate) mod crypto;
+pub mod f4m;
+pub mod f4v;
 pub mod flv;
 
 pub use boxes::FourCc;

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Flash Media Manifests, versions 1.0 to 3.0: the model, its reader and writer, and the rules
+//! for the addresses in them.
+
+pub(crate) mod address;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
+mod model;
+mod read;
+#[cfg(test)]
+mod tests;
+mod text;
+mod value;
+mod write;
+mod xml;
+
+pub use model::*;
+pub(crate) use text::looks_like_manifest;
+
+/// The largest manifest that is read, in bytes.
+pub(crate) const MAX_SIZE: usize = 16 << 20;
+
+const NAMESPACE_STEM: &str = "http://ns.adobe.com/f4m/";
+
+/// Why a document could not be read as a manifest.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The document is of another kind, which the text describes.
+    #[error("it is {0}, not an F4M manifest")]
+    SomethingElse(String),
+    /// The XML is broken beyond repair.
+    #[error("its XML is broken on line {line}: {reason}")]
+    #[non_exhaustive]
+    Malformed {
+        /// Counted from 1.
+        line: usize,
+        /// What was found there.
+        reason: String,
+    },
+    /// The major version is one that this crate does not know.
+    #[error("it is F4M version {0}, and only versions up to 3 are supported")]
+    UnsupportedVersion(Version),
+    /// The document is past the limit that the text names.
+    #[error("it is past the limit of {0}")]
+    Limit(String),
+}

@@ -1,0 +1,257 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! From XML to the model. As section 6.1 asks, unknown elements are ignored, and so is an
+//! element with an unexpected value in a known attribute, though with a warning.
+
+use std::time::Duration;
+
+use super::value::Value;
+use super::xml::{self, Element};
+use super::*;
+
+const MAX_WARNINGS: usize = 16;
+
+/// What is wrong with an element. It quotes only values that cannot be addresses.
+type Fault = String;
+
+impl Manifest {
+    /// Reads a manifest, and returns it with a sentence for each thing repaired or ignored.
+    pub fn parse(data: &[u8]) -> Result<(Self, Vec<String>), Error> {
+        let mut reader = Reader::default();
+        let (root, namespace) = xml::parse(data, "manifest", &mut reader.warnings)?;
+        let stated = reader.keep(&root, root.optional("version")).flatten();
+        let implied = namespace
+            .strip_prefix(NAMESPACE_STEM)
+            .and_then(Version::from_text);
+        let version = stated.or(implied).unwrap_or_default();
+        if version.major > Version::V3.major {
+            return Err(Error::UnsupportedVersion(version));
+        }
+        Ok((reader.manifest(&root, version), reader.warnings))
+    }
+}
+
+impl DvrInfo {
+    /// Reads the document that [`DvrInfo::url`] names.
+    pub(crate) fn parse(data: &[u8]) -> Result<Self, Error> {
+        let (root, _) = xml::parse(data, "dvrInfo", &mut Vec::new())?;
+        dvr_info(&root).map_err(|reason| Error::Malformed { line: 1, reason })
+    }
+}
+
+impl Element {
+    fn string(&self, name: &str) -> Option<String> {
+        let (_, value) = self.attributes.iter().find(|(key, _)| key == name)?;
+        (!value.is_empty()).then(|| value.clone())
+    }
+
+    fn optional<V: Value>(&self, name: &str) -> Result<Option<V>, Fault> {
+        let read = |text: String| {
+            V::from_text(&text).ok_or_else(|| format!("its {name} is \"{text:.40}\""))
+        };
+        self.string(name).map(read).transpose()
+    }
+
+    fn required<V: Value>(&self, name: &str) -> Result<V, Fault> {
+        self.optional(name)?
+            .ok_or_else(|| format!("it has no {name}"))
+    }
+
+    /// A duration for which any negative number stands for none.
+    fn limit(&self, name: &str) -> Result<Option<Duration>, Fault> {
+        match self.string(name) {
+            Some(text) if text.starts_with('-') => Ok(None),
+            _ => self.optional(name),
+        }
+    }
+
+    fn value<V: Value>(&self) -> Result<Option<V>, Fault> {
+        let read = || V::from_text(&self.text).ok_or_else(|| "its content is not valid".into());
+        (!self.text.is_empty()).then(read).transpose()
+    }
+
+    fn named(&self, name: &'static str) -> impl Iterator<Item = &Element> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+}
+
+#[derive(Default)]
+struct Reader {
+    warnings: Vec<String>,
+}
+
+impl Reader {
+    fn keep<T>(&mut self, element: &Element, result: Result<T, Fault>) -> Option<T> {
+        if let (Err(fault), true) = (&result, self.warnings.len() < MAX_WARNINGS) {
+            self.warnings
+                .push(format!("<{}> was ignored because {fault}", element.name));
+        }
+        result.ok()
+    }
+
+    /// Every child called `name` that `read` accepts.
+    fn all<T>(
+        &mut self,
+        parent: &Element,
+        name: &'static str,
+        read: impl Fn(&mut Self, &Element) -> Result<T, Fault>,
+    ) -> Vec<T> {
+        let read = |child| {
+            let result = read(self, child);
+            self.keep(child, result)
+        };
+        parent.named(name).filter_map(read).collect()
+    }
+
+    /// The first valid value among the children called `name`.
+    fn first<V: Value>(&mut self, parent: &Element, name: &'static str) -> Option<V> {
+        parent
+            .named(name)
+            .find_map(|child| self.keep(child, child.value()).flatten())
+    }
+
+    fn manifest(&mut self, root: &Element, version: Version) -> Manifest {
+        Manifest {
+            version,
+            profile: root.string("profile"),
+            id: self.first(root, "id"),
+            label: self.first(root, "label"),
+            lang: self.first(root, "lang"),
+            duration: self.first(root, "duration"),
+            start_time: self.first(root, "startTime"),
+            mime_type: self.first(root, "mimeType"),
+            stream_type: self.first(root, "streamType"),
+            delivery_type: self.first(root, "deliveryType"),
+            base_url: self.first(root, "baseURL"),
+            dvr_info: self
+                .all(root, "dvrInfo", |_, e| dvr_info(e))
+                .into_iter()
+                .next(),
+            best_effort_fetch_infos: self.all(root, "bestEffortFetchInfo", |_, e| best_effort(e)),
+            bootstrap_infos: self.all(root, "bootstrapInfo", |_, e| bootstrap_info(e)),
+            drm_headers: self.drm_headers(root),
+            drm_header_sets: self.all(root, "drmAdditionalHeaderSet", |reader, e| {
+                Ok(DrmHeaderSet {
+                    id: e.string("id"),
+                    headers: reader.drm_headers(e),
+                })
+            }),
+            cue_infos: self.all(root, "cueInfo", |reader, e| {
+                Ok(CueInfo {
+                    id: e.string("id"),
+                    cues: reader.all(e, "cue", |_, e| cue(e)),
+                })
+            }),
+            timecodes: root
+                .named("smpteTimecodes")
+                .flat_map(|list| self.all(list, "smpteTimecode", |_, e| timecode(e)))
+                .collect(),
+            media: self.all(root, "media", Self::media),
+            adaptive_sets: self.all(root, "adaptiveSet", |reader, e| {
+                Ok(AdaptiveSet {
+                    content: content(e)?,
+                    media: reader.all(e, "media", Self::media),
+                })
+            }),
+        }
+    }
+
+    fn drm_headers(&mut self, parent: &Element) -> Vec<DrmHeader> {
+        self.all(parent, "drmAdditionalHeader", |_, element| {
+            Ok(DrmHeader {
+                id: element.string("id"),
+                url: element.string("url"),
+                start_timestamp: element.optional("startTimestamp")?,
+                prefetch_deadline: element.optional("prefetchDeadline")?,
+                data: element.value()?,
+            })
+        })
+    }
+
+    fn media(&mut self, element: &Element) -> Result<Media, Fault> {
+        Ok(Media {
+            url: element.string("url"),
+            href: element.string("href"),
+            stream_id: element.string("streamId"),
+            bitrate: element.optional("bitrate")?,
+            width: element.optional("width")?,
+            height: element.optional("height")?,
+            content: content(element)?,
+            video_codec: element.string("videoCodec"),
+            bootstrap_info_id: element.string("bootstrapInfoId"),
+            best_effort_fetch_info_id: element.string("bestEffortFetchInfoId"),
+            cue_info_id: element.string("cueInfoId"),
+            drm_header_id: element.string("drmAdditionalHeaderId"),
+            drm_header_set_id: element.string("drmAdditionalHeaderSetId"),
+            groupspec: element.string("groupspec"),
+            multicast_stream_name: element.string("multicastStreamName"),
+            metadata: self.first(element, "metadata"),
+            xmp_metadata: self.first(element, "xmpMetadata"),
+            moov: self.first(element, "moov"),
+        })
+    }
+}
+
+fn content(element: &Element) -> Result<Content, Fault> {
+    Ok(Content {
+        media_type: element.optional("type")?,
+        alternate: element.optional("alternate")?.unwrap_or(false),
+        label: element.string("label"),
+        lang: element.string("lang"),
+        audio_codec: element.string("audioCodec"),
+    })
+}
+
+fn bootstrap_info(element: &Element) -> Result<BootstrapInfo, Fault> {
+    let url = element.string("url");
+    Ok(BootstrapInfo {
+        id: element.string("id"),
+        profile: element.string("profile"),
+        fragment_duration: element.optional("fragmentDuration")?,
+        segment_duration: element.optional("segmentDuration")?,
+        data: element
+            .value()
+            .or_else(|fault| url.as_ref().map(|_| None).ok_or(fault))?,
+        url,
+    })
+}
+
+fn best_effort(element: &Element) -> Result<BestEffortFetchInfo, Fault> {
+    Ok(BestEffortFetchInfo {
+        id: element.string("id"),
+        fragment_duration: element.optional("fragmentDuration")?,
+        segment_duration: element.optional("segmentDuration")?,
+    })
+}
+
+fn dvr_info(element: &Element) -> Result<DvrInfo, Fault> {
+    Ok(DvrInfo {
+        id: element.string("id"),
+        url: element.string("url"),
+        window_duration: element.limit("windowDuration")?,
+        begin_offset: element.limit("beginOffset")?,
+        end_offset: element.limit("endOffset")?,
+        offline: element.optional("offline")?.unwrap_or(false),
+    })
+}
+
+fn cue(element: &Element) -> Result<Cue, Fault> {
+    Ok(Cue {
+        id: element.string("id").unwrap_or_default(),
+        cue_type: element.string("type").unwrap_or_default(),
+        time: element.required("time")?,
+        duration: element.optional("duration")?.unwrap_or_default(),
+        program_id: element.string("programId"),
+        avail_num: element.optional("availNum")?,
+        avails_expected: element.optional("availsExpected")?,
+    })
+}
+
+fn timecode(element: &Element) -> Result<Timecode, Fault> {
+    Ok(Timecode {
+        timestamp: element.required("timestamp")?,
+        smpte: element.required("smpte")?,
+        date: element.string("date"),
+        timezone: element.string("timezone"),
+    })
+}
