@@ -13,10 +13,12 @@ pub mod format;
 
 #[cfg(feature = "plugin")]
 mod common;
+#[cfg(feature = "plugin")]
+mod f4vmux;
 
 #[cfg(feature = "plugin")]
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
-    let _ = plugin;
+    f4vmux::register(plugin)?;
     Ok(())
 }
 

@@ -4,3 +4,53 @@
 
 pub(crate) mod afra;
 pub mod bootstrap;
+pub(crate) mod boxes;
+mod layout;
+pub(crate) mod mux;
+
+use super::FourCc;
+use super::boxes::BoxError;
+use super::bytes::Truncated;
+
+/// Why data could not be read as F4V.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A structure holds less than its sizes and counts promise.
+    #[error("it holds less than its sizes and counts promise")]
+    Truncated,
+    /// The box of this name is not where it has to be.
+    #[error("it has no '{0}' box")]
+    Missing(FourCc),
+    /// What the text names contradicts the specification or the rest of the file.
+    #[error("it has an invalid {0}")]
+    Invalid(&'static str),
+    /// A sample cannot be decrypted, for the reason given.
+    #[error("a sample cannot be decrypted: {0}")]
+    Encrypted(String),
+    /// The error lies inside the box of this name.
+    #[error("in '{0}', {1}")]
+    Within(FourCc, Box<Error>),
+}
+
+impl Error {
+    fn within(self, kind: FourCc) -> Self {
+        Self::Within(kind, Box::new(self))
+    }
+}
+
+impl From<Truncated> for Error {
+    fn from(_: Truncated) -> Self {
+        Self::Truncated
+    }
+}
+
+impl From<BoxError> for Error {
+    fn from(error: BoxError) -> Self {
+        match error {
+            BoxError::HeaderCut => Self::Truncated,
+            BoxError::TooSmall(kind) => Self::Invalid("size").within(kind),
+            BoxError::BodyCut(kind) => Self::Truncated.within(kind),
+        }
+    }
+}

@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What has arrived on the sink pads and is not written yet.
+
+use super::streams::{Note, Segment};
+use crate::format::f4v::mux::{Frame, Kind};
+use crate::format::interleave::Interleaver;
+
+/// The least that a frame weighs. It costs more than its bytes, and can pin a far larger block.
+const LEAST_WEIGHT: usize = 8 << 10;
+
+#[derive(Debug)]
+pub(super) enum Item {
+    Frame(Frame),
+    Note(Box<Note>),
+}
+
+impl Item {
+    fn outlives_a_flush(&self) -> bool {
+        matches!(self, Self::Note(note) if !matches!(**note, Note::End))
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Lane {
+    /// `None` once it is released.
+    pub pad: Option<gst::Pad>,
+    pub kind: Kind,
+    pub flushing: bool,
+    /// A stream has been announced on it.
+    pub started: bool,
+    /// Upstream has been asked whether it is live.
+    pub probed: bool,
+    /// `None` if it is not in time.
+    pub segment: Option<Segment>,
+    pub sample_rate: Option<u32>,
+}
+
+#[derive(Debug)]
+pub(super) struct Inbox {
+    /// Indexed by track, as the interleaver's are.
+    pub lanes: Vec<Lane>,
+    pub interleaver: Interleaver<Item>,
+    /// In order, for the writing thread to take.
+    ready: Vec<(usize, Item)>,
+    pub ready_weight: usize,
+    /// How many items have become ready.
+    pub released: u64,
+    /// The element is PAUSED or PLAYING.
+    pub active: bool,
+    /// An error once the writing thread has stopped, which the sink pads return.
+    pub flow: Result<(), gst::FlowError>,
+    /// Why the output is being finished early.
+    pub failure: Option<gst::ErrorMessage>,
+    /// There has been a frame or an EOS, so that an output is owed.
+    pub fed: bool,
+    pub eos_seqnum: Option<gst::Seqnum>,
+    /// A seek is on its way upstream, so what arrives may be from before it.
+    pub seeking: bool,
+    /// The output is being flushed, and will start afresh.
+    pub restarting: bool,
+}
+
+impl Inbox {
+    pub fn new(active: bool) -> Self {
+        Self {
+            lanes: Vec::new(),
+            interleaver: Interleaver::default(),
+            ready: Vec::new(),
+            ready_weight: 0,
+            released: 0,
+            active,
+            flow: Ok(()),
+            failure: None,
+            fed: false,
+            eos_seqnum: None,
+            seeking: false,
+            restarting: false,
+        }
+    }
+
+    /// Forgets all but the pads.
+    pub fn reset(&mut self, active: bool) {
+        for lane in std::mem::replace(self, Self::new(active)).lanes {
+            lane.pad
+                .into_iter()
+                .for_each(|pad| self.open(pad, lane.kind));
+        }
+    }
+
+    pub fn open(&mut self, pad: gst::Pad, kind: Kind) {
+        let track = self.interleaver.add_lane(kind.is_sparse());
+        self.lanes.push(Lane {
+            pad: Some(pad.clone()),
+            kind,
+            flushing: false,
+            started: false,
+            probed: false,
+            segment: None,
+            sample_rate: None,
+        });
+        // Ahead of all that waits, so that the writer knows to expect the track.
+        self.ready
+            .push((track, Item::Note(Box::new(Note::Open(pad, kind)))));
+    }
+
+    pub fn track_of(&self, pad: &gst::Pad) -> Option<usize> {
+        self.lanes
+            .iter()
+            .position(|lane| lane.pad.as_ref() == Some(pad))
+    }
+
+    pub fn push_frame(&mut self, track: usize, frame: Frame) {
+        let (time, weight) = (frame.dts.or(frame.pts), frame.data.len().max(LEAST_WEIGHT));
+        self.interleaver
+            .push(track, time, weight, Item::Frame(frame));
+        self.fed = true;
+    }
+
+    pub fn push_note(&mut self, track: usize, note: Note) {
+        self.interleaver
+            .push(track, None, 0, Item::Note(Box::new(note)));
+    }
+
+    /// Has the output finished with what has arrived, and then the error posted.
+    pub fn fail(&mut self, error: gst::ErrorMessage) {
+        if self.flow.is_ok() {
+            self.failure.get_or_insert(error);
+            self.end_all();
+        }
+    }
+
+    pub fn end(&mut self, track: usize) {
+        if !self.interleaver.has_ended(track) {
+            self.push_note(track, Note::End);
+            self.interleaver.end(track);
+        }
+    }
+
+    pub fn end_all(&mut self) {
+        (0..self.lanes.len()).for_each(|track| self.end(track));
+    }
+
+    /// The lanes that have not ended.
+    pub fn running(&self) -> impl Iterator<Item = (usize, &Lane)> {
+        self.lanes
+            .iter()
+            .enumerate()
+            .filter(|&(track, _)| !self.interleaver.has_ended(track))
+    }
+
+    /// Makes ready all that is certain to come next.
+    pub fn release(&mut self) {
+        while let Some((track, weight, item)) =
+            (!self.seeking).then(|| self.interleaver.pop()).flatten()
+        {
+            self.ready.push((track, item));
+            self.ready_weight += weight;
+            self.released += 1;
+        }
+    }
+
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    /// Whether what is ready is all that there will be.
+    pub fn is_complete(&self) -> bool {
+        (self.fed || self.failure.is_some()) && !self.seeking && self.running().next().is_none()
+    }
+
+    /// Exchanges what is ready for the empty `batch`.
+    pub fn take_ready(&mut self, batch: &mut Vec<(usize, Item)>) {
+        std::mem::swap(&mut self.ready, batch);
+        self.ready_weight = 0;
+    }
+
+    pub fn flush(&mut self, track: usize) {
+        self.interleaver.rewind(track, Item::outlives_a_flush);
+    }
+
+    /// Drops what was ready for an output that has been discarded. True if there is to be another.
+    pub fn restart(&mut self) -> bool {
+        self.ready.retain(|(_, item)| item.outlives_a_flush());
+        (self.ready_weight, self.fed, self.restarting, self.flow) = (0, false, false, Ok(()));
+        for track in 0..self.lanes.len() {
+            if self.interleaver.has_ended(track) {
+                self.push_note(track, Note::End);
+            }
+        }
+        self.active
+    }
+}

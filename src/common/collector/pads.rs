@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes and releases the pads, and handles seeks and flushes.
+//!
+//! A flush of every audio and video pad, or any flush that answers a seek from downstream,
+//! discards the output and starts it afresh. A flush of only some pads drops what they have
+//! queued, and the output goes on.
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::{CAT, Collecting, Collector, sink, task};
+use crate::common::media;
+
+/// The pads of one run, released ones included.
+const MAX_TRACKS: usize = 256;
+
+pub(super) fn number(name: &str) -> Option<u32> {
+    name.rsplit_once('_')?.1.parse().ok()
+}
+
+impl Collector {
+    pub fn request_pad<T: Collecting>(
+        imp: &T,
+        template: &gst::PadTemplate,
+        name: Option<&str>,
+    ) -> Option<gst::Pad> {
+        let (element, kind) = (imp.obj(), media::kind_of(template)?);
+        let named = |number: u32| template.name_template().replace("%u", &number.to_string());
+        let is_free = |name: &String| element.static_pad(name).is_none();
+        let name = match name.and_then(number) {
+            Some(number) => Some(named(number)).filter(is_free)?,
+            None => (0..).map(named).find(is_free)?,
+        };
+        let pad = gst::Pad::builder_from_template(template)
+            .name(name)
+            .flags(gst::PadFlags::ACCEPT_INTERSECT)
+            .chain_function(|pad, parent, buffer| {
+                T::catch_panic_pad_function(
+                    parent,
+                    || Err(gst::FlowError::Error),
+                    |imp| sink::chain(imp, pad, [buffer]),
+                )
+            })
+            .chain_list_function(|pad, parent, list| {
+                T::catch_panic_pad_function(
+                    parent,
+                    || Err(gst::FlowError::Error),
+                    |imp| sink::chain(imp, pad, list.iter_owned()),
+                )
+            })
+            .event_function(|pad, parent, event| {
+                T::catch_panic_pad_function(parent, || false, |imp| sink::event(imp, pad, event))
+            })
+            // Nothing downstream has a say in how frames are allocated.
+            .query_function(|pad, parent, query| match query.view() {
+                gst::QueryView::Drain(_) => true,
+                _ => !query.is_serialized() && gst::Pad::query_default(pad, parent, query),
+            })
+            .build();
+
+        let mut inbox = imp.collector().inbox();
+        if inbox.lanes.len() >= MAX_TRACKS {
+            gst::error!(CAT, imp = imp, "There is a limit of {MAX_TRACKS} pads");
+            return None;
+        }
+        inbox.open(pad.clone(), kind);
+        drop(inbox);
+        if element.add_pad(&pad).is_err() {
+            imp.collector().close(&pad);
+            return None;
+        }
+        Some(pad)
+    }
+
+    pub fn release_pad<T: Collecting>(imp: &T, pad: &gst::Pad) {
+        imp.collector().close(pad);
+        if let Err(error) = pad
+            .set_active(false)
+            .and_then(|()| imp.obj().remove_pad(pad))
+        {
+            gst::warning!(CAT, obj = pad, "Could not remove the pad: {error}");
+        }
+    }
+
+    /// Ends the pad's track. What it has queued is still written.
+    fn close(&self, pad: &gst::Pad) {
+        let mut inbox = self.inbox();
+        if let Some(track) = inbox.track_of(pad) {
+            inbox.lanes[track].pad = None;
+            inbox.end(track);
+            inbox.release();
+        }
+        if !inbox.active {
+            inbox.reset(false);
+        }
+        self.wake_all();
+    }
+}
+
+pub(super) fn source_pad<T: Collecting>(template: &gst::PadTemplate) -> gst::Pad {
+    gst::Pad::builder_from_template(template)
+        .flags(gst::PadFlags::FIXED_CAPS)
+        .event_function(|pad, parent, event| {
+            T::catch_panic_pad_function(
+                parent,
+                || false,
+                |imp| match event.view() {
+                    gst::EventView::Seek(_) => imp.collector().seek(event),
+                    _ => gst::Pad::event_default(pad, parent, event),
+                },
+            )
+        })
+        // Upstream's bytes are not the output's.
+        .query_function(|pad, parent, query| {
+            let format = match query.view() {
+                gst::QueryView::Position(query) => query.format(),
+                gst::QueryView::Duration(query) => query.format(),
+                gst::QueryView::Seeking(query) => query.format(),
+                gst::QueryView::Uri(_) | gst::QueryView::Scheduling(_) => return false,
+                _ => gst::Format::Time,
+            };
+            format == gst::Format::Time && gst::Pad::query_default(pad, parent, query)
+        })
+        .build()
+}
+
+impl Collector {
+    /// Passes a forward seek in time to every input.
+    fn seek(&self, event: gst::Event) -> bool {
+        let gst::EventView::Seek(seek) = event.view() else {
+            return false;
+        };
+        let (rate, flags, _, start, ..) = seek.get();
+        if start.format() != gst::Format::Time || rate < 0.0 {
+            return false;
+        }
+        let mut inbox = self.inbox();
+        inbox.seeking = flags.contains(gst::SeekFlags::FLUSH);
+        let pads: Vec<_> = inbox
+            .lanes
+            .iter()
+            .filter_map(|lane| lane.pad.clone())
+            .collect();
+        drop(inbox);
+
+        let accepted = pads
+            .iter()
+            .filter(|pad| pad.push_event(event.clone()))
+            .count();
+
+        let mut inbox = self.inbox();
+        inbox.seeking = false;
+        inbox.release();
+        self.wake_all();
+        accepted > 0
+    }
+
+    pub(super) fn flush_start(&self, pad: &gst::Pad, event: gst::Event) {
+        let mut inbox = self.inbox();
+        let Some(track) = inbox.track_of(pad) else {
+            return;
+        };
+        inbox.lanes[track].flushing = true;
+        inbox.flush(track);
+        let fed = || {
+            inbox
+                .lanes
+                .iter()
+                .filter(|lane| lane.pad.is_some() && lane.started)
+        };
+        let has_media = fed().any(|lane| !lane.kind.is_sparse());
+        let all_flush = fed().all(|lane| lane.flushing || (has_media && lane.kind.is_sparse()));
+        let restarts = inbox.active && (inbox.seeking || all_flush);
+        self.wake_all();
+        drop(inbox);
+
+        if restarts {
+            let _control = self.control.lock().unwrap();
+            if !std::mem::replace(&mut self.inbox().restarting, true) {
+                self.wake_all();
+                self.srcpad.push_event(event);
+            }
+        }
+    }
+
+    pub(super) fn flush_stop<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) {
+        let this = imp.collector();
+        let _control = this.control.lock().unwrap();
+        if this.inbox().restarting {
+            // Waits for the writing thread, which the start of the flush has let go.
+            let _ = this.srcpad.pause_task();
+            this.writer.lock().unwrap().discard();
+            this.srcpad.push_event(event);
+            if this.inbox().restart() && task::start(imp).is_err() {
+                gst::element_imp_error!(
+                    imp,
+                    gst::CoreError::Thread,
+                    ("Could not restart the writing thread")
+                );
+            }
+        }
+        let mut inbox = this.inbox();
+        if let Some(track) = inbox.track_of(pad) {
+            inbox.flush(track);
+            inbox.lanes[track].flushing = false;
+        }
+    }
+}

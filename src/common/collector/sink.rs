@@ -1,0 +1,212 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What happens in the sink pads' own threads: buffers and events go into the inbox.
+
+use std::sync::MutexGuard;
+use std::time::{Duration, Instant};
+
+use gst::prelude::*;
+
+use super::inbox::Inbox;
+use super::streams::{Note, Segment};
+use super::task::BATCH_WEIGHT;
+use super::{CAT, Collecting, Collector};
+use crate::common::media;
+use crate::format::f4v::mux::Kind;
+use crate::format::time::Nanos;
+
+/// How far one pad may get ahead of another: 32 MB, or 4096 small frames.
+const MAX_LANE_WEIGHT: usize = 32 << 20;
+/// How far the pads together may get ahead of the writing thread.
+const MAX_READY_WEIGHT: usize = 2 * BATCH_WEIGHT;
+/// How long a pad that is that far ahead waits for any sign of life from those behind.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub(super) fn chain<T: Collecting>(
+    imp: &T,
+    pad: &gst::Pad,
+    buffers: impl IntoIterator<Item = gst::Buffer>,
+) -> Result<gst::FlowSuccess, gst::FlowError> {
+    let this = imp.collector();
+    let (mut inbox, mut track) = this.admit(this.inbox(), pad)?;
+    if !std::mem::replace(&mut inbox.lanes[track].probed, true) {
+        drop(inbox);
+        let latency = live_latency(pad);
+        (inbox, track) = this.admit(this.inbox(), pad)?;
+        latency
+            .into_iter()
+            .for_each(|latency| inbox.interleaver.set_live(track, latency));
+    }
+
+    let mut reached = None;
+    for buffer in buffers {
+        let lane = &inbox.lanes[track];
+        // Empty text clears the screen; anything else that is empty only marks time.
+        let is_gap = buffer.size() == 0 && lane.kind != Kind::Text;
+        let Some(frame) = media::frame(buffer, lane.segment.as_ref(), lane.sample_rate) else {
+            let text = format!("On pad {}, a buffer cannot be read", pad.name());
+            inbox.fail(gst::error_msg!(gst::ResourceError::Read, ("{text}")));
+            break;
+        };
+        reached = reached.max(frame.pts);
+        match frame.dts.or(frame.pts) {
+            _ if !is_gap => inbox.push_frame(track, frame),
+            Some(time) => inbox.interleaver.advance(track, time),
+            None => {}
+        }
+    }
+    this.release(&mut inbox);
+    this.wait_for_room(inbox, pad)?;
+    reached.into_iter().for_each(|time| imp.progress(pad, time));
+    Ok(gst::FlowSuccess::Ok)
+}
+
+fn live_latency(pad: &gst::Pad) -> Option<Nanos> {
+    let mut query = gst::query::Latency::new();
+    let (live, latency, _) = pad.peer_query(&mut query).then(|| query.result())?;
+    live.then(|| media::nanos(latency))
+}
+
+pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -> bool {
+    let this = imp.collector();
+    match event.view() {
+        gst::EventView::FlushStart(_) => this.flush_start(pad, event),
+        gst::EventView::FlushStop(_) => {
+            Collector::flush_stop(imp, pad, event);
+            imp.progress(pad, Nanos::MIN);
+        }
+        view => {
+            let mut inbox = this.inbox();
+            let Some(track) = inbox.track_of(pad) else {
+                return false;
+            };
+            if let Err(text) = take_event(&mut inbox, track, &view) {
+                inbox.fail(gst::error_msg!(
+                    gst::StreamError::Format,
+                    ("On pad {}, {text}", pad.name())
+                ));
+            }
+            this.release(&mut inbox);
+            drop(inbox);
+            if matches!(view, gst::EventView::StreamStart(_)) {
+                imp.progress(pad, Nanos::MIN);
+            }
+        }
+    }
+    true
+}
+
+fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result<(), String> {
+    let lane = &mut inbox.lanes[track];
+    lane.started = true;
+    match event {
+        gst::EventView::Caps(event) => {
+            let format = event
+                .caps()
+                .structure(0)
+                .ok_or("a codec")
+                .and_then(media::format);
+            let format = format.map_err(|missing| format!("the caps lack {missing}"))?;
+            lane.sample_rate = format.sound.map(|sound| sound.rate);
+            inbox.push_note(track, Note::Format(format));
+        }
+        gst::EventView::Segment(event) => {
+            let segment: Option<&Segment> = event.segment().downcast_ref();
+            if event.segment().rate() < 0.0 {
+                return Err("the stream plays backwards, and cannot be stored".into());
+            }
+            lane.segment = segment.cloned();
+            inbox.push_note(track, Note::Segment(segment.cloned().unwrap_or_default()));
+        }
+        gst::EventView::Gap(event) => {
+            let (start, duration) = event.get();
+            let end = start.saturating_add(duration.unwrap_or_default());
+            if let Some(end) = lane
+                .segment
+                .as_ref()
+                .and_then(|segment| media::running_time(segment, end))
+            {
+                inbox.interleaver.advance(track, end);
+            }
+        }
+        gst::EventView::Tag(event) => inbox.push_note(track, Note::Tags(event.tag_owned())),
+        gst::EventView::Toc(event) => inbox.push_note(track, Note::Toc(event.toc_owned().0)),
+        gst::EventView::Eos(event) => {
+            (inbox.fed, inbox.eos_seqnum) = (true, Some(event.seqnum()));
+            inbox.end(track);
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+impl Collector {
+    /// The pad's track, if it may add to it. While the output is being finished after a failure,
+    /// this waits, so that upstream's error does not bring the pipeline down first.
+    fn admit<'a>(
+        &self,
+        mut inbox: MutexGuard<'a, Inbox>,
+        pad: &gst::Pad,
+    ) -> Result<(MutexGuard<'a, Inbox>, usize), gst::FlowError> {
+        loop {
+            let track = inbox
+                .track_of(pad)
+                .filter(|&track| inbox.active && !inbox.lanes[track].flushing);
+            let track = track.ok_or(gst::FlowError::Flushing)?;
+            if !inbox.restarting {
+                inbox.flow?;
+            }
+            if inbox.failure.is_none() {
+                return match inbox.interleaver.has_ended(track) {
+                    true => Err(gst::FlowError::Eos),
+                    false => Ok((inbox, track)),
+                };
+            }
+            inbox = self.has_room.wait(inbox).unwrap();
+        }
+    }
+
+    /// Makes ready what can be, and wakes the writing thread if it has news: the first of a
+    /// batch, a full batch, or an end.
+    fn release(&self, inbox: &mut Inbox) {
+        let (had_ready, weight) = (inbox.has_ready(), inbox.ready_weight);
+        inbox.release();
+        let fills = weight < BATCH_WEIGHT && inbox.ready_weight >= BATCH_WEIGHT;
+        let is_ending = inbox.running().all(|(_, lane)| !lane.started);
+        if (inbox.has_ready() && !had_ready) || fills || is_ending {
+            self.has_work.notify_one();
+        }
+    }
+
+    fn wait_for_room(
+        &self,
+        mut inbox: MutexGuard<Inbox>,
+        pad: &gst::Pad,
+    ) -> Result<(), gst::FlowError> {
+        // When the last item became ready, and its number.
+        let mut progress = None;
+        loop {
+            let track;
+            (inbox, track) = self.admit(inbox, pad)?;
+            if inbox.ready_weight > MAX_READY_WEIGHT {
+                progress = None;
+                inbox = self.has_room.wait(inbox).unwrap();
+                continue;
+            }
+            if inbox.interleaver.weight(track) <= MAX_LANE_WEIGHT {
+                return Ok(());
+            }
+            progress.take_if(|&mut (_, released)| released != inbox.released);
+            let (since, _) = *progress.get_or_insert((Instant::now(), inbox.released));
+            match PATIENCE.checked_sub(since.elapsed()) {
+                Some(left) => inbox = self.has_room.wait_timeout(inbox, left).unwrap().0,
+                None => {
+                    gst::info!(CAT, obj = pad, "Going on without the silent pads");
+                    inbox.interleaver.stop_waiting(track);
+                    self.release(&mut inbox);
+                    progress = None;
+                }
+            }
+        }
+    }
+}

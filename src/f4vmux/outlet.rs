@@ -1,0 +1,208 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Carries out the muxer's steps as few large writes, and keeps each until it is known to have
+//! been taken.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::PathBuf;
+
+use bytes::{Bytes, BytesMut};
+use gst::prelude::*;
+
+use super::spool::Spool;
+use crate::common::collector::Failure;
+use crate::format::f4v::mux::Step;
+
+/// Anything shorter is copied together with its neighbours, which costs less than a buffer of its
+/// own. Anything longer is passed on as it came.
+const MAX_COPIED_LEN: usize = 8 << 10;
+const STAGING_LEN: usize = 256 << 10;
+
+enum Pending {
+    /// Pieces that follow one another from an offset.
+    Run(u64, Vec<Bytes>),
+    /// The rest of the spool, from an offset.
+    Spooled(u64),
+}
+
+pub(super) struct Outlet {
+    pad: gst::Pad,
+    spool: Option<Spool>,
+    pending: VecDeque<Pending>,
+    /// The run at the end of the output, which is still growing, and the short pieces after it.
+    run: Vec<Bytes>,
+    run_start: u64,
+    staging: BytesMut,
+    /// The length of the output, once all is written.
+    end: u64,
+    /// Where downstream will put the next byte.
+    position: u64,
+}
+
+fn len_of(pieces: &[Bytes]) -> u64 {
+    pieces.iter().map(|piece| piece.len() as u64).sum()
+}
+
+pub(super) fn can_seek(pad: &gst::Pad) -> bool {
+    let mut query = gst::query::Seeking::new(gst::Format::Bytes);
+    pad.peer_query(&mut query) && query.result().0
+}
+
+impl Outlet {
+    pub fn new(pad: gst::Pad, spool: Option<Spool>) -> Self {
+        let (pending, run, staging) = Default::default();
+        Self {
+            pad,
+            spool,
+            pending,
+            run,
+            run_start: 0,
+            staging,
+            end: 0,
+            position: 0,
+        }
+    }
+
+    /// Fails if the spool does, but still takes the step.
+    pub fn take(&mut self, step: Step) -> Result<(), gst::ErrorMessage> {
+        match (step, &mut self.spool) {
+            (Step::Append(data), _) => self.append(data),
+            (Step::Overwrite(offset, data), _) => {
+                self.close_run();
+                self.pending.push_back(Pending::Run(offset, vec![data]));
+            }
+            (Step::Spool(data), Some(spool)) => spool.write(&data)?,
+            (Step::Unspool, Some(spool)) => {
+                let len = spool.len();
+                self.close_run();
+                self.pending.push_back(Pending::Spooled(self.end));
+                self.end += len;
+                self.run_start = self.end;
+            }
+            (Step::Spool(_) | Step::Unspool, None) => {
+                unreachable!("the options say when there is a spool")
+            }
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, data: Bytes) {
+        self.end += data.len() as u64;
+        if data.len() > MAX_COPIED_LEN {
+            self.close_staging();
+            self.run.push(data);
+            return;
+        }
+        if self.staging.capacity() - self.staging.len() < data.len() {
+            self.close_staging();
+            self.staging = BytesMut::with_capacity(STAGING_LEN);
+        }
+        self.staging.extend_from_slice(&data);
+    }
+
+    fn close_staging(&mut self) {
+        if !self.staging.is_empty() {
+            self.run.push(self.staging.split().freeze());
+        }
+    }
+
+    fn close_run(&mut self) {
+        self.close_staging();
+        if !self.run.is_empty() {
+            let start = std::mem::replace(&mut self.run_start, self.end);
+            self.pending
+                .push_back(Pending::Run(start, std::mem::take(&mut self.run)));
+        }
+    }
+
+    /// Passes everything that is pending to `write`. What that refuses stays pending.
+    fn drain(
+        &mut self,
+        mut write: impl FnMut(u64, &[Bytes]) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        self.close_run();
+        while let Some(next) = self.pending.front_mut() {
+            match next {
+                Pending::Run(offset, pieces) => write(*offset, pieces)?,
+                Pending::Spooled(offset) => {
+                    let block = self
+                        .spool
+                        .as_mut()
+                        .map(Spool::read)
+                        .transpose()?
+                        .unwrap_or_default();
+                    if !block.is_empty() {
+                        let start = std::mem::replace(offset, *offset + block.len() as u64);
+                        self.pending.push_front(Pending::Run(start, vec![block]));
+                        continue;
+                    }
+                }
+            }
+            self.pending.pop_front();
+        }
+        Ok(())
+    }
+
+    /// Pushes everything that is pending downstream.
+    pub fn push(&mut self) -> Result<(), Failure> {
+        let (pad, mut position) = (self.pad.clone(), self.position);
+        let move_to = |offset: u64, position: u64| {
+            if offset != position {
+                let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
+                segment.set_start(gst::format::Bytes::from_u64(offset));
+                pad.push_event(gst::event::Segment::new(&segment));
+            }
+        };
+        let result = self.drain(|offset, pieces| {
+            move_to(offset, position);
+            pad.push_list(
+                pieces
+                    .iter()
+                    .cloned()
+                    .map(gst::Buffer::from_slice)
+                    .collect(),
+            )?;
+            position = offset + len_of(pieces);
+            Ok(())
+        });
+        if result.is_ok() {
+            // Moving also makes filesink write out what it has buffered.
+            move_to(self.end, position);
+            position = self.end;
+        }
+        self.position = position;
+        result
+    }
+
+    /// Whether downstream has taken anything, which it does once it is playing.
+    pub fn has_begun(&self) -> bool {
+        self.position > 0
+    }
+
+    /// The file that the next element writes to, if it is a sink that writes to one.
+    pub fn file(&self) -> Option<PathBuf> {
+        let sink = self.pad.peer()?.parent_element()?;
+        let uri = sink.dynamic_cast_ref::<gst::URIHandler>()?.uri()?;
+        url::Url::parse(&uri)
+            .ok()?
+            .to_file_path()
+            .ok()
+            .filter(|path| path.is_file())
+    }
+
+    /// Writes everything that is pending straight into that file, once the sink has stopped. What
+    /// the sink still has buffered it will write to its own place.
+    pub fn complete(&mut self, path: &std::path::Path) -> Result<(), Failure> {
+        let failed = |error: io::Error| gst::error_msg!(gst::ResourceError::Write, ("{error}"));
+        let mut file = File::options().write(true).open(path).map_err(failed)?;
+        self.drain(|offset, pieces| {
+            file.seek(SeekFrom::Start(offset)).map_err(failed)?;
+            Ok(pieces
+                .iter()
+                .try_for_each(|piece| file.write_all(piece))
+                .map_err(failed)?)
+        })
+    }
+}

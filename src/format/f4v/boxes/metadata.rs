@@ -1,0 +1,156 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Metadata (sections 2.10, 2.14 and 3.1 to 3.3, and `chpl` from version 10.0).
+
+use super::{Handler, Language};
+use crate::format::boxes::{FourCc, children, write_box};
+use crate::format::bytes::Reader;
+use crate::format::f4v::Error;
+use crate::format::f4v::layout::{
+    Atom, Child, Coding, Counted, Extra, Field, Opaque, Rest, Short, layouts,
+};
+use crate::format::outline::Outline;
+
+layouts! {
+    struct Author: b"auth", version 0, flags 0 {
+        language: Language,
+        text: String as Rest,
+    }
+
+    struct Title: b"titl", version 0, flags 0 {
+        language: Language,
+        text: String as Rest,
+    }
+
+    struct Description: b"dscp", version 0, flags 0 {
+        language: Language,
+        text: String as Rest,
+    }
+
+    struct Copyright: b"cprt", version 0, flags 0 {
+        language: Language,
+        text: String as Rest,
+    }
+
+    /// Only a `uuid` box whose body starts with [`Xmp::UUID`] is one.
+    struct Xmp: b"uuid" {
+        _: Xmp::UUID,
+        packet: String as Rest,
+    }
+
+    struct UserData: b"udta" {
+        chapters: Option<Chapters> as Extra,
+        meta: Option<Meta> as Extra,
+    }
+
+    struct Meta: b"meta", version 0, flags 0 {
+        handler: Option<Handler> as Child,
+        items: Option<ItemList> as Child,
+    }
+
+    struct ItemData: b"data" {
+        data_type: u32 => [0; 4],
+        payload: Vec<u8> as Opaque,
+    }
+
+    struct Chapter {
+        /// In units of 100 ns, as every reader takes it, whatever the specification says.
+        timestamp: u64,
+        title: String as Short,
+    }
+}
+
+impl Xmp {
+    pub const UUID: [u8; 16] = 0xbe7acfcb_97a942e8_9c719994_91e3afac_u128.to_be_bytes();
+}
+
+impl ItemData {
+    pub const CUSTOM: u32 = 0;
+    pub const TEXT: u32 = 1;
+    pub const JPEG: u32 = 13;
+    pub const PNG: u32 = 14;
+    pub const INTEGER: u32 = 21;
+}
+
+/// A tag. Cover art can have several values.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Item {
+    pub name: FourCc,
+    pub values: Vec<ItemData>,
+}
+
+/// The specification begins it with a count, which no real file has.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct ItemList {
+    pub items: Vec<Item>,
+}
+
+impl Atom for ItemList {
+    const KIND: FourCc = FourCc(*b"ilst");
+}
+
+impl Field for ItemList {
+    fn read(reader: &mut Reader, _: u8) -> Result<Self, Error> {
+        let items = children(reader.rest()).map(|child| {
+            let child = child?;
+            Ok(Item {
+                name: child.kind,
+                values: Child::read(&mut Reader::new(child.body), 0)?,
+            })
+        });
+        Ok(Self {
+            items: items.collect::<Result<_, Error>>()?,
+        })
+    }
+
+    fn write(&self, out: &mut Vec<u8>, _: u8) {
+        for item in &self.items {
+            write_box(out, &item.name.0, |out| {
+                item.values.iter().for_each(|data| data.write_box(out))
+            });
+        }
+    }
+
+    fn outline(&self) -> Outline {
+        let value = |data: &ItemData| match data.data_type {
+            ItemData::TEXT => Outline::Text(String::from_utf8_lossy(&data.payload).into_owned()),
+            _ => data.outline(),
+        };
+        let item = |item: &Item| {
+            (
+                item.name.to_string(),
+                Outline::List(item.values.iter().map(value).collect()),
+            )
+        };
+        Outline::Record(self.items.iter().map(item).collect())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Chapters {
+    pub chapters: Vec<Chapter>,
+}
+
+impl Atom for Chapters {
+    const KIND: FourCc = FourCc(*b"chpl");
+}
+
+impl Field for Chapters {
+    fn read(reader: &mut Reader, _: u8) -> Result<Self, Error> {
+        let [version, ..] = reader.array::<4>()?;
+        // Version 1, which Nero and FFmpeg write, has a reserved field.
+        reader.take(if version == 0 { 0 } else { 4 })?;
+        Ok(Self {
+            chapters: Counted::<u8>::read(reader, version)?,
+        })
+    }
+
+    fn write(&self, out: &mut Vec<u8>, _: u8) {
+        out.extend([0; 4]);
+        Counted::<u8>::write(&self.chapters, out, 0);
+    }
+
+    fn outline(&self) -> Outline {
+        Outline::record([("chapters", Rest::outline(&self.chapters))])
+    }
+}

@@ -1,0 +1,216 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The file's first boxes, and the movie down to its sample tables (sections 2.1 to 2.7.5).
+
+use super::{Author, Chapters, Copyright, Description, Meta, Title, UserData};
+use super::{MovieExtends, SampleTable};
+use crate::format::boxes::FourCc;
+use crate::format::bytes::{Put, Reader};
+use crate::format::f4v::Error;
+use crate::format::f4v::layout::{Child, Counted, Extra, Field, Rest, Terminated, Wide, layouts};
+use crate::format::outline::Outline;
+
+/// The identity transformation, which is the only one allowed.
+const MATRIX: [u8; 36] = {
+    let mut matrix = [0; 36];
+    (matrix[1], matrix[17], matrix[32]) = (1, 1, 0x40);
+    matrix
+};
+
+layouts! {
+    struct FileType: b"ftyp" {
+        major_brand: FourCc,
+        minor_version: u32,
+        compatible_brands: Vec<FourCc> as Rest,
+    }
+
+    struct ProgressiveDownload: b"pdin", version 0, flags 0 {
+        delays: Vec<RateDelay> as Rest,
+    }
+
+    struct RateDelay {
+        /// Bytes a second.
+        rate: u32,
+        /// Milliseconds.
+        initial_delay: u32,
+    }
+
+    struct Movie: b"moov" {
+        header: MovieHeader as Child,
+        tracks: Vec<Track> as Child,
+        extends: Option<MovieExtends> as Child,
+        author: Option<Author> as Extra,
+        title: Option<Title> as Extra,
+        description: Option<Description> as Extra,
+        copyright: Option<Copyright> as Extra,
+        chapters: Option<Chapters> as Extra,
+        meta: Option<Meta> as Extra,
+        user_data: Option<UserData> as Extra,
+    }
+
+    struct MovieHeader: b"mvhd", version 0, flags 0 {
+        /// Seconds since 1904, as are all dates.
+        creation_time: u64 as Wide,
+        modification_time: u64 as Wide,
+        timescale: u32,
+        duration: u64 as Wide,
+        rate: i32,
+        volume: i16 => [&[0; 10][..], &MATRIX, &[0; 24]].concat(),
+        next_track_id: u32,
+    }
+
+    struct Track: b"trak" {
+        header: TrackHeader as Child,
+        references: Option<TrackReferences> as Child,
+        edits: Option<Edits> as Child,
+        media: Media as Child,
+    }
+
+    struct TrackHeader: b"tkhd", version 0, flags 7 {
+        creation_time: u64 as Wide,
+        modification_time: u64 as Wide,
+        track_id: u32 => [0; 4],
+        /// In the movie's timescale.
+        duration: u64 as Wide => [0; 8],
+        layer: i16,
+        alternate_group: i16,
+        volume: i16 => [&[0; 2][..], &MATRIX].concat(),
+        /// Fixed point, 16.16.
+        width: u32,
+        height: u32,
+    }
+
+    /// From ISO/IEC 14496-12. Section 2.13.1.5 relies on it.
+    struct TrackReferences: b"tref" {
+        hinted: Option<HintedTracks> as Child,
+    }
+
+    struct HintedTracks: b"hint" {
+        track_ids: Vec<u32> as Rest,
+    }
+
+    struct Edits: b"edts" {
+        list: Option<EditList> as Child,
+    }
+
+    struct EditList: b"elst", version 0, flags 0 {
+        entries: Vec<Edit> as Counted<u32>,
+    }
+
+    struct Edit {
+        /// In the movie's timescale.
+        segment_duration: u64 as Wide,
+        /// In the track's timescale, or [`Edit::EMPTY`].
+        media_time: i64 as Wide,
+        media_rate: i16 => [0; 2],
+    }
+
+    struct Media: b"mdia" {
+        header: MediaHeader as Child,
+        handler: Handler as Child,
+        information: MediaInformation as Child,
+    }
+
+    struct MediaHeader: b"mdhd", version 0, flags 0 {
+        creation_time: u64 as Wide,
+        modification_time: u64 as Wide,
+        timescale: u32,
+        duration: u64 as Wide,
+        language: Language => [0; 2],
+    }
+
+    struct Handler: b"hdlr", version 0, flags 0 {
+        _: [0; 4],
+        handler_type: FourCc => [0; 12],
+        name: String as Terminated,
+    }
+
+    struct MediaInformation: b"minf" {
+        video: Option<VideoHeader> as Child,
+        sound: Option<SoundHeader> as Child,
+        hint: Option<HintHeader> as Child,
+        null: Option<NullHeader> as Child,
+        data: Option<DataInformation> as Child,
+        table: SampleTable as Child,
+    }
+
+    struct VideoHeader: b"vmhd", version 0, flags 1 {
+        graphics_mode: u16 => [0; 6],
+    }
+
+    struct SoundHeader: b"smhd", version 0, flags 0 {
+        balance: i16 => [0; 2],
+    }
+
+    #[derive(Default)]
+    struct HintHeader: b"hmhd", version 0, flags 0 {
+        max_pdu_size: u16,
+        avg_pdu_size: u16,
+        max_bit_rate: u32,
+        avg_bit_rate: u32 => [0; 4],
+    }
+
+    struct NullHeader: b"nmhd", version 0, flags 0 {}
+
+    struct DataInformation: b"dinf" {
+        reference: DataReference as Child,
+    }
+
+    /// Written with one entry, since all data is in the file itself.
+    struct DataReference: b"dref", version 0, flags 0 {
+        _: 1u32.to_be_bytes(),
+        url: Option<SameFile> as Child,
+    }
+
+    struct SameFile: b"url ", version 0, flags 1 {}
+}
+
+impl Edit {
+    /// The media time of an edit that shows nothing.
+    pub const EMPTY: i64 = -1;
+}
+
+/// An ISO 639-2/T code, packed as three letters of five bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Language(pub u16);
+
+impl Language {
+    /// Accepts three lower-case letters.
+    pub fn new(code: &str) -> Option<Self> {
+        let valid = code.len() == 3 && code.bytes().all(|letter| letter.is_ascii_lowercase());
+        valid.then(|| {
+            Self(
+                code.bytes()
+                    .fold(0, |bits, letter| bits << 5 | u16::from(letter & 31)),
+            )
+        })
+    }
+
+    pub fn code(self) -> String {
+        [10, 5, 0]
+            .iter()
+            .map(|shift| char::from(0x60 | (self.0 >> shift & 31) as u8))
+            .collect()
+    }
+}
+
+impl Default for Language {
+    /// "und", for undetermined.
+    fn default() -> Self {
+        Self(0x55c4)
+    }
+}
+
+impl Field for Language {
+    fn read(reader: &mut Reader, _: u8) -> Result<Self, Error> {
+        Ok(Self(reader.u16()?))
+    }
+
+    fn write(&self, out: &mut Vec<u8>, _: u8) {
+        out.put_u16(self.0);
+    }
+
+    fn outline(&self) -> Outline {
+        Outline::Text(self.code())
+    }
+}

@@ -1,0 +1,319 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Turns a track's timestamps into ticks that a sample table can hold.
+//!
+//! Each time is worked out from the frame's own timestamp, never by adding up durations, so
+//! nothing drifts. FLV rounds times to milliseconds; a time within one millisecond of where the
+//! frame rate puts it is taken to be there, which restores rates such as 30000/1001 exactly and
+//! keeps the tables short.
+
+use super::{Frame, Kind, Problem};
+use crate::format::codec::Ratio;
+use crate::format::time::Nanos;
+
+/// The longest step between samples. Many readers take durations as signed.
+const MAX_STEP: i64 = i32::MAX as i64;
+const ROUNDING: Nanos = Nanos::from_millis(1);
+/// For a lone frame that says nothing of its duration.
+const DEFAULT_DURATION: Nanos = Nanos::from_millis(40);
+
+/// Where a sample lies.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Timing {
+    /// Ticks since the track's first sample.
+    pub dts: i64,
+    pub composition_offset: i32,
+    /// The sample's own, which holds only if no other follows it.
+    pub duration: u32,
+    /// The decoding time on the common timeline: as given, but never missing and never falling.
+    pub time: Nanos,
+    /// The presentation time on the common timeline.
+    pub pts: Nanos,
+}
+
+#[derive(Debug)]
+pub(super) struct Clock {
+    pub timescale: u32,
+    kind: Kind,
+    /// The ticks in a frame, if that is a constant, whole number.
+    period: Option<i64>,
+    /// The tick of the common timeline at which the first sample is decoded.
+    base: i64,
+    last: Option<Timing>,
+    /// The composition offset of the first sample.
+    delay: i64,
+    /// The ticks that the samples present, less padding.
+    shown: std::ops::Range<i64>,
+    /// The ticks of priming at the start of the track.
+    priming: i64,
+    /// The part of the priming that timestamps do not count.
+    uncounted: i64,
+}
+
+impl Clock {
+    pub fn new(kind: Kind, timescale: u32) -> Self {
+        Self {
+            timescale,
+            kind,
+            period: None,
+            base: 0,
+            last: None,
+            delay: 0,
+            shown: 0..0,
+            priming: 0,
+            uncounted: 0,
+        }
+    }
+
+    pub fn set_frame_rate(&mut self, rate: Option<Ratio>) {
+        self.period = rate.and_then(
+            |Ratio {
+                 numerator,
+                 denominator,
+             }| {
+                let ticks = i64::from(self.timescale) * i64::from(denominator);
+                (ticks % i64::from(numerator) == 0).then(|| ticks / i64::from(numerator))
+            },
+        );
+    }
+
+    /// `now` is how far the other tracks have come, for a frame that has no time.
+    pub fn place(&mut self, frame: &Frame, now: Nanos) -> (Timing, Option<Problem>) {
+        let reorders = self.kind == Kind::Video;
+        let given = if reorders {
+            frame.dts.or(frame.pts)
+        } else {
+            frame.pts.or(frame.dts)
+        };
+        let time = given.unwrap_or_else(|| match self.last {
+            Some(last) if !self.kind.is_sparse() => {
+                self.time_of(last.dts + i64::from(last.duration))
+            }
+            _ => now,
+        });
+        if self.last.is_none() {
+            self.base = time.ticks(self.timescale);
+        }
+
+        let (wanted, previous) = (self.tick_of(time), self.last.map_or(0, |last| last.dts));
+        let step = self.snap(wanted.saturating_sub(previous));
+        let least = i64::from(self.last.is_some() && !self.kind.is_sparse());
+        let dts = previous + step.clamp(least, MAX_STEP);
+        let moved = !(least..=MAX_STEP).contains(&step);
+        let time = self.last.map_or(time, |last| last.time.max(time));
+
+        let (offset, pts) = match frame.pts {
+            _ if !reorders => (0, time),
+            Some(pts) if moved => (self.tick_of(pts).saturating_sub(dts), pts),
+            Some(pts) if self.tick_of(pts) == wanted => (0, pts),
+            Some(pts) => (self.snap(self.tick_of(pts).saturating_sub(dts)), pts),
+            None if given.is_some() => (self.delay, self.time_of(dts + self.delay)),
+            None => (
+                (self.shown.end - dts).max(0),
+                self.time_of(self.shown.end.max(dts)),
+            ),
+        };
+        let timing = Timing {
+            dts,
+            composition_offset: offset.clamp(-MAX_STEP / 2, MAX_STEP / 2) as i32,
+            duration: self.duration(frame, dts - previous),
+            time,
+            pts,
+        };
+        self.record(timing, frame);
+
+        // Video without decoding times steps back whenever frames are reordered.
+        let fell = step < -self.ticks(ROUNDING) && (!reorders || frame.dts.is_some());
+        let problems = [
+            (frame.pts.is_none(), Problem::NoTimestamp),
+            (fell, Problem::TimeFell),
+            (step > MAX_STEP, Problem::HoleTooLong),
+        ];
+        (
+            timing,
+            problems
+                .into_iter()
+                .find_map(|(found, problem)| found.then_some(problem)),
+        )
+    }
+
+    fn duration(&self, frame: &Frame, last_step: i64) -> u32 {
+        let stated = frame
+            .duration
+            .map(|duration| self.snap(self.ticks(duration)));
+        let duration = match (stated.filter(|&ticks| ticks > 0), self.period) {
+            _ if self.kind.is_sparse() => stated.unwrap_or(1),
+            (_, Some(period)) if frame.trim != [Nanos::ZERO; 2] => period,
+            (Some(ticks), _) | (None, Some(ticks)) => ticks,
+            (None, None) if last_step > 0 => last_step,
+            (None, None) => self.ticks(DEFAULT_DURATION),
+        };
+        duration.clamp(1, MAX_STEP) as u32
+    }
+
+    fn record(&mut self, timing: Timing, frame: &Frame) {
+        let duration = i64::from(timing.duration);
+        let [priming, padding] = frame.trim.map(|trim| self.ticks(trim).clamp(0, duration));
+        let pts = timing.dts + i64::from(timing.composition_offset);
+        if self.last.is_none() {
+            self.delay = pts;
+            self.shown = pts..pts;
+        }
+        if priming > 0 && timing.dts <= self.priming {
+            self.priming += priming;
+            // Encoders shorten such a frame, and give it the time of the first sound that is kept.
+            if frame
+                .duration
+                .is_none_or(|stated| self.snap(self.ticks(stated)) < duration)
+            {
+                self.uncounted += priming;
+            }
+        }
+        self.shown = self.shown.start.min(pts)..self.shown.end.max(pts + duration - padding);
+        self.last = Some(timing);
+    }
+
+    /// Rounds to a whole number of frames, if that undoes no more than rounding can have done.
+    fn snap(&self, ticks: i64) -> i64 {
+        let Some(period) = self.period else {
+            return ticks;
+        };
+        let nearest = ticks
+            .saturating_add(period / 2)
+            .div_euclid(period)
+            .saturating_mul(period);
+        let tolerance = self.ticks(ROUNDING).min(period / 4);
+        if nearest.abs_diff(ticks) <= tolerance as u64 {
+            nearest
+        } else {
+            ticks
+        }
+    }
+
+    fn ticks(&self, duration: Nanos) -> i64 {
+        duration.ticks(self.timescale)
+    }
+
+    /// The track's tick at a time of the common timeline.
+    pub fn tick_of(&self, time: Nanos) -> i64 {
+        self.ticks(time)
+            .saturating_sub(self.base)
+            .saturating_add(self.uncounted)
+    }
+
+    pub fn time_of(&self, tick: i64) -> Nanos {
+        Nanos::from_ticks(
+            self.base.saturating_add(tick - self.uncounted),
+            self.timescale,
+        )
+    }
+
+    /// The ticks that are meant to be seen or heard, once there is a sample.
+    pub fn shown(&self) -> Option<std::ops::Range<i64>> {
+        self.last
+            .map(|_| self.shown.start + self.priming..self.shown.end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn clock(kind: Kind, timescale: u32, frames: u64, seconds: u64) -> Clock {
+        let mut clock = Clock::new(kind, timescale);
+        clock.set_frame_rate(Ratio::new(frames, seconds));
+        clock
+    }
+
+    fn at(millis: i64) -> Frame {
+        Frame {
+            pts: Some(Nanos::from_millis(millis)),
+            ..Frame::default()
+        }
+    }
+
+    fn place(clock: &mut Clock, frame: &Frame) -> (i64, Option<Problem>) {
+        let (timing, problem) = clock.place(frame, Nanos::ZERO);
+        (timing.dts, problem)
+    }
+
+    #[test]
+    fn ntsc_times_rounded_to_milliseconds_come_back_exact_for_hours() {
+        let mut clock = clock(Kind::Video, 90_000, 30_000, 1001);
+        for frame in 0..400_000 {
+            assert_eq!(
+                place(&mut clock, &at(frame * 1001 / 30)),
+                (frame * 3003, None)
+            );
+        }
+    }
+
+    #[test]
+    fn a_wrong_frame_rate_moves_no_frame_by_more_than_a_millisecond() {
+        let mut clock = clock(Kind::Audio, 44_100, 44_100, 1024);
+        for millis in (0..10_000).map(|frame| frame * 23) {
+            let (dts, _) = place(&mut clock, &at(millis));
+            assert!(
+                (dts * 1000 - millis * 44_100).abs() <= 44_600,
+                "at {millis} ms"
+            );
+        }
+    }
+
+    #[test]
+    fn a_frame_without_a_time_follows_its_predecessor() {
+        let mut clock = clock(Kind::Video, 1000, 25, 1);
+        place(&mut clock, &at(5000));
+        assert_eq!(
+            place(&mut clock, &Frame::default()),
+            (40, Some(Problem::NoTimestamp))
+        );
+        assert_eq!(place(&mut clock, &at(5080)), (80, None));
+        assert_eq!(clock.shown(), Some(0..120));
+    }
+
+    #[test]
+    fn a_time_that_falls_is_held_until_the_stream_catches_up() {
+        let mut clock = clock(Kind::Audio, 1000, 50, 1);
+        let placed = [0, 20, 5, 60].map(|millis| place(&mut clock, &at(millis)));
+        assert_eq!(
+            placed,
+            [
+                (0, None),
+                (20, None),
+                (21, Some(Problem::TimeFell)),
+                (60, None)
+            ]
+        );
+    }
+
+    #[test]
+    fn reordered_frames_without_decoding_times_keep_their_presentation_times() {
+        let mut clock = clock(Kind::Video, 90_000, 25, 1);
+        for millis in [0, 120, 40, 80, 240, 160, 200] {
+            let (timing, problem) = clock.place(&at(millis), Nanos::ZERO);
+            assert_eq!(
+                (timing.dts + i64::from(timing.composition_offset), problem),
+                (millis * 90, None)
+            );
+        }
+    }
+
+    #[test]
+    fn priming_that_spans_frames_is_kept_but_not_shown() {
+        let mut clock = clock(Kind::Audio, 48_000, 48_000, 1024);
+        let time = |samples| Nanos::from_ticks(samples, 48_000);
+        let frames = [(0, 1024, 0), (0, 1024, 0), (0, 64, 0), (960, 0, 24)];
+        for (index, (pts, priming, padding)) in frames.into_iter().enumerate() {
+            let frame = Frame {
+                pts: Some(time(pts)),
+                duration: Some(time(1024 - priming - padding)),
+                trim: [time(priming), time(padding)],
+                ..Frame::default()
+            };
+            assert_eq!(place(&mut clock, &frame), (index as i64 * 1024, None));
+        }
+        assert_eq!(clock.shown(), Some(2112..4072));
+        assert_eq!(clock.time_of(2112), Nanos::ZERO);
+    }
+}

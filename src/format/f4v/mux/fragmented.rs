@@ -1,0 +1,351 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The layouts that put `moov` ahead of fragments: fragmented, recording and HDS.
+//!
+//! Where the output can seek, `moov` has room after it and is rewritten as tracks and formats turn
+//! up. Where it cannot, `moov` waits until every track's format is known, and is then final.
+//!
+//! A recording hides each `moof` as a `free` box until its samples are written, so a file cut off
+//! at any moment holds only whole fragments. At the end it gets a plain `moov`, and one last write
+//! turns all that lies before that into a single `mdat`.
+
+use std::collections::BTreeMap;
+
+use super::cutter::Role;
+use super::header::{self, Contents, MOVIE_TIMESCALE};
+use super::moof::{FragmentBuilder, Row};
+use super::table::Tables;
+use super::{
+    Codec, Cut, Cutter, Error, Kind, Metadata, Mode, Options, Output, Problem, Sample, Tracks, hds,
+};
+use crate::format::f4v::boxes::*;
+use crate::format::f4v::layout::Atom;
+use crate::format::time::Nanos;
+
+/// The room after `moov` into which it can grow.
+const SPARE: usize = 32 << 10;
+/// How much is held back, where the output cannot seek, for a track whose format is not known.
+const MAX_HELD_LEN: usize = 64 << 20;
+const MAX_HELD_LIVE: Nanos = Nanos::from_millis(5000);
+/// Where a recording's `mdat` header will go.
+const PLACEHOLDER_LEN: usize = 16;
+
+/// The `moov` that is in the output.
+#[derive(Debug)]
+struct Head {
+    position: u64,
+    room: usize,
+    revision: u64,
+    /// For each track, how many descriptions it lists, and whether it says when the track starts.
+    tracks: Vec<(u32, bool)>,
+    origin: Nanos,
+    metadata: Metadata,
+    /// It cannot be rewritten, or has outgrown its room.
+    is_final: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Fragmented {
+    options: Options,
+    cutter: Cutter,
+    /// Complete fragments that are not written yet.
+    cuts: Vec<Cut>,
+    /// The bytes of all samples so far, and the time of the first.
+    received: (usize, Option<Nanos>),
+    head: Option<Head>,
+    written: u32,
+    access_points: BTreeMap<u32, Vec<AccessPoint>>,
+    /// For the final `moov` of a recording.
+    tables: Tables,
+}
+
+impl Fragmented {
+    pub fn new(options: Options, out: &mut Output) -> Self {
+        let interval = options.fragment_duration;
+        let grace = match options.mode {
+            Mode::Recording => Nanos::from_millis(100),
+            // qtdemux adds up durations, and corrects them only when they are further off than this.
+            _ => Nanos::from_millis(1000).max(Nanos(interval.0 / 2)),
+        };
+        if options.mode == Mode::Recording {
+            out.append(header::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
+        }
+        Self {
+            options,
+            cutter: Cutter::new(interval, grace),
+            cuts: Vec::new(),
+            received: (0, None),
+            head: None,
+            written: 0,
+            access_points: BTreeMap::new(),
+            tables: Tables::default(),
+        }
+    }
+
+    pub fn push(
+        &mut self,
+        sample: Sample,
+        tracks: &mut Tracks,
+        out: &mut Output,
+    ) -> Result<(), Error> {
+        let is_video = |track: &super::Track| track.kind == Kind::Video && !track.closed;
+        let role = match tracks.list().iter().position(is_video) {
+            Some(_) if self.options.mode == Mode::Recording => Role::Free,
+            Some(leader) if leader == sample.track => Role::Leads,
+            Some(_) => Role::Follows,
+            None => Role::Free,
+        };
+        let time = sample.timing.time;
+        self.received.0 = self
+            .received
+            .0
+            .saturating_add(sample.data.len() + size_of::<Sample>());
+        let elapsed = time - *self.received.1.get_or_insert(time);
+        self.cutter.push(sample, role, &mut self.cuts);
+
+        let awaits_format = self.head.is_none()
+            && !self.options.seekable
+            && tracks
+                .list()
+                .iter()
+                .any(|track| track.format().is_none() && !track.closed)
+            && self.received.0 < MAX_HELD_LEN
+            && !(self.options.live && elapsed > MAX_HELD_LIVE);
+        if self.cuts.is_empty() || awaits_format {
+            Ok(())
+        } else {
+            self.write_cuts(tracks, out)
+        }
+    }
+
+    pub fn finish(&mut self, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+        self.cutter.finish(&mut self.cuts);
+        let result = self.write_cuts(tracks, out);
+        if self.options.mode == Mode::Recording {
+            let start = header::file_type().len() as u64;
+            let mdat = header::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
+            let movie = header::movie(
+                tracks,
+                Contents::Tables {
+                    tables: &self.tables,
+                    base: 0,
+                },
+            );
+            let mut tail = Vec::new();
+            tracks.metadata.write_after(&movie, &mut tail);
+            out.append(tail);
+            out.overwrite(start, mdat);
+            return result;
+        }
+        self.write_head(tracks, true, out);
+        if self.options.mode == Mode::Fragmented {
+            out.append(self.random_access());
+        }
+        result
+    }
+
+    /// Writes all that can be written, even past an error.
+    fn write_cuts(&mut self, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+        let mut result = tracks.describe_all();
+        if self
+            .head
+            .as_ref()
+            .is_none_or(|head| head.revision != tracks.revision)
+        {
+            self.write_head(tracks, false, out);
+        }
+        for cut in std::mem::take(&mut self.cuts) {
+            self.written = self.written.saturating_add(1);
+            result = result.and(match self.options.mode {
+                Mode::Hds => self.write_hds(cut, tracks, out),
+                _ => self.write_plain(cut, tracks, out),
+            });
+        }
+        result
+    }
+
+    fn write_head(&mut self, tracks: &mut Tracks, finished: bool, out: &mut Output) {
+        let hinted = self.options.mode == Mode::Hds;
+        let mut movie = header::movie(tracks, Contents::Fragments { finished, hinted });
+        if let (Some(extends), false) = (&mut movie.extends, self.options.seekable) {
+            let expected = self
+                .options
+                .duration
+                .map(|duration| duration.ticks(MOVIE_TIMESCALE) as u64);
+            extends.header =
+                expected.map(|fragment_duration| MovieExtendsHeader { fragment_duration });
+        }
+        let mut data = Vec::new();
+        tracks.metadata.write_after(&movie, &mut data);
+
+        let (position, room) = match &mut self.head {
+            None => {
+                let room = data.len() + if self.options.seekable { SPARE } else { 0 };
+                let position = out.position;
+                out.append(header::pad(data.clone(), room).unwrap_or(data));
+                (position, room)
+            }
+            Some(head) => {
+                let Some(data) = header::pad(data, head.room).filter(|_| !head.is_final) else {
+                    (head.revision, head.is_final) = (tracks.revision, true);
+                    if head.metadata != tracks.metadata && self.options.mode != Mode::Recording {
+                        tracks.warn(Problem::MetadataTooLate.into());
+                    }
+                    return;
+                };
+                out.overwrite(head.position, data);
+                (head.position, head.room)
+            }
+        };
+        let listed = |track: &super::Track| (track.descriptions.len() as u32, track.has_samples());
+        self.head = Some(Head {
+            position,
+            room,
+            revision: tracks.revision,
+            tracks: tracks.list().iter().map(listed).collect(),
+            origin: tracks.origin(),
+            metadata: tracks.metadata.clone(),
+            is_final: !self.options.seekable,
+        });
+    }
+
+    /// The sample's row, as far as the `moov` in the output lists its track and format.
+    fn row(&self, sample: &Sample, starts: &[i64]) -> Option<Row> {
+        let &(descriptions, _) = self.head.as_ref()?.tracks.get(sample.track)?;
+        let id = header::track_id(sample.track, self.options.mode == Mode::Hds);
+        let mut row = Row::new(
+            id,
+            sample.description.min(descriptions),
+            sample.timing,
+            sample.flags,
+        );
+        row.dts += starts[sample.track];
+        (descriptions > 0).then_some(row)
+    }
+
+    /// For each track whose start `moov` does not state, the ticks by which it is late.
+    fn starts(&self, tracks: &Tracks) -> Vec<i64> {
+        let start = |(index, track): (usize, &super::Track)| {
+            let head = self.head.as_ref()?;
+            head.tracks
+                .get(index)
+                .filter(|&&(_, has_edits)| !has_edits)?;
+            Some(
+                track
+                    .clock
+                    .as_ref()?
+                    .tick_of(head.origin)
+                    .saturating_neg()
+                    .max(0),
+            )
+        };
+        tracks
+            .list()
+            .iter()
+            .enumerate()
+            .map(|track| start(track).unwrap_or(0))
+            .collect()
+    }
+
+    fn write_hds(&self, cut: Cut, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+        let place = hds::Place {
+            segment: 1,
+            fragment: self.written,
+            position: out.position,
+            zero: self.received.1.unwrap_or_default(),
+            live: self.options.live,
+        };
+        let starts = self.starts(tracks);
+        let undescribed = |sample: &&Sample| {
+            self.row(sample, &starts)
+                .is_none_or(|row| row.description != sample.description)
+        };
+        if let Some(sample) = cut.samples.iter().find(undescribed) {
+            tracks.warn(Problem::OnlyInTags.of(sample.track));
+        }
+        let fragment = hds::fragment(tracks, cut, place, |sample| self.row(sample, &starts))?;
+        fragment
+            .pieces
+            .into_iter()
+            .for_each(|piece| out.append(piece));
+        Ok(())
+    }
+
+    fn write_plain(
+        &mut self,
+        mut cut: Cut,
+        tracks: &Tracks,
+        out: &mut Output,
+    ) -> Result<(), Error> {
+        let is_recording = self.options.mode == Mode::Recording;
+        let starts = self.starts(tracks);
+        let (mut builder, mut offsets, mut result) =
+            (FragmentBuilder::default(), Vec::new(), Ok(()));
+        cut.samples
+            .sort_by_key(|sample| (sample.kind, sample.track));
+        for sample in &cut.samples {
+            // Readers of fragments ignore all descriptions but the first, so once H.264 has
+            // changed, its keyframes carry their own parameter sets.
+            let formats = &tracks.list()[sample.track].descriptions;
+            let in_band = formats.len() > 1
+                && tracks.cipher.is_none()
+                && formats
+                    .iter()
+                    .all(|(format, _)| format.codec == Codec::H264);
+            let row = self.row(sample, &starts);
+            let row = row.filter(|row| in_band || row.description == sample.description);
+            if row.is_none() && !is_recording {
+                result = Err(Error::NotInHeader {
+                    track: sample.track,
+                });
+                continue;
+            }
+            let needs_config = in_band && sample.flags.is_sync();
+            let config = needs_config
+                .then(|| sample.format.in_band_config())
+                .flatten();
+            let config = config.map(|config| builder.append(config));
+            let range = builder.append(sample.data.clone());
+            offsets.push(range.start);
+            if let Some(row) = row {
+                builder.add_sample(
+                    row,
+                    config.map_or(range.start, |config| config.start)..range.end,
+                );
+            }
+        }
+
+        let position = out.position;
+        let mut built = builder.build(self.written, position);
+        if is_recording {
+            built.head[4..8].copy_from_slice(b"free");
+        }
+        out.append(built.head);
+        let base = out.position;
+        built
+            .payload
+            .into_iter()
+            .for_each(|piece| out.append(piece));
+        if is_recording {
+            out.overwrite(position + 4, MovieFragment::KIND.0.to_vec());
+            (cut.samples.iter().zip(offsets))
+                .for_each(|(sample, at)| self.tables.push(sample, base + at));
+        } else {
+            for (track_id, point) in built.access_points {
+                self.access_points.entry(track_id).or_default().push(point);
+            }
+        }
+        result
+    }
+
+    fn random_access(&mut self) -> Vec<u8> {
+        let tracks = std::mem::take(&mut self.access_points).into_iter();
+        let tracks = tracks.map(|(track_id, points)| TrackRandomAccess { track_id, points });
+        let mut index = RandomAccess {
+            tracks: tracks.collect(),
+            offset: RandomAccessOffset { size: 0 },
+        };
+        index.offset.size = index.to_vec().len() as u32;
+        index.to_vec()
+    }
+}

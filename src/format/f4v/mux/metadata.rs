@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a file says about itself, and the limits that chapter 3 puts on that.
+
+use super::{Problem, Warning};
+use crate::format::boxes::FourCc;
+use crate::format::f4v::boxes::*;
+use crate::format::f4v::layout::Atom;
+use crate::format::time::Nanos;
+
+const MAX_TEXT_LEN: usize = 65_535;
+const MAX_XMP_LEN: usize = 64_000_000 - 24;
+const MAX_CHAPTERS: usize = 255;
+const MAX_CHAPTER_TITLE_LEN: usize = 255;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Metadata {
+    /// Seconds since 1970.
+    pub creation_time: i64,
+    pub title: Option<String>,
+    pub author: Option<String>,
+    pub description: Option<String>,
+    pub copyright: Option<String>,
+    pub items: Vec<Item>,
+    pub xmp: Option<String>,
+    /// Starts and titles.
+    pub chapters: Vec<(Nanos, String)>,
+    /// Those starts count from the start of the movie, and are not on the common timeline.
+    pub chapters_count_from_start: bool,
+}
+
+impl Metadata {
+    /// Cuts everything down to what a file can hold, and says what that cost.
+    pub(super) fn limit(&mut self) -> Vec<Warning> {
+        let mut lost = Vec::new();
+        let mut cut = |text: &mut String, len, what| {
+            if text.len() > len {
+                text.truncate(text.floor_char_boundary(len));
+                lost.push(what);
+            }
+        };
+        for text in [
+            &mut self.title,
+            &mut self.author,
+            &mut self.description,
+            &mut self.copyright,
+        ] {
+            text.iter_mut()
+                .for_each(|text| cut(text, MAX_TEXT_LEN, "the end of a very long tag"));
+        }
+        for (_, title) in &mut self.chapters {
+            cut(title, MAX_CHAPTER_TITLE_LEN, "the end of a chapter's title");
+        }
+        self.chapters.sort_by_key(|&(start, _)| start);
+        if self.chapters.len() > MAX_CHAPTERS {
+            self.chapters.truncate(MAX_CHAPTERS);
+            lost.push("chapters past the 255th");
+        }
+        if self.xmp.take_if(|xmp| xmp.len() > MAX_XMP_LEN).is_some() {
+            lost.push("XMP of more than 64 MB");
+        }
+        lost.into_iter()
+            .map(|what| Problem::MetadataTooLarge(what).into())
+            .collect()
+    }
+
+    /// Seconds since 1904.
+    pub(super) fn date(&self) -> u64 {
+        const FROM_1904_TO_1970: i64 = 2_082_844_800;
+        self.creation_time
+            .saturating_add(FROM_1904_TO_1970)
+            .try_into()
+            .unwrap_or(0)
+    }
+
+    /// A movie with this metadata, which shows the part of the common timeline from `origin` on.
+    pub(super) fn movie(&self, header: MovieHeader, tracks: Vec<Track>, origin: Nanos) -> Movie {
+        let language = Language::default();
+        let origin = if self.chapters_count_from_start {
+            Nanos::ZERO
+        } else {
+            origin
+        };
+        // Of the chapters that start before the movie, the last is still running.
+        let passed = self.chapters.partition_point(|&(start, _)| start <= origin);
+        let chapters = self.chapters[passed.saturating_sub(1)..]
+            .iter()
+            .map(|(start, title)| Chapter {
+                timestamp: (*start - origin).ticks(10_000_000).max(0) as u64,
+                title: title.clone(),
+            });
+        // Other programs look for the list nowhere but in udta.
+        let meta = (!self.items.is_empty()).then(|| Meta {
+            handler: Some(Handler {
+                handler_type: FourCc(*b"mdir"),
+                name: String::new(),
+            }),
+            items: Some(ItemList {
+                items: self.items.clone(),
+            }),
+        });
+        Movie {
+            header,
+            tracks,
+            extends: None,
+            author: self.author.clone().map(|text| Author { language, text }),
+            title: self.title.clone().map(|text| Title { language, text }),
+            description: self
+                .description
+                .clone()
+                .map(|text| Description { language, text }),
+            copyright: self
+                .copyright
+                .clone()
+                .map(|text| Copyright { language, text }),
+            chapters: (!self.chapters.is_empty()).then(|| Chapters {
+                chapters: chapters.collect(),
+            }),
+            meta: None,
+            user_data: meta.map(|meta| UserData {
+                chapters: None,
+                meta: Some(meta),
+            }),
+        }
+    }
+
+    /// `moov`, and straight after it the XMP box.
+    pub(super) fn write_after(&self, movie: &Movie, out: &mut Vec<u8>) {
+        movie.write_box(out);
+        if let Some(packet) = self.xmp.clone() {
+            Xmp { packet }.write_box(out);
+        }
+    }
+}

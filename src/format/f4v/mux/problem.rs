@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What can go wrong in writing, in a user's words. Each text follows the name of its track, if
+//! it has one.
+
+use super::tracks::MAX_DESCRIPTIONS;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("a frame came before its format")]
+    NoFormat { track: usize },
+    #[error("a frame is larger than the limit of {limit} bytes")]
+    FrameTooLarge { track: usize, limit: usize },
+    #[error("the format changed to more than the limit of {MAX_DESCRIPTIONS} different ones")]
+    TooManyFormats { track: usize },
+    #[error("the AMF version changed, and a data track has only one")]
+    DataFormatChanged { track: usize },
+    #[error("HDS cannot carry still pictures")]
+    NotInFlv { track: usize },
+    #[error("an HDS segment already has a track of this kind, and can carry only one")]
+    SecondOfKind { track: usize },
+    #[error(
+        "the track began or changed its format after the header was final; \
+         use an output that can seek, or the progressive mode"
+    )]
+    NotInHeader { track: usize },
+    #[error("The system gave no random numbers to encrypt with: {0}")]
+    NoEntropy(String),
+}
+
+impl Error {
+    pub fn track(&self) -> Option<usize> {
+        match *self {
+            Self::NoFormat { track }
+            | Self::FrameTooLarge { track, .. }
+            | Self::TooManyFormats { track }
+            | Self::DataFormatChanged { track }
+            | Self::NotInFlv { track }
+            | Self::SecondOfKind { track }
+            | Self::NotInHeader { track } => Some(track),
+            Self::NoEntropy(_) => None,
+        }
+    }
+}
+
+/// Something that the output is valid in spite of.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Problem {
+    #[error("a frame had no presentation time, and was given one from its neighbours")]
+    NoTimestamp,
+    #[error("time ran backwards, and frames were moved up to keep their order")]
+    TimeFell,
+    #[error("a hole was longer than a sample can last, and the frames after it came early")]
+    HoleTooLong,
+    #[error("a text was cut to the limit of 65535 bytes")]
+    TextTooLong,
+    #[error("no frame arrived")]
+    NoFrames,
+    #[error("the track began or changed after the header was final, and only its FLV tags say so")]
+    OnlyInTags,
+    #[error("the keyframes differ from the first rendition's, so the fragments do not line up")]
+    Misaligned,
+    #[error("F4V has no room for {0}")]
+    MetadataTooLarge(&'static str),
+    #[error("Tags or chapters arrived after the header was final, and are not in the file")]
+    MetadataTooLate,
+    #[error("The input outgrew the room reserved for its index, so moov follows the media")]
+    MoovLast,
+    #[error("The output cannot seek, so the recording stays fragmented")]
+    RecordingStaysFragmented,
+}
+
+impl Problem {
+    pub fn of(self, track: usize) -> Warning {
+        Warning {
+            track: Some(track),
+            problem: self,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Warning {
+    pub track: Option<usize>,
+    pub problem: Problem,
+}
+
+impl From<Problem> for Warning {
+    fn from(problem: Problem) -> Self {
+        Self {
+            track: None,
+            problem,
+        }
+    }
+}

@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The progressive layout: `ftyp`, `pdin`, `moov`, XMP, `mdat`.
+//!
+//! `moov` comes first but is known last. The first megabyte of samples is held back, so a short
+//! file is simply written in order. A longer one goes either straight to the output, behind room
+//! reserved for `moov`, or to a spool that is copied out at the end.
+
+use bytes::Bytes;
+
+use super::header::{self, Contents};
+use super::table::Tables;
+use super::{Kind, Output, Problem, Sample, Step, Tracks};
+use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
+use crate::format::f4v::layout::Atom;
+use crate::format::time::Nanos;
+
+/// Each track has one chunk in every stretch of this length.
+const ROUND: Nanos = Nanos::from_millis(500);
+/// A round ends early at this many bytes, so that input whose time stands still is not hoarded.
+const MAX_ROUND_LEN: usize = 16 << 20;
+const HELD_LEN: u64 = 1 << 20;
+/// The longest duration that room is reserved for. A longer claim is seldom true.
+pub(super) const MAX_RESERVED_DURATION: Nanos = Nanos::from_millis(24 * 3_600_000);
+const MDAT_HEADER_LEN: u64 = 16;
+
+#[derive(Debug)]
+enum Destination {
+    Held(Vec<Bytes>),
+    /// The output, after this many bytes of room.
+    InPlace(usize),
+    Spool,
+}
+
+#[derive(Debug)]
+pub(super) struct Progressive {
+    /// The duration to reserve room for; `None` to spool.
+    reserve_for: Option<Nanos>,
+    destination: Destination,
+    round: Vec<Sample>,
+    round_len: usize,
+    tables: Tables,
+    payload_len: u64,
+    /// When each round starts, and how much of the payload it takes to play it.
+    rounds: Vec<(Nanos, u64)>,
+}
+
+impl Progressive {
+    pub fn new(reserve_for: Option<Nanos>) -> Self {
+        Self {
+            reserve_for,
+            destination: Destination::Held(Vec::new()),
+            round: Vec::new(),
+            round_len: 0,
+            tables: Tables::default(),
+            payload_len: 0,
+            rounds: Vec::new(),
+        }
+    }
+
+    pub fn push(&mut self, sample: Sample, tracks: &Tracks, out: &mut Output) {
+        let over = |first: &Sample| sample.timing.time - first.timing.time >= ROUND;
+        if self.round.first().is_some_and(over) || self.round_len > MAX_ROUND_LEN {
+            self.write_round(out);
+            if self.payload_len > HELD_LEN {
+                self.stop_holding(tracks, out);
+            }
+        }
+        self.round_len += sample.data.len() + size_of::<Sample>();
+        self.round.push(sample);
+    }
+
+    fn write_round(&mut self, out: &mut Output) {
+        let Some(start) = self.round.first().map(|first| first.timing.time) else {
+            return;
+        };
+        self.round.sort_by_key(|sample| (sample.kind, sample.track));
+        for sample in self.round.drain(..) {
+            self.tables.push(&sample, self.payload_len);
+            self.payload_len += sample.data.len() as u64;
+            match &mut self.destination {
+                // A copy, since a frame can pin far more of its source than its own size.
+                Destination::Held(held) => held.push(Bytes::copy_from_slice(&sample.data)),
+                Destination::InPlace(_) => out.append(sample.data),
+                Destination::Spool => out.steps.push(Step::Spool(sample.data)),
+            }
+        }
+        self.round_len = 0;
+        self.rounds.push((start, self.payload_len));
+    }
+
+    fn stop_holding(&mut self, tracks: &Tracks, out: &mut Output) {
+        let Destination::Held(held) = &mut self.destination else {
+            return;
+        };
+        let held = std::mem::take(held);
+        let Some(duration) = self.reserve_for else {
+            out.steps.extend(held.into_iter().map(Step::Spool));
+            self.destination = Destination::Spool;
+            return;
+        };
+        let room = self.room_for(duration, tracks);
+        out.append(header::pad(Vec::new(), room).unwrap_or_default());
+        // Until its size is known, the box runs to the end of the file.
+        out.append([header::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
+        held.into_iter().for_each(|data| out.append(data));
+        self.destination = Destination::InPlace(room);
+    }
+
+    /// Enough for every sample to need an entry of its own in each table, at the highest of the
+    /// frame rates stated and seen so far, for a tenth more than `duration`.
+    fn room_for(&self, duration: Nanos, tracks: &Tracks) -> usize {
+        /// For metadata, descriptions and tracks that turn up later.
+        const SPARE: usize = 32 << 10;
+        /// An entry in each of `stsc` and `co64`.
+        const CHUNK_LEN: f64 = 20.0;
+        const HIGHEST_RATE: f64 = 250.0;
+
+        let elapsed = match self.rounds[..] {
+            [(first, _), .., (last, _)] => (last - first).max(Nanos::ZERO) + ROUND,
+            _ => ROUND,
+        };
+        let per_second = tracks.list().iter().enumerate().map(|(index, track)| {
+            let (sample_len, usual_rate) = match track.kind {
+                Kind::Video => (22.0, 60.0),
+                Kind::Audio => (12.0, 47.0),
+                Kind::Text | Kind::Data => (12.0, 2.0),
+            };
+            let seen = self
+                .tables
+                .get(index)
+                .map_or(0.0, |table| table.len() as f64 / elapsed.seconds());
+            let stated = track.format().and_then(|format| format.frame_rate);
+            let stated = stated.map(|rate| f64::from(rate.numerator) / f64::from(rate.denominator));
+            let rate = seen.max(stated.unwrap_or(usual_rate)).min(HIGHEST_RATE);
+            rate * sample_len + CHUNK_LEN / ROUND.seconds()
+        });
+        let tables = per_second.sum::<f64>() * duration.seconds() * 1.1;
+        (self.head(tracks, 0).len() + tables as usize + SPARE).next_multiple_of(4096)
+    }
+
+    pub fn finish(&mut self, tracks: &mut Tracks, out: &mut Output) {
+        self.write_round(out);
+        let start = header::file_type().len() as u64;
+        if let Destination::InPlace(room) = self.destination {
+            let base = start + room as u64 + MDAT_HEADER_LEN;
+            out.overwrite(
+                base - MDAT_HEADER_LEN,
+                header::wide_mdat_header(self.payload_len),
+            );
+            match header::pad(self.head(tracks, base), room) {
+                Some(head) => out.overwrite(start, head),
+                None => {
+                    tracks.warn(Problem::MoovLast.into());
+                    let mut tail = Vec::new();
+                    self.write_movie(tracks, base, &mut tail);
+                    out.append(tail);
+                }
+            }
+            return;
+        }
+
+        // The offsets depend on the length of the head, which grows if they come to need 64 bits.
+        let mdat = header::box_header(b"mdat", self.payload_len);
+        let mut head = Vec::new();
+        loop {
+            let assumed = head.len();
+            head = self.head(tracks, start + (assumed + mdat.len()) as u64);
+            if head.len() == assumed {
+                break;
+            }
+        }
+        out.append(head);
+        out.append(mdat);
+        match &mut self.destination {
+            Destination::Held(held) => held.drain(..).for_each(|data| out.append(data)),
+            _ => out.steps.push(Step::Unspool),
+        }
+    }
+
+    /// What lies between `ftyp` and `mdat`, for a payload that starts at `base`.
+    fn head(&self, tracks: &Tracks, base: u64) -> Vec<u8> {
+        let mut head = self.download_delays(base).to_vec();
+        self.write_movie(tracks, base, &mut head);
+        head
+    }
+
+    fn write_movie(&self, tracks: &Tracks, base: u64, out: &mut Vec<u8>) {
+        let movie = header::movie(
+            tracks,
+            Contents::Tables {
+                tables: &self.tables,
+                base,
+            },
+        );
+        tracks.metadata.write_after(&movie, out);
+    }
+
+    /// How long to wait before playing, at a few rates around the file's own, so that each round
+    /// has arrived when it is due.
+    fn download_delays(&self, base: u64) -> ProgressiveDownload {
+        let (Some(&(start, _)), Some(&(last, _))) = (self.rounds.first(), self.rounds.last())
+        else {
+            return ProgressiveDownload { delays: Vec::new() };
+        };
+        let average = self.payload_len as f64 / ((last - start).max(Nanos::ZERO) + ROUND).seconds();
+        let delays = [0.5, 0.75, 1.0, 1.5, 2.0, 4.0].map(|factor| {
+            let rate = ((average * factor) as u32).max(1);
+            let lateness = |&(due, len): &(Nanos, u64)| {
+                (base + len) as f64 / f64::from(rate) - (due - start).seconds()
+            };
+            let seconds = self.rounds.iter().map(lateness).fold(0.0, f64::max);
+            RateDelay {
+                rate,
+                initial_delay: (seconds * 1000.0).ceil() as u32,
+            }
+        });
+        ProgressiveDownload {
+            delays: delays.to_vec(),
+        }
+    }
+}

@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Builds a track's sample table as its samples are written, in the compact form that it is
+//! stored in: about five bytes a sample, and eight more wherever timing changes.
+
+use super::Sample;
+use crate::format::f4v::boxes::*;
+
+#[derive(Debug, Default)]
+pub(super) struct TableBuilder {
+    /// Of all samples but the last.
+    durations: Vec<Run>,
+    /// The decoding time and the duration of the last sample.
+    last: Option<(i64, u32)>,
+    /// Two's complement.
+    composition_offsets: Vec<Run>,
+    sizes: Vec<u32>,
+    sync_samples: Vec<u32>,
+    dependencies: Vec<u8>,
+    chunks: Vec<Chunk>,
+    /// Where the last sample ends.
+    end: u64,
+}
+
+#[derive(Debug)]
+struct Chunk {
+    offset: u64,
+    samples: u32,
+    description: u32,
+}
+
+fn extend_runs(runs: &mut Vec<Run>, value: u32) {
+    match runs.last_mut() {
+        Some(run) if run.value == value => run.count += 1,
+        _ => runs.push(Run { count: 1, value }),
+    }
+}
+
+impl TableBuilder {
+    pub fn len(&self) -> usize {
+        self.sizes.len()
+    }
+
+    pub fn push(&mut self, sample: &Sample, offset: u64) {
+        let timing = sample.timing;
+        if let Some((dts, _)) = self.last.replace((timing.dts, timing.duration)) {
+            extend_runs(&mut self.durations, (timing.dts - dts) as u32);
+        }
+        extend_runs(
+            &mut self.composition_offsets,
+            timing.composition_offset.cast_unsigned(),
+        );
+        self.sizes.push(sample.data.len() as u32);
+        if sample.kind == super::Kind::Video {
+            self.dependencies.push(sample.flags.dependency());
+            if sample.flags.is_sync() {
+                self.sync_samples.push(self.sizes.len() as u32);
+            }
+        }
+        match self.chunks.last_mut() {
+            Some(chunk) if offset == self.end && chunk.description == sample.description => {
+                chunk.samples += 1;
+            }
+            _ => self.chunks.push(Chunk {
+                offset,
+                samples: 1,
+                description: sample.description,
+            }),
+        }
+        self.end = offset + sample.data.len() as u64;
+    }
+
+    /// The ticks that the samples last.
+    pub fn duration(&self) -> i64 {
+        self.last
+            .map_or(0, |(dts, duration)| dts + i64::from(duration))
+    }
+
+    /// What is added to all composition offsets so that none is negative.
+    pub fn composition_shift(&self) -> u32 {
+        let offsets = self
+            .composition_offsets
+            .iter()
+            .map(|run| run.value.cast_signed());
+        offsets.fold(0, i32::min).unsigned_abs()
+    }
+
+    /// The table, with `base` added to every offset, and as yet without descriptions.
+    pub fn build(&self, base: u64) -> SampleTable {
+        let mut durations = self.durations.clone();
+        self.last
+            .iter()
+            .for_each(|&(_, duration)| extend_runs(&mut durations, duration));
+        let shift = self.composition_shift();
+        let shifted = |run: &Run| Run {
+            value: run.value.wrapping_add(shift),
+            ..*run
+        };
+        let reordered = self.composition_offsets.iter().any(|run| run.value != 0);
+        let offsets = self.chunks.iter().map(|chunk| base + chunk.offset);
+        let short: Option<_> = offsets
+            .clone()
+            .map(|offset| u32::try_from(offset).ok())
+            .collect();
+        let is_video = !self.dependencies.is_empty();
+        SampleTable {
+            descriptions: SampleDescriptions::default(),
+            durations: Durations { runs: durations },
+            composition_offsets: reordered.then(|| CompositionOffsets {
+                runs: self.composition_offsets.iter().map(shifted).collect(),
+            }),
+            chunks: SampleToChunk {
+                runs: self.chunk_runs(),
+            },
+            sizes: Some(SampleSizes::Each(self.sizes.clone())),
+            long_offsets: short.is_none().then(|| LongChunkOffsets {
+                offsets: offsets.collect(),
+            }),
+            offsets: short.map(|offsets| ChunkOffsets { offsets }),
+            sync_samples: (is_video && self.sync_samples.len() < self.len()).then(|| SyncSamples {
+                numbers: self.sync_samples.clone(),
+            }),
+            dependencies: is_video.then(|| Dependencies {
+                samples: self.dependencies.clone(),
+            }),
+        }
+    }
+
+    fn chunk_runs(&self) -> Vec<ChunkRun> {
+        let runs = self
+            .chunks
+            .iter()
+            .zip(1..)
+            .map(|(chunk, first_chunk)| ChunkRun {
+                first_chunk,
+                samples_per_chunk: chunk.samples,
+                description: chunk.description,
+            });
+        let mut runs: Vec<_> = runs.collect();
+        runs.dedup_by_key(|run| (run.samples_per_chunk, run.description));
+        runs
+    }
+}
+
+/// The tables of all tracks.
+#[derive(Debug, Default)]
+pub(super) struct Tables(Vec<TableBuilder>);
+
+impl Tables {
+    pub fn push(&mut self, sample: &Sample, offset: u64) {
+        if self.0.len() <= sample.track {
+            self.0.resize_with(sample.track + 1, TableBuilder::default);
+        }
+        self.0[sample.track].push(sample, offset);
+    }
+
+    /// The table of a track that has samples.
+    pub fn get(&self, track: usize) -> Option<&TableBuilder> {
+        self.0.get(track).filter(|table| table.len() > 0)
+    }
+}

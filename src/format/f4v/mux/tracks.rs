@@ -1,0 +1,357 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The tracks of a file being written: turns their frames into samples, whatever the mode.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::cipher::Cipher;
+use super::clock::{Clock, Timing};
+use super::{Codec, Encryption, Error, Format, Frame, Kind, Metadata, Problem, Warning, markup};
+use crate::format::f4v::boxes::{Language, SampleEntry, SampleFlags, TextSample};
+use crate::format::f4v::layout::Field;
+use crate::format::time::Nanos;
+
+/// FFmpeg refuses a track with more.
+pub(crate) const MAX_DESCRIPTIONS: usize = 1024;
+/// Keeps every fragment within the 31 bits that a run's offset has.
+pub(crate) const MAX_FRAME_LEN: usize = 1 << 30;
+
+/// A frame as it is stored.
+#[derive(Debug, Clone)]
+pub(crate) struct Sample {
+    pub track: usize,
+    pub kind: Kind,
+    pub format: Arc<Format>,
+    /// Numbered from 1.
+    pub description: u32,
+    pub timing: Timing,
+    pub flags: SampleFlags,
+    pub data: Bytes,
+}
+
+#[derive(Debug)]
+pub(crate) struct Track {
+    pub kind: Kind,
+    pub language: Language,
+    /// Each distinct format so far with its sample description.
+    pub descriptions: Vec<(Arc<Format>, SampleEntry)>,
+    /// The format in force, with the number of its description once a frame has used it.
+    current: Option<(Arc<Format>, Option<u32>)>,
+    pub(super) clock: Option<Clock>,
+    /// No more frames will come.
+    pub closed: bool,
+    /// When the text on show is due to be replaced by none.
+    clear_at: Option<Nanos>,
+    /// The text on show has no duration, and lasts until the next.
+    open_ended: bool,
+}
+
+impl Track {
+    pub fn format(&self) -> Option<&Arc<Format>> {
+        self.current.as_ref().map(|(format, _)| format)
+    }
+
+    pub fn has_samples(&self) -> bool {
+        self.clock
+            .as_ref()
+            .is_some_and(|clock| clock.shown().is_some())
+    }
+}
+
+/// Tracks are numbered from zero in the order in which they were added.
+#[derive(Debug)]
+pub(crate) struct Tracks {
+    list: Vec<Track>,
+    pub(super) metadata: Metadata,
+    pub(super) cipher: Option<Cipher>,
+    /// Samples will be wrapped in FLV tags, which leave text and data in the clear.
+    as_flv: bool,
+    /// The latest decoding time of any track.
+    now: Option<Nanos>,
+    /// Rises whenever something changes that `moov` tells ahead of the samples.
+    pub(super) revision: u64,
+    warnings: Vec<Warning>,
+    /// How many of the warnings have been handed out.
+    reported: usize,
+}
+
+impl Tracks {
+    pub fn new(encryption: Option<Encryption>, as_flv: bool) -> Self {
+        Self {
+            list: Vec::new(),
+            metadata: Metadata::default(),
+            cipher: encryption.map(Cipher::new),
+            as_flv,
+            now: None,
+            revision: 0,
+            warnings: Vec::new(),
+            reported: 0,
+        }
+    }
+
+    pub fn list(&self) -> &[Track] {
+        &self.list
+    }
+
+    pub fn add(&mut self, kind: Kind) -> usize {
+        self.list.push(Track {
+            kind,
+            language: Language::default(),
+            descriptions: Vec::new(),
+            current: None,
+            clock: None,
+            closed: false,
+            clear_at: None,
+            open_ended: false,
+        });
+        let track = self.list.len() - 1;
+        // All text has the same description, so nothing need wait to learn it.
+        if kind == Kind::Text {
+            self.set_format(track, &Format::default());
+        }
+        track
+    }
+
+    pub fn set_format(&mut self, track: usize, format: &Format) {
+        let track = &mut self.list[track];
+        if track.format().is_none_or(|current| **current != *format) {
+            track.current = Some((Arc::new(format.clone()), None));
+            let clock = track
+                .clock
+                .get_or_insert_with(|| Clock::new(track.kind, format.timescale()));
+            clock.set_frame_rate(format.frame_rate);
+        }
+    }
+
+    pub fn set_language(&mut self, track: usize, language: Language) {
+        let old = std::mem::replace(&mut self.list[track].language, language);
+        self.revision += u64::from(old != language);
+    }
+
+    pub fn set_metadata(&mut self, mut metadata: Metadata) {
+        metadata
+            .limit()
+            .into_iter()
+            .for_each(|warning| self.warn(warning));
+        self.revision += u64::from(self.metadata != metadata);
+        self.metadata = metadata;
+    }
+
+    pub fn close(&mut self, track: usize) {
+        self.list[track].closed = true;
+    }
+
+    /// Each warning is given once.
+    pub fn warn(&mut self, warning: Warning) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    pub fn take_warnings(&mut self) -> &[Warning] {
+        &self.warnings[std::mem::replace(&mut self.reported, self.warnings.len())..]
+    }
+
+    /// Appends the frame's sample to `out`, after any empty text samples that have fallen due.
+    pub fn admit(
+        &mut self,
+        track: usize,
+        mut frame: Frame,
+        out: &mut Vec<Sample>,
+    ) -> Result<(), Error> {
+        if frame.data.len() > MAX_FRAME_LEN {
+            return Err(Error::FrameTooLarge {
+                track,
+                limit: MAX_FRAME_LEN,
+            });
+        }
+        if self.now.is_none() {
+            self.open_text_tracks(frame.pts);
+        }
+        if let Some(time) = frame.dts.or(frame.pts) {
+            self.clear_text_before(time, out)?;
+        }
+        let is_text = self.list[track].kind == Kind::Text;
+        if is_text {
+            frame.data = self.text_sample(track, &frame.data);
+        }
+        let duration = frame.duration;
+        let sample = self.sample(track, frame)?;
+        if is_text {
+            self.list[track].clear_at = duration.map(|duration| sample.timing.time + duration);
+            self.list[track].open_ended = duration.is_none();
+        }
+        out.push(sample);
+        Ok(())
+    }
+
+    /// Appends what ends text that has no duration of its own.
+    pub fn finish(&mut self, out: &mut Vec<Sample>) -> Result<(), Error> {
+        let clocks = self.list.iter().filter_map(|track| track.clock.as_ref());
+        let end = clocks
+            .filter_map(|clock| Some(clock.time_of(clock.shown()?.end)))
+            .max();
+        for track in &mut self.list {
+            track.clear_at = end
+                .filter(|_| track.open_ended)
+                .map(|end| end - Nanos::from_millis(1));
+        }
+        for track in 0..self.list.len() {
+            if !self.list[track].kind.is_sparse() && !self.list[track].has_samples() {
+                self.warn(Problem::NoFrames.of(track));
+            }
+        }
+        end.map_or(Ok(()), |end| self.clear_text_before(end, out))
+    }
+
+    /// Text tracks begin with the movie, with an empty sample until their first text.
+    fn open_text_tracks(&mut self, start: Option<Nanos>) {
+        let only_sparse = self.list.iter().all(|track| track.kind.is_sparse());
+        for track in self
+            .list
+            .iter_mut()
+            .filter(|track| track.kind == Kind::Text)
+        {
+            track.clear_at = start.map(|start| if only_sparse { Nanos::ZERO } else { start });
+        }
+    }
+
+    fn clear_text_before(&mut self, time: Nanos, out: &mut Vec<Sample>) -> Result<(), Error> {
+        for track in 0..self.list.len() {
+            if let Some(due) = self.list[track].clear_at.take_if(|due| *due < time) {
+                let data = Bytes::from_static(&[0, 0]);
+                out.push(self.sample(
+                    track,
+                    Frame {
+                        pts: Some(due),
+                        data,
+                        ..Frame::default()
+                    },
+                )?);
+            }
+        }
+        Ok(())
+    }
+
+    fn text_sample(&mut self, track: usize, data: &[u8]) -> Bytes {
+        let text = String::from_utf8_lossy(data);
+        let text = text.trim_end_matches('\0');
+        let mut sample = match self.list[track].format().map(|format| format.codec) {
+            Some(Codec::Markup) => markup::text_sample(text),
+            _ => TextSample {
+                text: text.to_owned(),
+                ..TextSample::default()
+            },
+        };
+        let too_long = sample.text.len() > TextSample::MAX_TEXT_LEN;
+        if too_long {
+            self.warn(Problem::TextTooLong.of(track));
+        }
+        if too_long || self.as_flv {
+            sample.styles = None;
+        }
+        let mut out = Vec::new();
+        sample.write(&mut out, 0);
+        out.into()
+    }
+
+    fn sample(&mut self, index: usize, frame: Frame) -> Result<Sample, Error> {
+        let (format, description) = self.describe(index)?;
+        let track = &mut self.list[index];
+        let kind = track.kind;
+        self.revision += u64::from(!track.has_samples());
+        let clock = track
+            .clock
+            .as_mut()
+            .ok_or(Error::NoFormat { track: index })?;
+        let (timing, problem) = clock.place(&frame, self.now.unwrap_or_default());
+        self.now = self.now.max(Some(timing.time));
+        if let Some(problem) = problem {
+            self.warn(problem.of(index));
+        }
+
+        let delta =
+            frame.delta && matches!(format.codec, Codec::H264 | Codec::Vp6 | Codec::Vp6Alpha);
+        let disposable = delta && (frame.droppable || format.is_unreferenced(&frame.data));
+        let flags = SampleFlags::new(!delta, disposable);
+        let mut sample = Sample {
+            track: index,
+            kind,
+            format,
+            description,
+            timing,
+            flags,
+            data: frame.data,
+        };
+        if let Some(cipher) = self.cipher.as_mut().filter(|_| !self.as_flv) {
+            sample.data = cipher.seal(&sample.data, cipher.encrypts(&sample))?;
+        }
+        Ok(sample)
+    }
+
+    /// Gives a description to the tracks that have a format but no samples yet.
+    pub(super) fn describe_all(&mut self) -> Result<(), Error> {
+        for index in 0..self.list.len() {
+            if self.list[index].descriptions.is_empty() && self.list[index].format().is_some() {
+                self.describe(index)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn duration_of(&self, sample: &Sample) -> Nanos {
+        let timescale = self.list[sample.track]
+            .clock
+            .as_ref()
+            .map_or(1, |clock| clock.timescale);
+        Nanos::from_ticks(sample.timing.duration.into(), timescale)
+    }
+
+    /// The track's format and the number of its description, which is added if it is new.
+    fn describe(&mut self, index: usize) -> Result<(Arc<Format>, u32), Error> {
+        let track = &mut self.list[index];
+        let (format, number) = track
+            .current
+            .as_mut()
+            .ok_or(Error::NoFormat { track: index })?;
+        if let Some(number) = *number {
+            return Ok((format.clone(), number));
+        }
+        let mut entry = format.sample_entry();
+        if let Some(cipher) = self
+            .cipher
+            .as_ref()
+            .filter(|_| !(self.as_flv && track.kind.is_sparse()))
+        {
+            entry = entry.protected(&cipher.drm_metadata());
+        }
+        let position = match track
+            .descriptions
+            .iter()
+            .position(|(_, known)| *known == entry)
+        {
+            Some(position) => position,
+            None if track.kind == Kind::Data && !track.descriptions.is_empty() => {
+                return Err(Error::DataFormatChanged { track: index });
+            }
+            None if track.descriptions.len() == MAX_DESCRIPTIONS => {
+                return Err(Error::TooManyFormats { track: index });
+            }
+            None => {
+                track.descriptions.push((format.clone(), entry));
+                self.revision += 1;
+                track.descriptions.len() - 1
+            }
+        };
+        Ok((format.clone(), *number.insert(position as u32 + 1)))
+    }
+
+    /// Where the movie starts on the common timeline: with the first thing that is shown.
+    pub(super) fn origin(&self) -> Nanos {
+        let clocks = self.list.iter().filter_map(|track| track.clock.as_ref());
+        let starts = clocks.filter_map(|clock| Some(clock.time_of(clock.shown()?.start)));
+        starts.min().unwrap_or_default().max(Nanos::ZERO)
+    }
+}

@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Merges several streams into one, in order of time.
+//!
+//! The order depends only on what each stream carries, not on when it arrives: an item is let out
+//! once no stream can still bring an earlier one. There are two exceptions, so that a silent
+//! stream cannot stop the rest: live streams wait only so long ([`Interleaver::set_live`]), and
+//! the caller can give up on those that are behind ([`Interleaver::stop_waiting`]).
+
+use std::collections::VecDeque;
+
+use super::time::Nanos;
+
+/// How far live streams run ahead of a silent one, beyond the longest latency among them.
+const LIVE_SLACK: Nanos = Nanos::from_millis(300);
+/// The least that a stream is skipped by when it is given up on for the second time running.
+const FIRST_SKIP: Nanos = Nanos::from_millis(60_000);
+
+#[derive(Debug)]
+struct Lane<T> {
+    queue: VecDeque<(Nanos, usize, T)>,
+    /// The sum of the queued items' weights.
+    weight: usize,
+    /// Nothing that is still to come lies before this time.
+    reached: Nanos,
+    /// How far past the others the lane is moved when it is next given up on.
+    skip: Nanos,
+    sparse: bool,
+    live: bool,
+    ended: bool,
+}
+
+impl<T> Lane<T> {
+    /// The earliest time that can still come out of this lane.
+    fn next_time(&self) -> Option<Nanos> {
+        let queued = self.queue.front().map(|&(time, ..)| time);
+        queued.or((!self.ended).then_some(self.reached))
+    }
+}
+
+/// Lanes are numbered from zero in the order in which they were added.
+#[derive(Debug)]
+pub(crate) struct Interleaver<T> {
+    lanes: Vec<Lane<T>>,
+    latency: Nanos,
+}
+
+impl<T> Default for Interleaver<T> {
+    fn default() -> Self {
+        Self {
+            lanes: Vec::new(),
+            latency: Nanos::ZERO,
+        }
+    }
+}
+
+impl<T> Interleaver<T> {
+    /// A sparse lane is one whose silence says nothing about its health.
+    pub fn add_lane(&mut self, sparse: bool) -> usize {
+        self.lanes.push(Lane {
+            queue: VecDeque::new(),
+            weight: 0,
+            reached: Nanos::MIN,
+            skip: Nanos::ZERO,
+            sparse,
+            live: false,
+            ended: false,
+        });
+        self.lanes.len() - 1
+    }
+
+    /// Queues an item. One without a time, or with too early a time, follows its predecessor.
+    pub fn push(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) {
+        let lane = &mut self.lanes[lane];
+        if let Some(time) = time {
+            lane.reached = lane.reached.max(time);
+            if !lane.sparse {
+                lane.skip = Nanos::ZERO;
+            }
+        }
+        lane.weight += weight;
+        lane.queue.push_back((lane.reached, weight, item));
+    }
+
+    /// Notes that the lane has nothing before `time`.
+    pub fn advance(&mut self, lane: usize, time: Nanos) {
+        let lane = &mut self.lanes[lane];
+        lane.reached = lane.reached.max(time);
+    }
+
+    pub fn set_live(&mut self, lane: usize, latency: Nanos) {
+        self.lanes[lane].live = true;
+        self.latency = self.latency.max(latency);
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.lanes.iter().any(|lane| lane.live)
+    }
+
+    pub fn end(&mut self, lane: usize) {
+        self.lanes[lane].ended = true;
+    }
+
+    pub fn has_ended(&self, lane: usize) -> bool {
+        self.lanes[lane].ended
+    }
+
+    /// Takes the lane back to before any time, with only the items that `keep` picks.
+    pub fn rewind(&mut self, lane: usize, keep: impl Fn(&T) -> bool) {
+        let lane = &mut self.lanes[lane];
+        lane.queue.retain(|(.., item)| keep(item));
+        lane.queue
+            .iter_mut()
+            .for_each(|(time, ..)| *time = Nanos::MIN);
+        lane.weight = lane.queue.iter().map(|&(_, weight, _)| weight).sum();
+        (lane.reached, lane.skip, lane.ended) = (Nanos::MIN, Nanos::ZERO, false);
+    }
+
+    /// The weight of what waits in the lane.
+    pub fn weight(&self, lane: usize) -> usize {
+        self.lanes[lane].weight
+    }
+
+    /// Lets out all that `ahead` holds, by moving the lanes that hold it up past it. A lane that
+    /// stays silent is moved twice as far each time, so that a long silence costs few waits.
+    pub fn stop_waiting(&mut self, ahead: usize) {
+        let reached = self.lanes[ahead].reached;
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
+            if index != ahead && lane.queue.is_empty() && lane.reached <= reached {
+                lane.reached = reached + lane.skip + Nanos(1);
+                lane.skip = (lane.skip + lane.skip).max(FIRST_SKIP);
+            }
+        }
+    }
+
+    /// The next item with its lane and weight, if it is certain to be next. O(lanes).
+    pub fn pop(&mut self) -> Option<(usize, usize, T)> {
+        let overdue = self.overdue();
+        let lanes = self.lanes.iter().enumerate();
+        let (_, index) = lanes
+            .filter_map(|(index, lane)| {
+                let time = lane.next_time()?;
+                Some((
+                    if lane.queue.is_empty() {
+                        time.max(overdue)
+                    } else {
+                        time
+                    },
+                    index,
+                ))
+            })
+            .min()?;
+        let lane = &mut self.lanes[index];
+        let (_, weight, item) = lane.queue.pop_front()?;
+        lane.weight -= weight;
+        Some((index, weight, item))
+    }
+
+    /// The time before which no lane is waited for.
+    fn overdue(&self) -> Nanos {
+        let live = self.lanes.iter().filter(|lane| lane.live && !lane.sparse);
+        let newest = live.map(|lane| lane.reached).max();
+        newest.map_or(Nanos::MIN, |newest| newest - self.latency - LIVE_SLACK)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn two_lanes() -> Interleaver<i64> {
+        let mut interleaver = Interleaver::default();
+        interleaver.add_lane(false);
+        interleaver.add_lane(false);
+        interleaver
+    }
+
+    fn push(interleaver: &mut Interleaver<i64>, lane: usize, millis: &[i64]) {
+        for &time in millis {
+            interleaver.push(lane, Some(Nanos::from_millis(time)), 1, time);
+        }
+    }
+
+    fn drain(interleaver: &mut Interleaver<i64>) -> Vec<i64> {
+        std::iter::from_fn(|| interleaver.pop())
+            .map(|(.., item)| item)
+            .collect()
+    }
+
+    #[test]
+    fn an_item_waits_until_every_lane_has_passed_it() {
+        let mut interleaver = two_lanes();
+        push(&mut interleaver, 0, &[0, 40, 80]);
+        assert_eq!(drain(&mut interleaver), []);
+        interleaver.advance(1, Nanos::from_millis(50));
+        assert_eq!(drain(&mut interleaver), [0, 40]);
+        interleaver.end(1);
+        assert_eq!(drain(&mut interleaver), [80]);
+    }
+
+    #[test]
+    fn a_live_lane_waits_only_for_its_latency() {
+        let mut interleaver = two_lanes();
+        interleaver.set_live(0, Nanos::from_millis(1000));
+        push(&mut interleaver, 0, &[0, 500, 1000, 2000]);
+        assert_eq!(drain(&mut interleaver), [0, 500]);
+    }
+
+    #[test]
+    fn a_lane_that_stays_silent_is_skipped_ever_further() {
+        let mut interleaver = two_lanes();
+        let mut waits = 0;
+        for second in 0..7200 {
+            push(&mut interleaver, 0, &[second * 1000]);
+            if drain(&mut interleaver).is_empty() {
+                interleaver.stop_waiting(0);
+                assert_eq!(drain(&mut interleaver), [second * 1000]);
+                waits += 1;
+            }
+        }
+        assert_eq!(waits, 8);
+    }
+
+    proptest! {
+        #![proptest_config(crate::format::seeded(256))]
+
+        #[test]
+        fn the_order_does_not_depend_on_arrival(items in prop::collection::vec((0..2usize, 0..50i64), 0..40)) {
+            let merged = |items: &[(usize, i64)]| {
+                let mut interleaver = two_lanes();
+                let mut out = Vec::new();
+                for &(lane, time) in items {
+                    push(&mut interleaver, lane, &[time]);
+                    out.extend(std::iter::from_fn(|| interleaver.pop()));
+                }
+                (0..2).for_each(|lane| interleaver.end(lane));
+                out.extend(std::iter::from_fn(|| interleaver.pop()));
+                out
+            };
+            let mut lane_by_lane = items.clone();
+            lane_by_lane.sort_by_key(|&(lane, _)| lane);
+            prop_assert_eq!(merged(&items).len(), items.len());
+            prop_assert_eq!(merged(&items), merged(&lane_by_lane));
+        }
+    }
+}

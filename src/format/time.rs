@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The writers' unit of time, and its conversion to and from a track's ticks.
+
+use std::ops::{Add, Sub};
+
+const PER_SECOND: i128 = 1_000_000_000;
+
+/// A signed time or duration in nanoseconds. Arithmetic saturates.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Nanos(pub i64);
+
+impl Nanos {
+    pub const MIN: Self = Self(i64::MIN);
+    pub const ZERO: Self = Self(0);
+
+    pub const fn from_millis(millis: i64) -> Self {
+        Self(millis.saturating_mul(1_000_000))
+    }
+
+    /// The nearest time to `ticks` of a clock that ticks `timescale` times a second.
+    pub fn from_ticks(ticks: i64, timescale: u32) -> Self {
+        Self(scale(ticks, PER_SECOND, timescale.max(1).into()))
+    }
+
+    /// The nearest tick.
+    pub fn ticks(self, timescale: u32) -> i64 {
+        scale(self.0, timescale.into(), PER_SECOND)
+    }
+
+    /// The nearest millisecond.
+    pub fn millis(self) -> i64 {
+        self.ticks(1000)
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.0 as f64 / PER_SECOND as f64
+    }
+}
+
+fn scale(value: i64, multiplier: i128, divisor: i128) -> i64 {
+    let scaled = (i128::from(value) * multiplier + divisor / 2).div_euclid(divisor);
+    scaled.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
+impl Add for Nanos {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0.saturating_add(other.0))
+    }
+}
+
+impl Sub for Nanos {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ticks_survive_the_trip_through_nanoseconds() {
+        for ticks in [-2112, -1, 0, 1, 1024, 44_100 * 86_400 * 365 + 7] {
+            assert_eq!(Nanos::from_ticks(ticks, 44_100).ticks(44_100), ticks);
+        }
+    }
+}
