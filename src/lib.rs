@@ -15,10 +15,16 @@ pub mod format;
 mod common;
 #[cfg(feature = "plugin")]
 mod f4vmux;
+#[cfg(feature = "plugin")]
+mod hdsdemux;
+#[cfg(feature = "plugin")]
+mod hdssrc;
 
 #[cfg(feature = "plugin")]
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
     f4vmux::register(plugin)?;
+    hdsdemux::register(plugin)?;
+    hdssrc::register(plugin)?;
     Ok(())
 }
 

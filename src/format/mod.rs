@@ -12,6 +12,7 @@ pub(crate) mod crypto;
 pub mod f4m;
 pub mod f4v;
 pub mod flv;
+pub(crate) mod hds;
 pub(crate) mod interleave;
 pub(crate) mod outline;
 pub(crate) mod time;

@@ -1,0 +1,202 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a manifest adds to a rendition's media: metadata, DRM headers, cues and timecodes, and
+//! when each is due (F4M 3.0, sections 10, 11.5, 11.17 and 11.20).
+
+use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::body::is_call_of;
+use super::loader::{self, Snapshot};
+use super::{Fault, Millis};
+use crate::format::amf::{Message, Value};
+use crate::format::crypto::ADDITIONAL_HEADER;
+use crate::format::f4m::{Cue, Timecode};
+use crate::format::flv::MAX_BODY_LEN;
+
+/// How long after its time a cue that a live manifest has only just gained is still announced.
+const MAX_LATENESS: Millis = Millis(60_000);
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Mark {
+    Cue(Cue),
+    Timecode(Timecode),
+}
+
+impl Mark {
+    pub fn time(&self) -> Millis {
+        match self {
+            Self::Cue(cue) => cue.time.into(),
+            Self::Timecode(timecode) => timecode.timestamp.into(),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Annotations {
+    /// The bodies of the script tags that open the stream.
+    pub metadata: Vec<Bytes>,
+    /// Bodies of script tags, by ascending time.
+    drm_headers: Vec<(Millis, Bytes)>,
+    /// By ascending time.
+    marks: Vec<Mark>,
+}
+
+impl Annotations {
+    /// Also returns a warning for metadata that had to be left out.
+    pub fn new(snapshot: &Snapshot, is_live: bool) -> (Self, Option<Fault>) {
+        let (manifest, media) = (
+            &snapshot.rendition.document.manifest,
+            &snapshot.rendition.media,
+        );
+        let (metadata, warning) = match media
+            .metadata
+            .as_deref()
+            .map(|data| metadata(data, is_live))
+        {
+            Some(Err(fault)) => (None, Some(fault)),
+            other => (other.and_then(Result::ok), None),
+        };
+        let xmp = media.xmp_metadata.as_deref().map(xmp);
+
+        let headers = loader::drm_headers(&snapshot.rendition);
+        let mut drm_headers: Vec<_> = headers
+            .iter()
+            .filter_map(|header| {
+                let data = header
+                    .data
+                    .as_deref()
+                    .or_else(|| Some(snapshot.drm.get(header.url.as_ref()?)?))?;
+                // One with only a deadline is announced ahead of its time, which is not known yet.
+                let is_future = header.prefetch_deadline.is_some() && headers.len() > 1;
+                let start = header
+                    .start_timestamp
+                    .map(Millis::from)
+                    .or((!is_future).then_some(Millis::MIN))?;
+                Some((start, call(ADDITIONAL_HEADER, data)))
+            })
+            .collect();
+        drm_headers.sort_by_key(|&(start, _)| start);
+
+        let cues = loader::referenced(&manifest.cue_infos, &media.cue_info_id, |info| &info.id);
+        let cues = cues
+            .into_iter()
+            .flat_map(|info| &info.cues)
+            .cloned()
+            .map(Mark::Cue);
+        let mut marks: Vec<_> = cues
+            .chain(manifest.timecodes.iter().cloned().map(Mark::Timecode))
+            .collect();
+        marks.sort_by_key(Mark::time);
+
+        let metadata = metadata
+            .into_iter()
+            .chain(xmp)
+            .filter(|body| body.len() <= MAX_BODY_LEN)
+            .collect();
+        (
+            Self {
+                metadata,
+                drm_headers,
+                marks,
+            },
+            warning,
+        )
+    }
+
+    /// The header in force at `time`; before the first, that one.
+    pub fn drm_header(&self, time: Millis) -> Option<&Bytes> {
+        let after = self
+            .drm_headers
+            .partition_point(|&(start, _)| start <= time);
+        self.drm_headers
+            .get(after.saturating_sub(1))
+            .map(|(_, body)| body)
+    }
+}
+
+/// The body of a script tag, from data that may or may not begin with its name.
+fn call(name: &str, data: &[u8]) -> Bytes {
+    let mut body = Vec::new();
+    if !is_call_of(name, data) {
+        Value::from(name).write(&mut body);
+    }
+    body.extend(data);
+    body.into()
+}
+
+fn metadata(data: &[u8], is_live: bool) -> Result<Bytes, Fault> {
+    const NAME: &str = "onMetaData";
+    let body = call(NAME, Message::unwrap(data));
+    let message = Message::parse(&body);
+    let mut members = message.object().members().to_vec();
+    match message.error {
+        Some(error) if members.is_empty() => {
+            return Err(Fault::invalid(error).context("The manifest's metadata was left out"));
+        }
+        None if !is_live => return Ok(body),
+        _ => {}
+    }
+    // A live packager writes how much it had recorded so far.
+    members.retain(|(name, _)| !is_live || !matches!(name.as_str(), "duration" | "filesize"));
+    Ok(Message::encode(NAME, &Value::EcmaArray(members)).into())
+}
+
+fn xmp(data: &[u8]) -> Bytes {
+    const NAME: &str = "onXMPData";
+    match str::from_utf8(data) {
+        Ok(xml) if xml.trim_start().starts_with('<') => {
+            Message::encode(NAME, &Value::object([("liveXML", xml.into())])).into()
+        }
+        _ => call(NAME, data),
+    }
+}
+
+/// Gives out each mark once, across refreshes of the manifest and changes of rendition.
+#[derive(Debug, Default)]
+pub(super) struct Schedule {
+    annotations: Arc<Annotations>,
+    since: Millis,
+    pending: VecDeque<Mark>,
+    announced: HashSet<Mark>,
+}
+
+impl Schedule {
+    pub fn starting_at(time: Millis) -> Self {
+        Self {
+            since: time,
+            ..Self::default()
+        }
+    }
+
+    pub fn annotations(&self) -> &Annotations {
+        &self.annotations
+    }
+
+    pub fn update(&mut self, annotations: &Arc<Annotations>, now: Millis) {
+        if Arc::ptr_eq(annotations, &self.annotations) {
+            return;
+        }
+        self.annotations = annotations.clone();
+        self.since = self.since.max(now - MAX_LATENESS);
+        let marks = &annotations.marks;
+        let (past, coming) = marks.split_at(marks.partition_point(|mark| mark.time() < self.since));
+        // The last timecode before the start is the one that the first frames count from.
+        let in_force = past.iter().rfind(|mark| matches!(mark, Mark::Timecode(_)));
+        let (announced, pending): (Vec<_>, Vec<_>) = in_force
+            .into_iter()
+            .chain(coming)
+            .cloned()
+            .partition(|mark| self.announced.contains(mark));
+        (self.announced, self.pending) = (announced.into_iter().collect(), pending.into());
+    }
+
+    pub fn take_due(&mut self, time: Millis) -> Option<Mark> {
+        self.pending.front().filter(|mark| mark.time() <= time)?;
+        let mark = self.pending.pop_front()?;
+        self.announced.insert(mark.clone());
+        Some(mark)
+    }
+}

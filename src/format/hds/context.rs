@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What every part of the client shares: the user's options, the time, and the ways out.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::downloads::Downloads;
+use super::{Fault, Output};
+use crate::format::f4m::address::InheritQuery;
+
+/// Warnings wait here while playback is paused, which may be for days.
+const MAX_WAITING: usize = 256;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    /// In kbit/s.
+    pub max_bitrate: Option<u32>,
+    /// In kbit/s.
+    pub connection_speed: Option<u32>,
+    pub adaptive: bool,
+    pub audio: AudioChoice,
+    pub inherit_query: InheritQuery,
+    pub retries: u32,
+    pub skip_missing: bool,
+    pub max_connections: usize,
+    /// The most bytes that a track fetches ahead of the fragment that is due.
+    pub max_read_ahead: usize,
+    /// In fragments.
+    pub live_edge_distance: u32,
+    /// How long a live presentation may stand still.
+    pub live_timeout: Option<Duration>,
+}
+
+impl Options {
+    pub const DEFAULT: Self = Self {
+        max_bitrate: None,
+        connection_speed: None,
+        adaptive: false,
+        audio: AudioChoice {
+            languages: Vec::new(),
+            codec: None,
+        },
+        inherit_query: InheritQuery::SameOrigin,
+        retries: 4,
+        skip_missing: false,
+        max_connections: 48,
+        max_read_ahead: 64 << 20,
+        live_edge_distance: 3,
+        live_timeout: Some(Duration::from_secs(60)),
+    };
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct AudioChoice {
+    /// The codes of one language, as the user gave it and then as others may write it.
+    pub languages: Vec<String>,
+    /// The start of an RFC 6381 codec string.
+    pub codec: Option<String>,
+}
+
+/// The caller's clock, and when it should call again.
+#[derive(Debug, Default)]
+pub(super) struct Clock {
+    pub now: Duration,
+    pub alarm: Option<Duration>,
+}
+
+impl Clock {
+    /// Whether it is `time` yet. If not, the caller is asked to be back by then.
+    pub fn has_reached(&mut self, time: Duration) -> bool {
+        if time > self.now {
+            self.alarm = Some(self.alarm.map_or(time, |alarm| alarm.min(time)));
+        }
+        time <= self.now
+    }
+}
+
+pub(super) struct Context {
+    pub options: Options,
+    pub clock: Clock,
+    pub downloads: Downloads,
+    /// What the driver has yet to take.
+    pub outputs: VecDeque<Output>,
+}
+
+impl Context {
+    pub fn new(options: Options) -> Self {
+        Self {
+            options,
+            clock: Clock::default(),
+            downloads: Downloads::default(),
+            outputs: VecDeque::new(),
+        }
+    }
+
+    pub fn warn(&mut self, fault: Fault) {
+        if self.outputs.len() < MAX_WAITING {
+            self.outputs.push_back(Output::Warning(fault));
+        }
+    }
+}

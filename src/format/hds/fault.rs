@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What can go wrong, in a user's words.
+
+use std::fmt::Display;
+
+use crate::format::f4m::address::AddressError;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FaultKind {
+    NotFound,
+    NotAuthorized,
+    /// A timeout, a broken connection or a busy server.
+    Network,
+    /// Any other failure to fetch, which another attempt would not mend.
+    Refused,
+    TooLarge,
+    /// A fragment that is cut short or garbled, as one that is still being written may be.
+    Damaged,
+    /// A document that is not what it has to be.
+    Invalid,
+    Protected,
+    Unsupported,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{text}")]
+pub(crate) struct Fault {
+    pub kind: FaultKind,
+    /// Holds only redacted addresses.
+    pub text: String,
+}
+
+impl Fault {
+    pub fn new(kind: FaultKind, text: impl Display) -> Self {
+        Self {
+            kind,
+            text: text.to_string(),
+        }
+    }
+
+    pub fn invalid(text: impl Display) -> Self {
+        Self::new(FaultKind::Invalid, text)
+    }
+
+    pub fn too_large(limit: usize) -> Self {
+        Self::new(
+            FaultKind::TooLarge,
+            format!("it is larger than the limit of {} MiB", limit >> 20),
+        )
+    }
+
+    /// Puts what was being done in front of the reason.
+    pub fn context(self, what: impl Display) -> Self {
+        Self::new(self.kind, format!("{what}: {self}"))
+    }
+
+    pub fn is_transient(&self) -> bool {
+        matches!(self.kind, FaultKind::Network | FaultKind::Damaged)
+    }
+}
+
+impl From<AddressError> for Fault {
+    fn from(error: AddressError) -> Self {
+        match error {
+            AddressError::Invalid(_) => Self::invalid(error),
+            AddressError::LocalFile(_) => Self::new(FaultKind::NotAuthorized, error),
+        }
+    }
+}

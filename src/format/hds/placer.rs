@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Puts the tags of one rendition's fragments on the presentation's timeline.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::Millis;
+use super::body::{Kind, RawTag, Role};
+use super::timetable::Fragment;
+
+/// Tag times wrap at 2^32 ms, and FFmpeg masks some of them to 31 bits.
+const PERIOD: i64 = 1 << 31;
+/// How far apart audio and video may be at the edge of a fragment.
+const INTERLEAVE: Millis = Millis(1000);
+
+/// One value for audio and one for video.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct PerKind<T>(pub [T; 2]);
+
+impl<T> Index<Kind> for PerKind<T> {
+    type Output = T;
+
+    fn index(&self, kind: Kind) -> &T {
+        &self.0[kind as usize]
+    }
+}
+
+impl<T> IndexMut<Kind> for PerKind<T> {
+    fn index_mut(&mut self, kind: Kind) -> &mut T {
+        &mut self.0[kind as usize]
+    }
+}
+
+/// Any tag but a codec configuration. Each frame carries its configuration instead, so that
+/// frames can be dropped, mixed and reordered freely.
+#[derive(Debug, Clone)]
+pub(super) struct Tag {
+    pub raw: RawTag,
+    pub position: Millis,
+    pub config: Option<Arc<RawTag>>,
+    /// What came before does not lead up to this tag.
+    pub is_discont: bool,
+}
+
+impl Tag {
+    pub fn is_frame_of(&self, wanted: Kind) -> bool {
+        matches!(self.raw.role, Role::Frame { kind, .. } if kind == wanted)
+    }
+
+    pub fn is_keyframe_of(&self, wanted: Kind) -> bool {
+        matches!(self.raw.role, Role::Frame { kind, is_key: true, .. } if kind == wanted)
+    }
+
+    /// When a frame is shown, as opposed to decoded.
+    pub fn shown_at(&self) -> Millis {
+        match self.raw.role {
+            Role::Frame { composition, .. } => self.position + composition,
+            _ => self.position,
+        }
+    }
+}
+
+/// The kind whose keyframes are the places where decoding can start.
+pub(super) fn leading_kind(tags: &[Tag]) -> Kind {
+    if tags.iter().any(|tag| tag.is_frame_of(Kind::Video)) {
+        Kind::Video
+    } else {
+        Kind::Audio
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Placer {
+    /// Added to tags whose clock is not the bootstrap's.
+    skew: Millis,
+    /// The last frames placed, while the next fragment is to follow on from them.
+    last: PerKind<Option<Millis>>,
+    configs: PerKind<Option<Arc<RawTag>>>,
+}
+
+impl Placer {
+    /// The next fragment will not be the successor of the last.
+    pub fn interrupt(&mut self) {
+        self.last = PerKind::default();
+    }
+
+    /// A placer for another rendition of the same content.
+    pub fn sibling(&self) -> Self {
+        Self {
+            skew: self.skew,
+            ..Self::default()
+        }
+    }
+
+    /// `shift` turns the fragment's times into positions.
+    pub fn place(&mut self, fragment: &Fragment, shift: Millis, raw: Vec<RawTag>) -> Vec<Tag> {
+        let start = fragment.time + shift;
+        let first = raw
+            .iter()
+            .find(|tag| tag.role.is_frame())
+            .map(|tag| tag.header.timestamp);
+        if let Some(first) = first {
+            self.settle_skew(fragment, shift, first);
+        }
+        let locate = |timestamp, skew| unwrap(timestamp, fragment.time - skew) + shift + skew;
+        let mut previous = first.map_or(start, |first| locate(first, self.skew));
+        if fragment.follows_jump {
+            // Rounded durations may close a jump a little too far.
+            let overlap = [Kind::Audio, Kind::Video].map(|kind| {
+                let next = raw
+                    .iter()
+                    .find(|tag| tag.role.is_frame() && tag.role.kind() == Some(kind))?;
+                Some(self.last[kind]? + Millis(1) - locate(next.header.timestamp, self.skew))
+            });
+            let overlap = overlap
+                .into_iter()
+                .flatten()
+                .fold(Millis::ZERO, Millis::max);
+            (self.skew, previous) = (self.skew + overlap, previous + overlap);
+        }
+
+        let mut tags = Vec::with_capacity(raw.len());
+        for raw in raw {
+            let mut position = locate(raw.header.timestamp, self.skew);
+            let mut config = None;
+            match raw.role {
+                Role::Config(kind) => {
+                    // A copy, so as not to pin the fragment.
+                    let body = Bytes::copy_from_slice(&raw.body);
+                    self.configs[kind] = Some(Arc::new(RawTag { body, ..raw }));
+                    continue;
+                }
+                Role::Frame { kind, .. } => {
+                    (previous, self.last[kind]) = (position, Some(position));
+                    config = self.configs[kind].clone();
+                }
+                // Servers repeat such tags with the time they first had.
+                _ if position.distance(previous) > fragment.duration => position = previous,
+                _ => {}
+            }
+            tags.push(Tag {
+                raw,
+                position,
+                config,
+                is_discont: false,
+            });
+        }
+        tags
+    }
+
+    /// Trusts the tags' times if they follow on from the last fragment's or agree with the
+    /// bootstrap, and otherwise moves them to where the bootstrap has the fragment.
+    fn settle_skew(&mut self, fragment: &Fragment, shift: Millis, first: u32) {
+        let expected = fragment.time + shift;
+        let tolerance = fragment.duration.max(INTERLEAVE * 2);
+        let last = self
+            .last
+            .0
+            .into_iter()
+            .flatten()
+            .max()
+            .filter(|_| !fragment.follows_jump);
+        let position = |skew| unwrap(first, fragment.time - skew) + shift + skew;
+        let fits = |&skew: &Millis| match last {
+            Some(last) => {
+                (last - INTERLEAVE..last.max(expected) + tolerance).contains(&position(skew))
+                    || position(skew).distance(expected) <= tolerance / 2
+            }
+            None => position(skew).distance(expected) <= tolerance,
+        };
+        let choices = if last.is_some() {
+            [self.skew, Millis::ZERO]
+        } else {
+            [Millis::ZERO, self.skew]
+        };
+        self.skew = choices.into_iter().find(fits).unwrap_or_else(|| {
+            last.map_or(expected, |last| expected.max(last + Millis(1))) - position(Millis::ZERO)
+        });
+    }
+}
+
+/// The time nearest to `near` that a tag's timestamp can stand for.
+fn unwrap(timestamp: u32, near: Millis) -> Millis {
+    let ahead = i64::from(timestamp).wrapping_sub(near.0).rem_euclid(PERIOD);
+    near + Millis(if ahead < PERIOD / 2 {
+        ahead
+    } else {
+        ahead - PERIOD
+    })
+}

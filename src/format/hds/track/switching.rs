@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! How a track changes rendition with no gap and no repeat. A fragment of the new rendition is
+//! fetched first, and the old one plays on up to the first keyframe in it.
+
+use std::task::Poll;
+
+use super::{Piece, Track, make_piece};
+use crate::format::hds::Millis;
+use crate::format::hds::body::Kind;
+use crate::format::hds::catalog::Ladder;
+use crate::format::hds::context::Context;
+use crate::format::hds::cursor::Cursor;
+use crate::format::hds::feed::{Delivery, Feed};
+use crate::format::hds::gate::Gate;
+use crate::format::hds::placer::{Placer, leading_kind};
+
+pub(super) struct Switch {
+    feed: Feed,
+    placer: Placer,
+    entry: Option<Entry>,
+}
+
+/// Where the new rendition can take over.
+struct Entry {
+    piece: Box<Piece>,
+    kind: Kind,
+    keyframe: Millis,
+}
+
+impl Switch {
+    /// The position up to which the old rendition is needed, once that is known.
+    pub fn keyframe(&self) -> Option<Millis> {
+        self.entry.as_ref().map(|entry| entry.keyframe)
+    }
+}
+
+impl Track {
+    pub(super) fn consider_switch(&mut self, cx: &Context) {
+        let run = &self.run;
+        if !self.is_adaptive || run.switch.is_some() || run.is_over || self.feed.course.is_reverse {
+            return;
+        }
+        let mut ladder = Ladder(self.sets.0[self.set].0.clone());
+        ladder.0.retain(|rendition| {
+            !self.barred.iter().any(|barred| barred.is(rendition)) || rendition.is(self.rendition())
+        });
+        let (Some(last), Some(listing)) = (run.last_fragment, self.listing()) else {
+            return;
+        };
+        if let Some(rendition) = self
+            .meter
+            .advise(&ladder, self.rendition(), run.ready.len())
+        {
+            let cursor = Cursor::From(
+                listing
+                    .table
+                    .after(&last)
+                    .map_or(last.end(), |next| next.position),
+            );
+            let feed = Feed::new(
+                rendition.clone(),
+                self.precedent(),
+                self.feed.course.clone(),
+                cursor,
+                cx.clock.now,
+            );
+            self.run.switch = Some(Switch {
+                feed,
+                placer: self.placer.sibling(),
+                entry: None,
+            });
+        }
+    }
+
+    /// Ready with whether the new rendition has taken over. If not, the old one is to deliver.
+    pub(super) fn poll_switch(&mut self, cx: &mut Context) -> Poll<bool> {
+        let Some(mut switch) = self.run.switch.take() else {
+            return Poll::Ready(false);
+        };
+        if switch.entry.is_none() {
+            match switch.feed.advance(cx).map(|()| switch.feed.next(cx)) {
+                Ok(Poll::Pending) if switch.feed.is_starved() && self.has_more_listed() => {}
+                Ok(Poll::Pending) => {
+                    self.run.switch = Some(switch);
+                    return Poll::Pending;
+                }
+                Ok(Poll::Ready(Delivery::Fetched(fetched))) => {
+                    self.meter.record(fetched.size, fetched.took);
+                    let piece = make_piece(
+                        &switch.feed,
+                        &mut switch.placer,
+                        &fetched,
+                        fetched.fragment.shift(),
+                    );
+                    let kind = leading_kind(&piece.tags);
+                    let last = self.run.last_frames[kind];
+                    let keyframe = piece
+                        .tags
+                        .iter()
+                        .find(|tag| tag.is_keyframe_of(kind) && Some(tag.position) > last);
+                    switch.entry = keyframe.map(|tag| tag.position).map(|keyframe| Entry {
+                        piece,
+                        kind,
+                        keyframe,
+                    });
+                }
+                Ok(Poll::Ready(Delivery::End)) => {}
+                Ok(Poll::Ready(Delivery::Missing(..))) | Err(_) => {
+                    self.barred.push(switch.feed.rendition.clone())
+                }
+            }
+        }
+        let Some(entry) = switch.entry.take() else {
+            return Poll::Ready(false);
+        };
+        if !self.has_reached(&entry) {
+            self.run.switch = Some(Switch {
+                entry: Some(entry),
+                ..switch
+            });
+            return Poll::Ready(false);
+        }
+        (self.feed, self.placer) = (switch.feed, switch.placer);
+        self.run.gate = Gate {
+            through: self.run.last_frames,
+            needs_keyframe: true,
+        };
+        self.run.gate.through[entry.kind] = Some(entry.keyframe - Millis(1));
+        self.run.starved = None;
+        self.deliver(cx, entry.piece);
+        self.consider_switch(cx);
+        Poll::Ready(true)
+    }
+
+    fn has_more_listed(&self) -> bool {
+        let next = self
+            .listing()
+            .zip(self.run.last_fragment)
+            .and_then(|(listing, last)| listing.table.after(&last));
+        next.is_some()
+    }
+
+    /// Whether the old rendition has no more frames to give before the new one's keyframe.
+    fn has_reached(&self, entry: &Entry) -> bool {
+        let interval = self.run.frame_intervals[entry.kind];
+        let is_next_frame = self.run.last_frames[entry.kind]
+            .is_none_or(|last| last + interval * 3 / 2 >= entry.keyframe);
+        let is_passed = self
+            .run
+            .last_fragment
+            .is_none_or(|last| last.end() >= entry.keyframe);
+        let has_ended = !self.has_more_listed()
+            && !self
+                .listing()
+                .is_some_and(|listing| listing.table.is_live());
+        is_next_frame || is_passed || has_ended
+    }
+}

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes tags as an FLV stream, in chunks of whole tags.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::body::{Kind, RawTag, Role};
+use super::placer::{PerKind, Tag};
+use super::{Chunk, Millis, Output};
+use crate::format::flv::{self, TagHeader, TagType};
+
+/// Short enough for queues to measure their level in time.
+const MAX_CHUNK_DURATION: Millis = Millis(500);
+const MAX_CHUNK_SIZE: usize = 1 << 20;
+
+#[derive(Default)]
+pub(super) struct Writer {
+    pub outputs: VecDeque<Output>,
+    /// The position that is written as time zero.
+    pub base: Millis,
+    pub last_audio: Option<Millis>,
+    chunk: Option<Chunk>,
+    has_video: bool,
+    // What the stream has been told last, and need not be told again.
+    configs: PerKind<Option<Arc<RawTag>>>,
+    drm_header: Option<Bytes>,
+    metadata: Option<Bytes>,
+}
+
+impl Writer {
+    /// `drm_header` is the one in force for this tag.
+    pub fn write(&mut self, tag: &Tag, drm_header: Option<&Bytes>) {
+        let time = (tag.position - self.base).max(Millis::ZERO);
+        let is_keyframe = tag.is_keyframe_of(Kind::Video);
+        self.has_video |= tag.is_frame_of(Kind::Video);
+        let is_full = |chunk: &Chunk| {
+            time - chunk.time >= MAX_CHUNK_DURATION || chunk.data.len() >= MAX_CHUNK_SIZE
+        };
+        if is_keyframe || tag.is_discont || self.chunk.as_ref().is_some_and(is_full) {
+            self.flush_until(time);
+        }
+        let is_key = is_keyframe || !self.has_video;
+        let chunk = self.chunk.get_or_insert_with(|| Chunk {
+            data: Vec::new(),
+            time,
+            duration: Millis::ZERO,
+            is_discont: tag.is_discont,
+            is_key,
+        });
+        chunk.duration = chunk.duration.max(time - chunk.time);
+        let out = &mut chunk.data;
+
+        if let Some(header) = drm_header
+            && replace(&mut self.drm_header, header)
+        {
+            write_script(out, time, header);
+        }
+        match tag.raw.role {
+            Role::Frame { kind, .. } => {
+                if let Some(config) = &tag.config
+                    && self.configs[kind]
+                        .as_ref()
+                        .is_none_or(|sent| sent.body != config.body)
+                {
+                    self.configs[kind] = Some(config.clone());
+                    write_tag(out, time, config);
+                }
+                if kind == Kind::Audio {
+                    self.last_audio = Some(tag.position);
+                }
+            }
+            Role::Metadata if !replace(&mut self.metadata, &tag.raw.body) => return,
+            Role::DrmHeader if self.drm_header.as_ref() == Some(&tag.raw.body) => return,
+            _ => {}
+        }
+        write_tag(out, time, &tag.raw);
+    }
+
+    /// The bytes that open a file.
+    pub fn header(&mut self, contents: flv::FileHeader, metadata: &[Bytes]) -> Vec<u8> {
+        let mut out = Vec::new();
+        contents.write(&mut out);
+        metadata
+            .iter()
+            .for_each(|body| write_script(&mut out, Millis::ZERO, body));
+        self.metadata = metadata.first().cloned();
+        out
+    }
+
+    /// Ends the chunk, and puts `output` after it.
+    pub fn emit(&mut self, output: Output) {
+        self.flush();
+        self.outputs.push_back(output);
+    }
+
+    pub fn flush(&mut self) {
+        let chunk = self.chunk.take().filter(|chunk| !chunk.data.is_empty());
+        self.outputs.extend(chunk.map(Output::Chunk));
+    }
+
+    fn flush_until(&mut self, next: Millis) {
+        if let Some(chunk) = &mut self.chunk
+            && next - chunk.time <= MAX_CHUNK_DURATION * 2
+        {
+            chunk.duration = chunk.duration.max(next - chunk.time);
+        }
+        self.flush();
+    }
+}
+
+/// Returns whether `new` differs from what was there.
+fn replace(sent: &mut Option<Bytes>, new: &Bytes) -> bool {
+    let is_new = sent
+        .as_ref()
+        .is_none_or(|sent| !std::ptr::eq(&**sent, &**new) && sent != new);
+    *sent = Some(new.clone());
+    is_new
+}
+
+fn write_tag(out: &mut Vec<u8>, time: Millis, tag: &RawTag) {
+    // Tag times wrap after 49 days.
+    let header = TagHeader {
+        timestamp: time.0 as u32,
+        stream_id: 0,
+        ..tag.header
+    };
+    flv::Tag {
+        header,
+        body: &tag.body,
+    }
+    .write(out);
+}
+
+fn write_script(out: &mut Vec<u8>, time: Millis, body: &[u8]) {
+    if let Some(tag) = flv::Tag::new(TagType::Script, time.0 as u32, body) {
+        tag.write(out);
+    }
+}

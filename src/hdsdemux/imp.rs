@@ -1,0 +1,281 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A bin that takes in a manifest, and then runs a source for its media and a queue that posts
+//! buffering messages.
+
+use std::sync::{LazyLock, Mutex};
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::upstream;
+use crate::format::f4m::{self, address::redacted};
+use crate::format::hds;
+use crate::hdssrc::settings::{self, Settings};
+use crate::hdssrc::{HdsSrc, flv_caps};
+
+const BUFFER_TIME: gst::ClockTime = gst::ClockTime::from_seconds(3);
+const BUFFER_BYTES: u32 = 32 << 20;
+/// RTMP and progressive media have no timestamps to measure by.
+const UNTIMED_BUFFER_BYTES: u32 = 512 << 10;
+
+#[derive(Default)]
+struct State {
+    manifest: Vec<u8>,
+    http_headers: Option<gst::Structure>,
+    source: Option<gst::Element>,
+}
+
+pub(crate) struct HdsDemux {
+    sink_pad: gst::Pad,
+    settings: Mutex<Settings>,
+    state: Mutex<State>,
+}
+
+impl HdsDemux {
+    fn chain(&self, buffer: &gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let data = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
+        let mut state = self.state.lock().unwrap();
+        if state.manifest.len() + data.len() <= f4m::MAX_SIZE {
+            state.manifest.extend_from_slice(&data);
+            return Ok(gst::FlowSuccess::Ok);
+        }
+        drop(state);
+        let limit = f4m::MAX_SIZE >> 20;
+        gst::element_imp_error!(
+            self,
+            gst::ResourceError::Read,
+            ("The manifest is larger than the limit of {limit} MiB")
+        );
+        Err(gst::FlowError::Error)
+    }
+
+    /// The manifest's events end here: the media is another stream.
+    fn sink_event(&self, event: &gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::FlushStop(_) => self.state.lock().unwrap().manifest.clear(),
+            gst::EventView::CustomDownstreamSticky(_) if event.has_name("http-headers") => {
+                self.state.lock().unwrap().http_headers = event.structure().map(ToOwned::to_owned);
+            }
+            gst::EventView::Eos(_) => {
+                if let Err(error) = self.start() {
+                    self.post_error_message(error);
+                    return false;
+                }
+            }
+            _ => {}
+        }
+        true
+    }
+
+    fn start(&self) -> Result<(), gst::ErrorMessage> {
+        let mut state = self.state.lock().unwrap();
+        if state.source.is_some() {
+            return Ok(());
+        }
+        let State {
+            manifest,
+            http_headers,
+            ..
+        } = std::mem::take(&mut *state);
+        drop(state);
+        let mut settings = self.settings.lock().unwrap().clone();
+        upstream::adopt(
+            &mut settings,
+            &self.sink_pad,
+            manifest,
+            http_headers.as_ref(),
+        );
+        let source = make_source(settings)?;
+        self.state.lock().unwrap().source = Some(source.clone());
+        self.expose(&source).map_err(|error| {
+            gst::error_msg!(
+                gst::CoreError::Failed,
+                ("Could not start the media: {error}")
+            )
+        })
+    }
+
+    fn expose(&self, source: &gst::Element) -> Result<(), glib::BoolError> {
+        let bin = self.obj();
+        let queue = gst::ElementFactory::make("queue2")
+            .property("use-buffering", true)
+            .property("use-rate-estimate", false)
+            .property("max-size-buffers", 0u32)
+            .property("max-size-bytes", BUFFER_BYTES)
+            .property("max-size-time", BUFFER_TIME)
+            .build()?;
+        queue.static_pad("sink").unwrap().add_probe(
+            gst::PadProbeType::EVENT_DOWNSTREAM,
+            |pad, info| {
+                if let Some(gst::EventView::Segment(event)) = info.event().map(|event| event.view())
+                    && event.segment().format() != gst::Format::Time
+                    && let Some(queue) = pad.parent()
+                {
+                    queue.set_property("max-size-bytes", UNTIMED_BUFFER_BYTES);
+                }
+                gst::PadProbeReturn::Ok
+            },
+        );
+        // A state change of the bin must not start them before the pad is linked.
+        for element in [&queue, source] {
+            element.set_locked_state(true);
+            bin.add(element)?;
+        }
+        source.link(&queue)?;
+
+        let pad = gst::GhostPad::from_template_with_target(
+            &bin.pad_template("src").unwrap(),
+            &queue.static_pad("src").unwrap(),
+        )?;
+        pad.set_active(true)?;
+        bin.add_pad(&pad)?;
+        bin.no_more_pads();
+        for element in [&queue, source] {
+            element.set_locked_state(false);
+            element.sync_state_with_parent()?;
+        }
+        Ok(())
+    }
+
+    fn reset(&self) {
+        let bin = self.obj();
+        for child in bin.children() {
+            let _ = child.set_state(gst::State::Null);
+            let _ = bin.remove(&child);
+        }
+        for pad in bin.src_pads() {
+            let _ = bin.remove_pad(&pad);
+        }
+        *self.state.lock().unwrap() = State::default();
+    }
+}
+
+/// GStreamer's own source for RTMP, and `hdssrc` for the rest, be it only to say what is wrong.
+fn make_source(settings: Settings) -> Result<gst::Element, gst::ErrorMessage> {
+    let manifest = settings.url().ok().zip(settings.manifest.as_ref());
+    let foreign = manifest
+        .and_then(|(url, manifest)| hds::foreign_media(&url, manifest, &settings.options()));
+    match foreign.filter(|url| url.scheme().starts_with("rtmp")) {
+        Some(url) => gst::Element::make_from_uri(gst::URIType::Src, url.as_str(), None).map_err(|_| {
+            gst::error_msg!(
+                gst::CoreError::MissingPlugin,
+                ("The manifest's media is at {}, which needs rtmp2src or rtmpsrc from gst-plugins-bad", redacted(&url))
+            )
+        }),
+        None => Ok(HdsSrc::with_settings(settings).upcast()),
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for HdsDemux {
+    const NAME: &'static str = "GstHdsDemux";
+    type Type = super::HdsDemux;
+    type ParentType = gst::Bin;
+
+    fn with_class(class: &Self::Class) -> Self {
+        let sink_pad = gst::Pad::builder_from_template(&class.pad_template("sink").unwrap())
+            .chain_function(|_, parent, buffer| {
+                Self::catch_panic_pad_function(
+                    parent,
+                    || Err(gst::FlowError::Error),
+                    |this| this.chain(&buffer),
+                )
+            })
+            .event_function(|_, parent, event| {
+                Self::catch_panic_pad_function(parent, || false, |this| this.sink_event(&event))
+            })
+            .iterate_internal_links_function(|_, _| gst::Iterator::from_vec(Vec::new()))
+            .build();
+        Self {
+            sink_pad,
+            settings: Mutex::new(Settings::new(true)),
+            state: Mutex::default(),
+        }
+    }
+}
+
+impl ObjectImpl for HdsDemux {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> =
+            LazyLock::new(|| Settings::new(true).properties());
+        &PROPERTIES
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
+        self.settings.lock().unwrap().set(pspec.name(), value);
+        let source = self.state.lock().unwrap().source.clone();
+        if let Some(source) =
+            source.filter(|source| source.is::<HdsSrc>() && settings::is_audio_choice(pspec.name()))
+        {
+            source.set_property_from_value(pspec.name(), value);
+        }
+    }
+
+    fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
+        self.settings.lock().unwrap().get(pspec.name())
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        self.obj().add_pad(&self.sink_pad).unwrap();
+    }
+}
+
+impl GstObjectImpl for HdsDemux {}
+
+impl ElementImpl for HdsDemux {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            gst::subclass::ElementMetadata::new(
+                "HDS demuxer",
+                "Codec/Demuxer/Adaptive",
+                "Plays the presentation that an F4M manifest describes, as one FLV stream",
+                "The flashmedia developers",
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+            use gst::{PadDirection, PadPresence, PadTemplate};
+            [
+                PadTemplate::new(
+                    "sink",
+                    PadDirection::Sink,
+                    PadPresence::Always,
+                    &super::manifest_caps(),
+                )
+                .unwrap(),
+                PadTemplate::new(
+                    "src",
+                    PadDirection::Src,
+                    PadPresence::Sometimes,
+                    &flv_caps(),
+                )
+                .unwrap(),
+            ]
+        });
+        &*TEMPLATES
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        let is_stopping = transition == gst::StateChange::PausedToReady;
+        if is_stopping {
+            // This waits for `start`, which would otherwise add children behind the bin's back.
+            let _ = self.sink_pad.set_active(false);
+        }
+        let result = self.parent_change_state(transition);
+        if is_stopping {
+            self.reset();
+        }
+        result
+    }
+}
+
+impl BinImpl for HdsDemux {}

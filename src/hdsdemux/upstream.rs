@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Carries on as the source that fetched the manifest began: same address, same identity.
+
+use gst::prelude::*;
+use url::Url;
+
+use crate::format::hds::Response;
+use crate::hdssrc::settings::Settings;
+
+/// Stands in when upstream has no address. Only absolute HTTP links work from there.
+const UNKNOWN_ADDRESS: &str = "unknown:///manifest.f4m";
+/// Request headers that describe one exchange rather than the user.
+const NOT_REPEATED: [&str; 9] = [
+    "accept-encoding",
+    "connection",
+    "host",
+    "icy-metadata",
+    "if-range",
+    "keep-alive",
+    "proxy-authorization",
+    "range",
+    "te",
+];
+
+/// Makes `settings` start from `manifest`, which came from the peer of `pad`. `http_headers` is
+/// the event in which an HTTP source describes its exchange.
+pub(super) fn adopt(
+    settings: &mut Settings,
+    pad: &gst::Pad,
+    manifest: Vec<u8>,
+    http_headers: Option<&gst::Structure>,
+) {
+    let mut query = gst::query::Uri::new();
+    pad.peer_query(&mut query);
+    let parse = |uri: Option<gst::glib::GString>| Url::parse(&uri?).ok();
+    let requested = parse(query.uri()).unwrap_or_else(|| Url::parse(UNKNOWN_ADDRESS).unwrap());
+    let found = parse(query.redirection().0).unwrap_or_else(|| requested.clone());
+
+    let headers = |field| http_headers.and_then(|event| event.get::<gst::Structure>(field).ok());
+    let network = &mut settings.network;
+    for (name, value) in headers("request-headers")
+        .iter()
+        .flat_map(|headers| headers.iter())
+    {
+        let extra = network
+            .extra_headers
+            .get_or_insert_with(|| gst::Structure::new_empty("extra-headers"));
+        let is = |other: &str| name.eq_ignore_ascii_case(other);
+        if is("user-agent") && network.user_agent == Settings::new(true).network.user_agent {
+            network.user_agent = value.get().ok();
+        } else if !is("user-agent")
+            && !NOT_REPEATED.into_iter().any(is)
+            && !extra.fields().any(|own| is(own))
+        {
+            extra.set_value(name, value.clone());
+        }
+    }
+    for (name, value) in headers("response-headers")
+        .iter()
+        .flat_map(|headers| headers.iter())
+    {
+        if name.eq_ignore_ascii_case("set-cookie") {
+            let values = value
+                .get::<gst::ArrayRef>()
+                .map_or_else(|_| vec![value.clone()], |array| array.to_vec());
+            let lines = values.iter().flat_map(|value| value.get::<String>());
+            network
+                .received_cookies
+                .extend(lines.map(|line| (found.clone(), line)));
+        }
+    }
+    settings.location = Some(requested.into());
+    settings.manifest = Some(Response {
+        url: found,
+        body: manifest.into(),
+        total_size: None,
+    });
+}

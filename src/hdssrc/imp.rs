@@ -1,0 +1,227 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The element: its pad, properties and states.
+
+use std::sync::{Arc, LazyLock, Mutex};
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::session::Session;
+use super::settings::{self, SCHEME_PREFIX, Settings};
+use super::streaming::State;
+
+pub(crate) struct HdsSrc {
+    pub(super) pad: gst::Pad,
+    pub(super) settings: Mutex<Settings>,
+    /// Present from PAUSED on.
+    session: Mutex<Option<Arc<Session>>>,
+    pub(super) state: Mutex<State>,
+    /// Held throughout a seek, so that two do not mix their flushes.
+    pub(super) seek_lock: Mutex<()>,
+}
+
+impl HdsSrc {
+    pub(super) fn session(&self) -> Option<Arc<Session>> {
+        self.session.lock().unwrap().clone()
+    }
+
+    fn open(&self) -> Result<(), gst::ErrorMessage> {
+        let settings = self.settings.lock().unwrap().clone();
+        let session = Session::start(settings)
+            .map_err(|text| gst::error_msg!(gst::ResourceError::Settings, ("{text}")))?;
+        if let Some(seek) = self.state.lock().unwrap().early_seek.take() {
+            session.change(|client| client.seek(seek));
+        }
+        *self.session.lock().unwrap() = Some(Arc::new(session));
+        Ok(())
+    }
+
+    fn close(&self) {
+        let session = self.session.lock().unwrap().take();
+        drop(session);
+        *self.state.lock().unwrap() = State::default();
+    }
+
+    fn activate(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
+        let session = self.session();
+        match (mode, active) {
+            (gst::PadMode::Push, true) => self.start_task(
+                session.ok_or_else(|| gst::loggable_error!(super::CAT, "Not started"))?,
+            )?,
+            (gst::PadMode::Push, false) => {
+                let _seeking = self.seek_lock.lock().unwrap();
+                session.inspect(|session| session.interrupt());
+                self.pad.stop_task()?;
+            }
+            _ => {
+                return Err(gst::loggable_error!(
+                    super::CAT,
+                    "Only push mode is supported"
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for HdsSrc {
+    const NAME: &'static str = "GstHdsSrc";
+    type Type = super::HdsSrc;
+    type ParentType = gst::Element;
+    type Interfaces = (gst::URIHandler,);
+
+    fn with_class(class: &Self::Class) -> Self {
+        let pad = gst::Pad::builder_from_template(&class.pad_template("src").unwrap())
+            .activatemode_function(|_, parent, mode, active| {
+                let panicked = || Err(gst::loggable_error!(super::CAT, "Panic while activating"));
+                Self::catch_panic_pad_function(parent, panicked, |this| this.activate(mode, active))
+            })
+            .event_function(|_, parent, event| {
+                Self::catch_panic_pad_function(parent, || false, |this| this.upstream_event(event))
+            })
+            .query_function(|_, parent, query| {
+                Self::catch_panic_pad_function(parent, || false, |this| this.answer(query))
+            })
+            .flags(gst::PadFlags::FIXED_CAPS)
+            .build();
+        Self {
+            pad,
+            settings: Mutex::new(Settings::new(false)),
+            session: Mutex::default(),
+            state: Mutex::default(),
+            seek_lock: Mutex::default(),
+        }
+    }
+}
+
+impl ObjectImpl for HdsSrc {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+            let location = glib::ParamSpecString::builder("location")
+                .nick("Location")
+                .blurb("The F4M manifest: an HTTP or HTTPS URL, a file: URL or a path")
+                .mutable_ready()
+                .build();
+            [vec![location], Settings::new(false).properties()].concat()
+        });
+        &PROPERTIES
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
+        let mut settings = self.settings.lock().unwrap();
+        settings.set(pspec.name(), value);
+        if settings::is_audio_choice(pspec.name())
+            && let Some(session) = self.session()
+        {
+            session.change(|client| client.set_audio(settings.options().audio));
+        }
+    }
+
+    fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
+        self.settings.lock().unwrap().get(pspec.name())
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        self.obj().add_pad(&self.pad).unwrap();
+        self.obj().set_element_flags(gst::ElementFlags::SOURCE);
+    }
+}
+
+impl GstObjectImpl for HdsSrc {}
+
+impl ElementImpl for HdsSrc {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+            gst::subclass::ElementMetadata::new(
+                "HDS source",
+                "Source/Network",
+                "Fetches an HTTP Dynamic Streaming presentation, on demand or live, as one FLV stream",
+                "The flashmedia developers",
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: LazyLock<[gst::PadTemplate; 1]> = LazyLock::new(|| {
+            [gst::PadTemplate::new(
+                "src",
+                gst::PadDirection::Src,
+                gst::PadPresence::Always,
+                &super::flv_caps(),
+            )
+            .unwrap()]
+        });
+        &*TEMPLATES
+    }
+
+    fn change_state(
+        &self,
+        transition: gst::StateChange,
+    ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        if transition == gst::StateChange::ReadyToPaused
+            && let Err(error) = self.open()
+        {
+            self.post_error_message(error);
+            return Err(gst::StateChangeError);
+        }
+        let result = self.parent_change_state(transition);
+        if transition == gst::StateChange::PausedToReady
+            || transition == gst::StateChange::ReadyToPaused && result.is_err()
+        {
+            self.close();
+        }
+        result
+    }
+
+    fn send_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::Eos(_) => self.request_eos(event.seqnum()),
+            gst::EventView::Seek(seek) => self.seek(seek),
+            _ => self.parent_send_event(event),
+        }
+    }
+
+    /// The default asks the pad only if it is linked.
+    fn query(&self, query: &mut gst::QueryRef) -> bool {
+        self.answer(query)
+    }
+}
+
+impl URIHandlerImpl for HdsSrc {
+    const URI_TYPE: gst::URIType = gst::URIType::Src;
+
+    fn protocols() -> &'static [&'static str] {
+        &["hds+http", "hds+https", "hds+file"]
+    }
+
+    fn uri(&self) -> Option<String> {
+        self.settings
+            .lock()
+            .unwrap()
+            .url()
+            .ok()
+            .map(|url| format!("{SCHEME_PREFIX}{url}"))
+    }
+
+    fn set_uri(&self, uri: &str) -> Result<(), glib::Error> {
+        if self.session().is_some() {
+            return Err(glib::Error::new(
+                gst::URIError::BadState,
+                "The URI cannot change while it is open",
+            ));
+        }
+        let mut settings = self.settings.lock().unwrap();
+        let mut changed = settings.clone();
+        changed.location = Some(uri.to_owned());
+        changed
+            .url()
+            .map_err(|text| glib::Error::new(gst::URIError::BadUri, &text))?;
+        *settings = changed;
+        Ok(())
+    }
+}

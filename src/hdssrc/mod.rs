@@ -1,0 +1,49 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `hdssrc`: fetches an HDS presentation and puts it out as one FLV stream.
+
+mod imp;
+mod messages;
+mod seeking;
+mod session;
+pub(crate) mod settings;
+mod streaming;
+mod transport;
+
+use std::sync::LazyLock;
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use settings::Settings;
+
+static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+    gst::DebugCategory::new("hdssrc", gst::DebugColorFlags::empty(), Some("HDS client"))
+});
+
+glib::wrapper! {
+    pub(crate) struct HdsSrc(ObjectSubclass<imp::HdsSrc>)
+        @extends gst::Element, gst::Object, @implements gst::URIHandler;
+}
+
+impl HdsSrc {
+    pub(crate) fn with_settings(settings: Settings) -> Self {
+        let element: Self = glib::Object::new();
+        *element.imp().settings.lock().unwrap() = settings;
+        element
+    }
+}
+
+pub(crate) fn flv_caps() -> gst::Caps {
+    gst::Caps::new_empty_simple("video/x-flv")
+}
+
+pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(
+        Some(plugin),
+        "hdssrc",
+        gst::Rank::PRIMARY,
+        HdsSrc::static_type(),
+    )
+}

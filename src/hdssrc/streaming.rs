@@ -1,0 +1,343 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The streaming thread: turns the client's outputs into buffers, events and messages.
+
+use std::sync::Arc;
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+
+use super::imp::HdsSrc;
+use super::messages::{self, clock_time};
+use super::session::Session;
+use super::{CAT, flv_caps};
+use crate::format::hds::{Begin, Chunk, Millis, Output, Seek};
+
+#[derive(Clone)]
+pub(super) struct State {
+    /// What is being played, in stream time.
+    pub segment: gst::FormattedSegment<gst::ClockTime>,
+    /// Set instead while progressive media is played.
+    pub byte_segment: Option<gst::FormattedSegment<gst::format::Bytes>>,
+    /// That of the last seek.
+    pub seqnum: gst::Seqnum,
+    /// A seek that came before there was a client.
+    pub early_seek: Option<Seek>,
+    pub is_eos_requested: bool,
+    /// The stream time of a buffer whose timestamp is zero.
+    base: Millis,
+    has_started: bool,
+    has_sent_header: bool,
+    is_discont: bool,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self {
+            segment: gst::FormattedSegment::new(),
+            byte_segment: None,
+            seqnum: gst::Seqnum::next(),
+            early_seek: None,
+            is_eos_requested: false,
+            base: Millis::ZERO,
+            has_started: false,
+            has_sent_header: false,
+            is_discont: true,
+        }
+    }
+}
+
+/// Why the streaming thread pauses.
+enum Stop {
+    Flow(gst::FlowError),
+    /// An error has been posted, or the application has sent EOS.
+    ForGood,
+}
+
+impl From<gst::FlowError> for Stop {
+    fn from(error: gst::FlowError) -> Self {
+        Self::Flow(error)
+    }
+}
+
+impl HdsSrc {
+    pub(super) fn start_task(&self, session: Arc<Session>) -> Result<(), glib::BoolError> {
+        session.resume();
+        let this = self.ref_counted();
+        self.pad.start_task(move || {
+            let panicked = || Err(Stop::ForGood);
+            let element = this.obj();
+            if let Err(stop) =
+                Self::catch_panic_pad_function(Some(element.upcast_ref()), panicked, |this| {
+                    this.iterate(&session)
+                })
+            {
+                let _ = this.pad.pause_task();
+                this.wind_up(stop);
+            }
+        })
+    }
+
+    /// Ends the stream early, as `gst-launch-1.0 -e` asks for.
+    pub(super) fn request_eos(&self, seqnum: gst::Seqnum) -> bool {
+        let Some(session) = self.session() else {
+            return false;
+        };
+        {
+            let mut state = self.state.lock().unwrap();
+            (state.is_eos_requested, state.seqnum) = (true, seqnum);
+        }
+        session.interrupt();
+        true
+    }
+
+    fn iterate(&self, session: &Session) -> Result<(), Stop> {
+        if !std::mem::replace(&mut self.state.lock().unwrap().has_started, true) {
+            let id = self.pad.create_stream_id(&*self.obj(), None::<&str>);
+            self.pad.push_event(
+                gst::event::StreamStart::builder(&id)
+                    .group_id(gst::GroupId::next())
+                    .build(),
+            );
+            self.pad.push_event(gst::event::Caps::new(&flv_caps()));
+        }
+        let Some(output) = session.next() else {
+            let is_eos_requested = self.state.lock().unwrap().is_eos_requested;
+            return Err(if is_eos_requested {
+                Stop::ForGood
+            } else {
+                gst::FlowError::Flushing.into()
+            });
+        };
+        match output {
+            Output::Begin(begin) => self.begin(session, begin)?,
+            Output::Chunk(chunk) => self.push_chunk(chunk)?,
+            Output::BeginBytes(offset) => self.begin_bytes(offset),
+            Output::Bytes { offset, data } => self.push_bytes(offset, data)?,
+            Output::Manifest(offers) => self.post(messages::manifest(&offers)),
+            Output::Fetched(statistics) => self.post(messages::fragment(&statistics)),
+            Output::Mark { mark, position } => {
+                let running_time = self
+                    .state
+                    .lock()
+                    .unwrap()
+                    .segment
+                    .to_running_time(clock_time(position));
+                self.post(messages::mark(&mark, position, running_time));
+            }
+            Output::DurationChanged => {
+                let _ = self.obj().post_message(
+                    gst::message::DurationChanged::builder()
+                        .src(&*self.obj())
+                        .build(),
+                );
+            }
+            Output::Warning(fault) => messages::warn(self.obj().upcast_ref(), &fault),
+            Output::Error(fault) => {
+                messages::fail(self.obj().upcast_ref(), &fault);
+                return Err(Stop::ForGood);
+            }
+            Output::End => return Err(gst::FlowError::Eos.into()),
+        }
+        Ok(())
+    }
+
+    fn post(&self, structure: gst::Structure) {
+        let _ = self.obj().post_message(
+            gst::message::Element::builder(structure)
+                .src(&*self.obj())
+                .build(),
+        );
+    }
+
+    fn begin(&self, session: &Session, begin: Begin) -> Result<(), gst::FlowError> {
+        let end = session
+            .inspect(|client| client.extent())
+            .map(|extent| clock_time(extent.end));
+        let mut state = self.state.lock().unwrap();
+        let segment = &mut state.segment;
+        let is_reverse = segment.rate() < 0.0;
+        if is_reverse && segment.stop().is_none() {
+            segment.set_stop(end.max(segment.start()));
+        }
+        // The seek may have moved to a keyframe or into the DVR window.
+        let landed = clock_time(begin.position);
+        let start = segment
+            .start()
+            .filter(|start| start.mseconds() == landed.mseconds())
+            .unwrap_or(landed);
+        let start = segment.stop().map_or(start, |stop| stop.min(start));
+        segment.set_start(start);
+        segment.set_time(start);
+        segment.set_position(if is_reverse {
+            segment.stop()
+        } else {
+            Some(start)
+        });
+
+        let on_tag_timeline = |time: gst::ClockTime| {
+            time.saturating_add(clock_time(Millis::ZERO - begin.base))
+                .saturating_sub(clock_time(begin.base))
+        };
+        let mut sent = segment.clone();
+        sent.set_start(if begin.position < Millis::ZERO {
+            gst::ClockTime::ZERO
+        } else {
+            on_tag_timeline(start)
+        });
+        sent.set_stop(segment.stop().map(on_tag_timeline));
+        sent.set_position(if is_reverse {
+            sent.stop()
+        } else {
+            sent.start()
+        });
+        (state.base, state.is_discont) = (begin.base, true);
+        let (seqnum, has_sent_header) = (state.seqnum, state.has_sent_header);
+        drop(state);
+
+        gst::debug!(CAT, imp = self, "Starting {sent:?}");
+        self.pad
+            .push_event(gst::event::Segment::builder(&sent).seqnum(seqnum).build());
+        if !has_sent_header {
+            let mut buffer = gst::Buffer::from_mut_slice(begin.header);
+            buffer
+                .get_mut()
+                .unwrap()
+                .set_flags(gst::BufferFlags::HEADER | gst::BufferFlags::DISCONT);
+            self.pad.push(buffer)?;
+            self.state.lock().unwrap().has_sent_header = true;
+        }
+        Ok(())
+    }
+
+    /// A demuxer expects no second FLV header, but `filesink` empties its file on a flush.
+    pub(super) fn note_flush(&self) {
+        let mut query = gst::query::Seeking::new(gst::Format::Bytes);
+        if self.pad.peer_query(&mut query) && query.result().0 {
+            self.state.lock().unwrap().has_sent_header = false;
+        }
+    }
+
+    fn push_chunk(&self, chunk: Chunk) -> Result<(), gst::FlowError> {
+        let mut buffer = gst::Buffer::from_mut_slice(chunk.data);
+        let writable = buffer.get_mut().unwrap();
+        writable.set_dts(clock_time(chunk.time));
+        writable.set_pts(clock_time(chunk.time));
+        writable.set_duration(clock_time(chunk.duration));
+        if !chunk.is_key {
+            writable.set_flags(gst::BufferFlags::DELTA_UNIT);
+        }
+        let mut state = self.state.lock().unwrap();
+        if std::mem::take(&mut state.is_discont) || chunk.is_discont {
+            writable.set_flags(gst::BufferFlags::DISCONT);
+        }
+        let reached = if state.segment.rate() < 0.0 {
+            chunk.time
+        } else {
+            chunk.time + chunk.duration
+        };
+        let reached = Some(clock_time(reached + state.base)).max(state.segment.start());
+        let reached = state
+            .segment
+            .stop()
+            .map_or(reached, |stop| reached.min(Some(stop)));
+        state.segment.set_position(reached);
+        drop(state);
+        self.pad.push(buffer).map(drop)
+    }
+
+    fn begin_bytes(&self, offset: u64) {
+        let mut state = self.state.lock().unwrap();
+        let segment = state.byte_segment.get_or_insert_default();
+        segment.set_position(gst::format::Bytes::from_u64(offset));
+        let event = gst::event::Segment::builder(&segment.clone())
+            .seqnum(state.seqnum)
+            .build();
+        state.is_discont = true;
+        drop(state);
+        self.pad.push_event(event);
+    }
+
+    fn push_bytes(&self, offset: u64, mut data: bytes::Bytes) -> Result<(), gst::FlowError> {
+        let mut state = self.state.lock().unwrap();
+        let segment = state.byte_segment.get_or_insert_default();
+        let room = segment
+            .stop()
+            .map_or(u64::MAX, |stop| (*stop).saturating_sub(offset));
+        data.truncate(room.try_into().unwrap_or(usize::MAX));
+        if data.is_empty() {
+            return Err(gst::FlowError::Eos);
+        }
+        let end = offset.saturating_add(data.len() as u64).min(u64::MAX - 1);
+        segment.set_position(gst::format::Bytes::from_u64(end));
+        let mut buffer = gst::Buffer::from_slice(data);
+        let writable = buffer.get_mut().unwrap();
+        writable.set_offset(offset);
+        writable.set_offset_end(end);
+        if std::mem::take(&mut state.is_discont) {
+            writable.set_flags(gst::BufferFlags::DISCONT);
+        }
+        drop(state);
+        self.pad.push(buffer).map(drop)
+    }
+
+    fn wind_up(&self, stop: Stop) {
+        let state = self.state.lock().unwrap();
+        let segment: gst::Segment = state
+            .byte_segment
+            .clone()
+            .map_or_else(|| state.segment.clone().upcast(), |bytes| bytes.upcast());
+        let seqnum = state.seqnum;
+        drop(state);
+        match stop {
+            Stop::Flow(gst::FlowError::Flushing) => return,
+            Stop::Flow(gst::FlowError::Eos)
+                if segment.flags().contains(gst::SegmentFlags::SEGMENT) =>
+            {
+                let reached = match (segment.rate() < 0.0, segment.stop()) {
+                    (true, _) => segment.start(),
+                    (false, stop) if stop.value() >= 0 => stop,
+                    (false, _) => segment.position(),
+                };
+                let done = gst::message::SegmentDone::builder(reached)
+                    .src(&*self.obj())
+                    .seqnum(seqnum)
+                    .build();
+                let _ = self.obj().post_message(done);
+                self.pad.push_event(
+                    gst::event::SegmentDone::builder(reached)
+                        .seqnum(seqnum)
+                        .build(),
+                );
+                return;
+            }
+            Stop::Flow(gst::FlowError::Eos) | Stop::ForGood => {}
+            Stop::Flow(error) => {
+                let reason = match error {
+                    gst::FlowError::NotLinked => "nothing is linked to take the FLV stream",
+                    gst::FlowError::NotNegotiated => {
+                        "an element downstream does not accept its format"
+                    }
+                    _ => "an element downstream has failed",
+                };
+                gst::element_imp_error!(
+                    self,
+                    gst::StreamError::Failed,
+                    ("Streaming stopped because {reason}"),
+                    ["{error:?}"]
+                );
+            }
+        }
+        // Also after an error, so that a muxer can finish what it has.
+        if self.pad.sticky_event::<gst::event::Segment>(0).is_none() {
+            self.pad.push_event(
+                gst::event::Segment::builder(&segment)
+                    .seqnum(seqnum)
+                    .build(),
+            );
+        }
+        self.pad
+            .push_event(gst::event::Eos::builder().seqnum(seqnum).build());
+    }
+}

@@ -1,0 +1,288 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One attempt at an HTTP request. Retries are the client's business.
+//!
+//! Redirects are followed here rather than by reqwest, which would take custom headers along to
+//! another origin and put the previous address, with its tokens, in a `Referer`.
+
+use std::error::Error;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use reqwest::StatusCode;
+use reqwest::header::{self, HeaderMap, HeaderValue};
+use url::Url;
+
+use super::credentials::Credentials;
+use super::tls;
+use crate::format::f4m::address::redacted;
+use crate::format::hds::{Fault, FaultKind, Request, Response, Want};
+use crate::hdssrc::settings::Network;
+
+const MAX_REDIRECTS: usize = 10;
+
+/// A long body that is read a part at a time.
+struct OpenBody {
+    requested: Url,
+    response: reqwest::Response,
+    /// Of the first byte of `unread`.
+    offset: u64,
+    unread: Bytes,
+    total_size: Option<u64>,
+}
+
+pub(super) struct Http {
+    client: reqwest::Client,
+    credentials: Credentials,
+    timeout: Duration,
+    open_body: Mutex<Option<OpenBody>>,
+}
+
+impl Http {
+    pub fn new(home: &Url, network: &Network) -> Result<Self, String> {
+        let mut builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls::config(network)?)
+            .redirect(reqwest::redirect::Policy::none())
+            // Old servers and proxies compare header names with case.
+            .http1_title_case_headers();
+        if let Some(agent) = &network.user_agent {
+            builder = builder.user_agent(
+                HeaderValue::try_from(agent).map_err(|_| "The user agent is not valid in HTTP")?,
+            );
+        }
+        if let Some(address) = &network.proxy {
+            let mut proxy =
+                reqwest::Proxy::all(address).map_err(|_| "The proxy's address is not valid")?;
+            if let Some(user) = &network.proxy_id {
+                proxy = proxy.basic_auth(user, network.proxy_pw.as_deref().unwrap_or_default());
+            }
+            builder = builder.proxy(proxy);
+        }
+        Ok(Self {
+            client: builder
+                .build()
+                .map_err(|error| format!("Could not set up HTTP: {}", fault(error)))?,
+            credentials: Credentials::new(home, network)?,
+            timeout: match network.timeout {
+                0 => Duration::MAX,
+                seconds => Duration::from_secs(seconds.into()),
+            },
+            open_body: Mutex::default(),
+        })
+    }
+
+    pub async fn fetch(&self, request: &Request) -> Result<Response, Fault> {
+        let mut headers = HeaderMap::new();
+        match request.want {
+            Want::Whole => {}
+            Want::Fresh => headers.extend(
+                [header::CACHE_CONTROL, header::PRAGMA]
+                    .map(|name| (name, HeaderValue::from_static("no-cache"))),
+            ),
+            Want::From(offset) => return self.fetch_part(request, offset).await,
+        }
+        let mut response = successful(self.get(&request.url, headers).await?)?;
+        let announced = response.content_length().unwrap_or(0);
+        if announced > request.limit as u64 {
+            return Err(Fault::too_large(request.limit));
+        }
+        let mut body = Vec::with_capacity(announced as usize);
+        while let Some(chunk) = self.in_time(response.chunk()).await? {
+            if body.len() + chunk.len() > request.limit {
+                return Err(Fault::too_large(request.limit));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        body.shrink_to_fit();
+        Ok(Response {
+            url: response.url().clone(),
+            body: body.into(),
+            total_size: None,
+        })
+    }
+
+    /// Goes on with the last response if it has reached `offset`.
+    async fn fetch_part(&self, request: &Request, offset: u64) -> Result<Response, Fault> {
+        let open = self.open_body.lock().unwrap().take();
+        let mut open =
+            match open.filter(|open| open.requested == request.url && open.offset == offset) {
+                Some(open) => open,
+                None => match self.open_at(&request.url, offset).await? {
+                    Some(open) => open,
+                    None => {
+                        return Ok(Response {
+                            url: request.url.clone(),
+                            body: Bytes::new(),
+                            total_size: None,
+                        });
+                    }
+                },
+            };
+        // A server that knows no ranges starts from the beginning.
+        loop {
+            let skipped = (offset - open.offset).min(open.unread.len() as u64);
+            open.unread.advance(skipped as usize);
+            open.offset += skipped;
+            if !open.unread.is_empty() {
+                break;
+            }
+            match self.in_time(open.response.chunk()).await? {
+                Some(chunk) => open.unread = chunk,
+                None => break,
+            }
+        }
+        let body = open.unread.split_to(open.unread.len().min(request.limit));
+        open.offset = open.offset.saturating_add(body.len() as u64);
+        let response = Response {
+            url: open.response.url().clone(),
+            body,
+            total_size: open.total_size,
+        };
+        *self.open_body.lock().unwrap() = Some(open);
+        Ok(response)
+    }
+
+    /// `None` if `offset` is beyond the end.
+    async fn open_at(&self, url: &Url, offset: u64) -> Result<Option<OpenBody>, Fault> {
+        let range = HeaderValue::try_from(format!("bytes={offset}-"))
+            .ok()
+            .filter(|_| offset > 0);
+        let response = self
+            .get(
+                url,
+                range
+                    .map(|range| (header::RANGE, range))
+                    .into_iter()
+                    .collect(),
+            )
+            .await?;
+        let (start, total_size) = match response.status() {
+            StatusCode::RANGE_NOT_SATISFIABLE => return Ok(None),
+            StatusCode::PARTIAL_CONTENT => content_range(response.headers())
+                .filter(|&(start, _)| start <= offset)
+                .ok_or_else(|| {
+                    Fault::new(FaultKind::Refused, "the server answered with another range")
+                })?,
+            _ => (0, response.content_length()),
+        };
+        let response = successful(response)?;
+        Ok(Some(OpenBody {
+            requested: url.clone(),
+            response,
+            offset: start,
+            unread: Bytes::new(),
+            total_size,
+        }))
+    }
+
+    async fn get(&self, url: &Url, headers: HeaderMap) -> Result<reqwest::Response, Fault> {
+        let mut url = url.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let mut credentials = self.credentials.headers_for(&url);
+            if credentials.contains_key(header::AUTHORIZATION) {
+                let _ = (url.set_username(""), url.set_password(None));
+            }
+            credentials.extend(headers.clone());
+            let response = self
+                .in_time(self.client.get(url.clone()).headers(credentials).send())
+                .await?;
+            for line in response
+                .headers()
+                .get_all(header::SET_COOKIE)
+                .iter()
+                .flat_map(HeaderValue::to_str)
+            {
+                self.credentials.set_cookie(&url, line);
+            }
+            let location = response
+                .headers()
+                .get(header::LOCATION)
+                .filter(|_| response.status().is_redirection());
+            let Some(location) = location else {
+                return Ok(response);
+            };
+            url = url
+                .join(&String::from_utf8_lossy(location.as_bytes()))
+                .map_err(|error| {
+                    Fault::new(
+                        FaultKind::Refused,
+                        format!("it redirects to an address that is not valid ({error})"),
+                    )
+                })?;
+            if !matches!(url.scheme(), "http" | "https") {
+                let text = format!(
+                    "it redirects to {}, and that scheme is not followed",
+                    redacted(&url)
+                );
+                return Err(Fault::new(FaultKind::Refused, text));
+            }
+        }
+        Err(Fault::new(
+            FaultKind::Refused,
+            format!("it is past the limit of {MAX_REDIRECTS} redirects"),
+        ))
+    }
+
+    /// reqwest's own timeout is for a whole request, which would fail long fragments on slow links.
+    async fn in_time<T>(&self, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Fault> {
+        let silent = |_| {
+            Fault::new(
+                FaultKind::Network,
+                format!(
+                    "timeout: the server was silent for {} s",
+                    self.timeout.as_secs()
+                ),
+            )
+        };
+        tokio::time::timeout(self.timeout, step)
+            .await
+            .map_err(silent)?
+            .map_err(fault)
+    }
+}
+
+fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {
+    let kind = match response.status().as_u16() {
+        200..=299 => return Ok(response),
+        404 | 410 => FaultKind::NotFound,
+        401 | 403 | 407 => FaultKind::NotAuthorized,
+        408 | 425 | 429 | 500..=599 => FaultKind::Network,
+        _ => FaultKind::Refused,
+    };
+    Err(Fault::new(
+        kind,
+        format!("the server answered {}", response.status()),
+    ))
+}
+
+/// The first byte and the total size.
+fn content_range(headers: &HeaderMap) -> Option<(u64, Option<u64>)> {
+    let range = headers
+        .get(header::CONTENT_RANGE)?
+        .to_str()
+        .ok()?
+        .strip_prefix("bytes ")?;
+    Some((
+        range.split_once('-')?.0.parse().ok()?,
+        range.split_once('/')?.1.parse().ok(),
+    ))
+}
+
+/// Gives the innermost cause, since reqwest's own text says little and quotes the whole address.
+fn fault(error: reqwest::Error) -> Fault {
+    let error = error.without_url();
+    let mut cause: &(dyn Error + 'static) = &error;
+    // `io::Error::source` skips the error that it wraps.
+    while let Some(inner) = match cause.downcast_ref::<std::io::Error>() {
+        Some(io) => io.get_ref().map(|inner| inner as &dyn Error),
+        None => cause.source(),
+    } {
+        cause = inner;
+    }
+    match cause.downcast_ref::<rustls::Error>() {
+        Some(tls) => Fault::new(FaultKind::Refused, format!("TLS failed: {tls}")),
+        None if error.is_builder() => Fault::new(FaultKind::Refused, cause),
+        None => Fault::new(FaultKind::Network, cause),
+    }
+}

@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Carries out the client's requests, over HTTP or from the disk.
+
+mod credentials;
+mod disk;
+mod http;
+mod tls;
+
+use url::Url;
+
+use super::settings::Network;
+use crate::format::hds::{Fault, FaultKind, Request, Response};
+
+pub(super) struct Transport {
+    http: http::Http,
+}
+
+impl Transport {
+    /// `home` is the address that the user gave. Fails with what is wrong with the settings.
+    pub fn new(home: &Url, network: &Network) -> Result<Self, String> {
+        Ok(Self {
+            http: http::Http::new(home, network)?,
+        })
+    }
+
+    pub async fn fetch(&self, request: &Request) -> Result<Response, Fault> {
+        match request.url.scheme() {
+            "http" | "https" => self.http.fetch(request).await,
+            "file" => {
+                let request = request.clone();
+                let read = tokio::task::spawn_blocking(move || disk::read(&request)).await;
+                read.unwrap_or_else(|error| Err(Fault::new(FaultKind::Refused, error)))
+            }
+            scheme => Err(Fault::new(
+                FaultKind::Unsupported,
+                format!("the scheme {scheme}: is not supported"),
+            )),
+        }
+    }
+}
