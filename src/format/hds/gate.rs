@@ -148,7 +148,7 @@ impl Landing {
                 Gate::default(),
                 tags.first().map_or(target, |tag| tag.position),
             ),
-            (None, None) => Verdict::Land(Gate::default(), target),
+            (None, None) => Verdict::Land(Gate::default(), target.max(fragment.position)),
         }
     }
 }

@@ -104,10 +104,7 @@ impl Mixer {
     }
 
     fn stop(&self) -> Millis {
-        self.seek
-            .stop
-            .unwrap_or(Millis::MAX)
-            .min(self.end.map_or(Millis::MAX, |end| end + SAME_END))
+        self.seek.stop.unwrap_or(Millis::MAX)
     }
 
     /// Writes one tag.
@@ -117,14 +114,9 @@ impl Mixer {
         if !self.has_begun {
             self.begin(main);
         }
+        let own = self.tags.front().map_or(Millis::MAX, |tag| tag.position);
         let dubbed = match &mut self.dub {
-            Dub::Playing(_, tags)
-                if tags.front().is_some_and(|dub| {
-                    self.tags
-                        .front()
-                        .is_none_or(|own| dub.position <= own.position)
-                }) =>
-            {
+            Dub::Playing(_, tags) if tags.front().is_some_and(|tag| tag.position <= own) => {
                 tags.pop_front()
             }
             _ => None,
@@ -153,10 +145,13 @@ impl Mixer {
         Poll::Ready(Ok(()))
     }
 
+    fn fragment(&self) -> Option<Fragment> {
+        self.current.as_ref().map(|&(fragment, _)| fragment)
+    }
+
     fn shift(&self) -> Millis {
-        self.current
-            .as_ref()
-            .map_or(Millis::ZERO, |(fragment, _)| fragment.shift())
+        self.fragment()
+            .map_or(Millis::ZERO, |fragment| fragment.shift())
     }
 
     fn announce(&mut self, position: Millis) {
@@ -183,16 +178,7 @@ impl Mixer {
                 Some(Item::Piece(piece)) => self.enter(*piece),
                 Some(Item::Failed(fault)) => return Poll::Ready(Err(fault)),
                 Some(Item::End) => {
-                    self.end = Some(
-                        self.current
-                            .as_ref()
-                            .map_or(Millis::MIN, |(fragment, _)| fragment.end()),
-                    );
-                    let stop = self.stop();
-                    match &mut self.dub {
-                        Dub::Playing(track, _) => track.stop_at(stop),
-                        _ => self.dub = Dub::None,
-                    }
+                    self.end = Some(self.fragment().map_or(Millis::MIN, |last| last.end()))
                 }
             }
         }
@@ -207,9 +193,8 @@ impl Mixer {
             statistics,
         } = piece;
         if self
-            .current
-            .as_ref()
-            .is_some_and(|(last, _)| fragment.time < last.time)
+            .fragment()
+            .is_some_and(|last| fragment.time < last.time)
         {
             self.schedule = Schedule::starting_at(fragment.time);
         }
@@ -220,24 +205,59 @@ impl Mixer {
         self.writer.emit(Output::Fetched(statistics));
     }
 
+    fn start_dub(&mut self, cx: &Context, main: &Track) {
+        let (Dub::Wanted(sets), Some(next)) = (&self.dub, self.tags.front()) else {
+            return;
+        };
+        let recent_audio = self
+            .writer
+            .last_audio
+            .filter(|&last| last + SAME_END > next.position);
+        let from = match (recent_audio, self.landed) {
+            (Some(last), _) => last + Millis(1),
+            _ if self.has_begun || self.seek.snap.is_some() => next.position,
+            // The audio frame that holds the target starts before it.
+            (None, Some(target)) => next.position.min(target - ROUNDING),
+            (None, None) if self.starts_midway(main) => next.position,
+            (None, None) => Millis::MIN,
+        };
+        let precedent = Precedent {
+            anchor: self.fragment(),
+            ..main.precedent()
+        };
+        let mut track = Track::new(cx, sets.clone(), precedent, false);
+        track.start_audio(from, self.stop());
+        self.dub = Dub::Playing(Box::new(track), VecDeque::new());
+    }
+
+    /// Whether a run that no seek has placed starts after the presentation does: at the live edge,
+    /// or after missing fragments.
+    fn starts_midway(&self, main: &Track) -> bool {
+        main.precedent().was_live
+            || self
+                .fragment()
+                .is_some_and(|first| first.position > Millis::ZERO)
+    }
+
+    /// The main track decides the end, unless the audio is about to end as well.
+    fn has_dub_overrun(&self) -> bool {
+        let (Dub::Playing(track, tags), Some(end)) = (&self.dub, self.end) else {
+            return false;
+        };
+        let table = track.listing().map(|listing| &listing.table);
+        let ends_soon =
+            table.is_some_and(|table| !table.is_live() && table.span().end <= end + SAME_END);
+        let next = tags
+            .front()
+            .map(|tag| tag.position)
+            .or(self.writer.last_audio.map(|last| last + ROUNDING));
+        !ends_soon && next.is_some_and(|next| next >= end)
+    }
+
     fn fill_dub(&mut self, cx: &mut Context, main: &Track) -> Poll<Result<(), Fault>> {
-        if let (Dub::Wanted(sets), Some(next)) = (&self.dub, self.tags.front()) {
-            let anchor = self.current.as_ref().map(|(fragment, _)| *fragment);
-            let mut track = Track::new(
-                cx,
-                sets.clone(),
-                Precedent {
-                    anchor,
-                    ..main.precedent()
-                },
-                false,
-            );
-            let last_audio = self
-                .writer
-                .last_audio
-                .filter(|&last| last + SAME_END > next.position);
-            track.start_audio(last_audio.unwrap_or(next.position - ROUNDING), self.stop());
-            self.dub = Dub::Playing(Box::new(track), VecDeque::new());
+        self.start_dub(cx, main);
+        if self.has_dub_overrun() {
+            self.dub = Dub::None;
         }
         while let Dub::Playing(track, tags) = &mut self.dub
             && tags.is_empty()
@@ -271,12 +291,6 @@ impl Mixer {
                 }
             }
         }
-        if let Dub::Playing(_, tags) = &self.dub
-            && self.end.is_some()
-            && tags.front().is_some_and(|tag| tag.position >= self.stop())
-        {
-            self.dub = Dub::None;
-        }
         Poll::Ready(Ok(()))
     }
 
@@ -296,7 +310,7 @@ impl Mixer {
 
         let first = tags().map(|tag| tag.position).min().unwrap_or(Millis::ZERO);
         let (position, base) = match self.landed.or(self.seek.start) {
-            None if main.precedent().was_live => (first, first),
+            None if self.starts_midway(main) => (first, first),
             // Some frames may lie before the time that the bootstrap gives for the first fragment.
             None | Some(Millis::ZERO) => (first.min(Millis::ZERO), first.min(Millis::ZERO)),
             Some(position) => (position, first.min(Millis::ZERO)),
@@ -306,11 +320,10 @@ impl Mixer {
             .as_ref()
             .map(|(_, annotations)| annotations.clone())
             .unwrap_or_default();
-        let start = self
-            .current
-            .as_ref()
-            .filter(|_| self.landed.is_none())
-            .map_or(position, |(f, _)| f.position.min(position));
+        let start = match (self.landed, self.fragment()) {
+            (None, Some(fragment)) => fragment.position.min(position),
+            _ => position,
+        };
         self.schedule = Schedule::starting_at(start - self.shift());
         self.schedule.update(&annotations, start - self.shift());
         self.writer.base = base;

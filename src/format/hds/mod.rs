@@ -22,14 +22,20 @@ mod cursor;
 mod downloads;
 mod fault;
 mod feed;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod gate;
 mod loader;
 mod mixer;
 mod placer;
 mod presentation;
 mod progressive;
+#[cfg(any(test, fuzzing))]
+mod samples;
 mod segments;
 mod source;
+#[cfg(test)]
+mod tests;
 mod time;
 mod timetable;
 mod track;

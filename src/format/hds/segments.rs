@@ -122,7 +122,7 @@ mod tests {
     #[test]
     fn neighbours_are_tried_at_a_boundary() {
         let table = segments(&[(1, 5), (2, 5)], 1);
-        assert_eq!(table.second_guesses(3, 10), []);
+        assert!(table.second_guesses(3, 10).is_empty());
         assert_eq!(table.second_guesses(5, 10), [2]);
         assert_eq!(table.second_guesses(6, 10), [1]);
     }

@@ -8,7 +8,7 @@ mod switching;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use super::adaptation::{COMFORTABLE, Meter};
@@ -60,6 +60,8 @@ struct Run {
     /// Between the last two frames of each kind.
     frame_intervals: PerKind<Millis>,
     switch: Option<Switch>,
+    /// The last fragment for which a switch was considered.
+    considered: Option<Millis>,
     failover: Option<Failover>,
     hole: Option<Hole>,
     /// Since when there has been nothing to fetch, and when the backups were last tried for it.
@@ -158,14 +160,10 @@ impl Track {
             .map(|start| Landing::new(start, seek.snap));
     }
 
-    /// Starts with the first audio frame after `position`.
+    /// Starts with the first audio frame at or after `position`.
     pub fn start_audio(&mut self, position: Millis, stop: Millis) {
         self.restart(Cursor::At(position), position..stop, false);
-        self.run.gate.through[Kind::Audio] = Some(position);
-    }
-
-    pub fn stop_at(&mut self, stop: Millis) {
-        self.feed.course.range.end = stop;
+        self.run.gate.through[Kind::Audio] = Some(position - Millis(1));
     }
 
     fn restart(&mut self, cursor: Cursor, range: std::ops::Range<Millis>, is_reverse: bool) {
@@ -212,12 +210,11 @@ impl Track {
     }
 
     fn step(&mut self, cx: &mut Context, main: Option<&Timetable>) -> Poll<()> {
-        if self.run.switch.is_some() {
-            match self.poll_switch(cx) {
-                Poll::Ready(true) => return Poll::Ready(()),
-                Poll::Ready(false) => {}
-                Poll::Pending => return self.watch_starvation(cx),
-            }
+        if self.run.failover.is_none() {
+            self.consider_switch(cx);
+        }
+        if ready!(self.poll_switch(cx)) {
+            return Poll::Ready(());
         }
         let Poll::Ready(delivery) = self.feed.next(cx) else {
             return self.watch_starvation(cx);
@@ -278,6 +275,9 @@ impl Track {
                 listing.table.before(&fragment),
                 listing.table.after(&fragment),
             );
+            // A position in a gap lands on what follows the gap.
+            let before =
+                before.filter(|before| before.end() + before.duration / 2 >= fragment.position);
             let neighbours = (before.is_some(), after.map(|after| after.position));
             match (landing.examine(&fragment, &piece.tags, neighbours), before) {
                 (Verdict::Rewind, Some(before)) => return self.feed.rewind(fetched, before),
@@ -290,7 +290,6 @@ impl Track {
         }
         self.note_gap_before(&fragment);
         self.deliver(cx, piece);
-        self.consider_switch(cx);
     }
 
     fn deliver(&mut self, cx: &mut Context, mut piece: Box<Piece>) {

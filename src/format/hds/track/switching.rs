@@ -8,12 +8,13 @@ use std::task::Poll;
 use super::{Piece, Track, make_piece};
 use crate::format::hds::Millis;
 use crate::format::hds::body::Kind;
-use crate::format::hds::catalog::Ladder;
+use crate::format::hds::catalog::Rendition;
 use crate::format::hds::context::Context;
 use crate::format::hds::cursor::Cursor;
 use crate::format::hds::feed::{Delivery, Feed};
 use crate::format::hds::gate::Gate;
 use crate::format::hds::placer::{Placer, leading_kind};
+use crate::format::hds::timetable::Fragment;
 
 pub(super) struct Switch {
     feed: Feed,
@@ -36,32 +37,34 @@ impl Switch {
 }
 
 impl Track {
+    /// Decides once for each fragment, and only when it is listed: at the live edge, the other
+    /// rendition would have nothing to offer any sooner.
     pub(super) fn consider_switch(&mut self, cx: &Context) {
-        let run = &self.run;
-        if !self.is_adaptive || run.switch.is_some() || run.is_over || self.feed.course.is_reverse {
+        if !self.is_adaptive || self.run.switch.is_some() || self.feed.course.is_reverse {
             return;
         }
-        let mut ladder = Ladder(self.sets.0[self.set].0.clone());
-        ladder.0.retain(|rendition| {
-            !self.barred.iter().any(|barred| barred.is(rendition)) || rendition.is(self.rendition())
-        });
-        let (Some(last), Some(listing)) = (run.last_fragment, self.listing()) else {
+        let Some(next) = self
+            .next_listed()
+            .filter(|next| self.run.considered != Some(next.position))
+        else {
             return;
         };
+        self.run.considered = Some(next.position);
+        let mut ladder = self.sets.0[self.set].clone();
+        let is_barred =
+            |rendition: &Rendition| self.barred.iter().any(|barred| barred.is(rendition));
+        ladder
+            .0
+            .retain(|rendition| !is_barred(rendition) || rendition.is(self.rendition()));
         if let Some(rendition) = self
             .meter
-            .advise(&ladder, self.rendition(), run.ready.len())
+            .advise(&ladder, self.rendition(), self.run.ready.len())
         {
-            let cursor = Cursor::From(
-                listing
-                    .table
-                    .after(&last)
-                    .map_or(last.end(), |next| next.position),
-            );
+            let (course, cursor) = (self.feed.course.clone(), Cursor::From(next.position));
             let feed = Feed::new(
                 rendition.clone(),
                 self.precedent(),
-                self.feed.course.clone(),
+                course,
                 cursor,
                 cx.clock.now,
             );
@@ -80,7 +83,7 @@ impl Track {
         };
         if switch.entry.is_none() {
             match switch.feed.advance(cx).map(|()| switch.feed.next(cx)) {
-                Ok(Poll::Pending) if switch.feed.is_starved() && self.has_more_listed() => {}
+                Ok(Poll::Pending) if switch.feed.is_starved() => {}
                 Ok(Poll::Pending) => {
                     self.run.switch = Some(switch);
                     return Poll::Pending;
@@ -129,16 +132,13 @@ impl Track {
         self.run.gate.through[entry.kind] = Some(entry.keyframe - Millis(1));
         self.run.starved = None;
         self.deliver(cx, entry.piece);
-        self.consider_switch(cx);
         Poll::Ready(true)
     }
 
-    fn has_more_listed(&self) -> bool {
-        let next = self
-            .listing()
-            .zip(self.run.last_fragment)
-            .and_then(|(listing, last)| listing.table.after(&last));
-        next.is_some()
+    fn next_listed(&self) -> Option<Fragment> {
+        self.listing()?
+            .table
+            .after(self.run.last_fragment.as_ref()?)
     }
 
     /// Whether the old rendition has no more frames to give before the new one's keyframe.
@@ -150,7 +150,7 @@ impl Track {
             .run
             .last_fragment
             .is_none_or(|last| last.end() >= entry.keyframe);
-        let has_ended = !self.has_more_listed()
+        let has_ended = self.next_listed().is_none()
             && !self
                 .listing()
                 .is_some_and(|listing| listing.table.is_live());

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The fuzzing entry point for bootstraps, indexes and fragments. Besides being parsed, the input
+//! is served to a client: in turn as its manifest, as its bootstraps and as its fragments.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use url::Url;
+
+use super::archive::FragmentName;
+use super::samples::{self, Encoding};
+use super::*;
+use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
+use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
+
+const MANIFEST: &str = "<manifest><dvrInfo/><bestEffortFetchInfo fragmentDuration='0.2'/>\
+    <bootstrapInfo url='abst'/><media url='a' bitrate='1'/><media url='b' bitrate='2'/>\
+    <media url='c' type='audio' alternate='true' lang='de'/>\
+    <adaptiveSet><media url='d'/></adaptiveSet></manifest>";
+const STEPS: u32 = 60;
+
+pub(crate) fn exercise(data: &[u8]) {
+    let input = Bytes::copy_from_slice(data);
+    let (manifest, bootstrap) = (
+        Bytes::from(MANIFEST),
+        Bytes::from(live_bootstrap().to_bytes()),
+    );
+    let fragment = Bytes::from(short_fragment());
+    FragmentName::parse("aSeg1-Frag1").and_then(|name| name.offset(data));
+    if let Ok(parsed) = Bootstrap::parse(data) {
+        assert!(Bootstrap::parse(&parsed.to_bytes()).is_ok());
+        play(data.len(), &manifest, [&input, &bootstrap], &fragment);
+        play(data.len(), &manifest, [&bootstrap, &input], &fragment);
+    }
+    if data.starts_with(b"<") {
+        play(data.len(), &input, [&bootstrap; 2], &fragment);
+    } else {
+        play(data.len(), &manifest, [&bootstrap; 2], &input);
+    }
+}
+
+/// The bits of `variant` choose the options.
+fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &Bytes) {
+    let bit = |number: u32| variant >> number & 1 == 1;
+    let audio = AudioChoice {
+        languages: bit(0).then(|| "de".into()).into_iter().collect(),
+        codec: None,
+    };
+    let options = Options {
+        audio,
+        adaptive: bit(1),
+        skip_missing: true,
+        retries: 0,
+        max_connections: 3,
+        ..Options::DEFAULT
+    };
+    let mut client = Client::new(
+        Url::parse("http://localhost/f4m").expect("a valid address"),
+        None,
+        options,
+    );
+    for step in 0..STEPS {
+        let now = Duration::from_millis(200) * step;
+        for command in client.commands(now).0 {
+            let Command::Start(Request { id, url, .. }) = command else {
+                continue;
+            };
+            let body = match url.path() {
+                "/f4m" => Ok(manifest),
+                "/abst" => Ok(bootstraps[usize::from(step > STEPS / 4)]),
+                _ if step % 7 == 6 => Err(Fault::new(FaultKind::NotFound, "gone")),
+                _ => Ok(fragment),
+            };
+            client.finish(
+                id,
+                body.map(|body| Response {
+                    url,
+                    body: body.clone(),
+                    total_size: None,
+                }),
+                now,
+            );
+        }
+        std::iter::from_fn(|| client.next(now))
+            .take(8)
+            .for_each(drop);
+        if let Some(extent) = client.extent().filter(|_| step == STEPS / 2) {
+            let start = Some(extent.start + (extent.end - extent.start) / 2);
+            let snap = [
+                None,
+                Some(Snap::Before),
+                Some(Snap::After),
+                Some(Snap::Nearest),
+            ][variant >> 2 & 3];
+            client.seek(Seek {
+                start,
+                stop: None,
+                snap,
+                is_reverse: bit(4),
+                keyframes_only: bit(5),
+            });
+        }
+    }
+}
+
+fn live_bootstrap() -> Bootstrap {
+    let runs = [
+        FragmentRun::new(3, 400, 200),
+        FragmentRun::marker(5, Discontinuity::Time),
+        FragmentRun::new(7, 1200, 200),
+    ];
+    Bootstrap {
+        live: true,
+        ..samples::bootstrap(&[(2, 4), (3, 9)], &runs, 3000)
+    }
+}
+
+fn short_fragment() -> Vec<u8> {
+    samples::fragment(&Encoding::new('a').tags(0..200))
+}
+
+pub(crate) fn seeds() -> Vec<Vec<u8>> {
+    let runs = [
+        FragmentRun::new(1, 0, 200),
+        FragmentRun::marker(4, Discontinuity::NumberingAndTime),
+        FragmentRun::new(9, 0, 150),
+        FragmentRun::END,
+    ];
+    let mut index = Vec::new();
+    let entry = GlobalEntry {
+        time: 0,
+        segment: 1,
+        fragment: 1,
+        afra_offset: 8,
+        offset_from_afra: 0,
+    };
+    RandomAccess {
+        global: vec![entry],
+        ..RandomAccess::default()
+    }
+    .write(&mut index);
+    vec![
+        samples::bootstrap(&[(1, u32::MAX)], &runs, 900).to_bytes(),
+        live_bootstrap().to_bytes(),
+        Bootstrap {
+            update: true,
+            ..live_bootstrap()
+        }
+        .to_bytes(),
+        short_fragment(),
+        index,
+        MANIFEST.into(),
+    ]
+}
