@@ -16,12 +16,15 @@ mod common;
 #[cfg(feature = "plugin")]
 mod f4vmux;
 #[cfg(feature = "plugin")]
+mod flvdemux2;
+#[cfg(feature = "plugin")]
 mod hdsdemux;
 #[cfg(feature = "plugin")]
 mod hdssrc;
 
 #[cfg(feature = "plugin")]
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
+    flvdemux2::register(plugin)?;
     f4vmux::register(plugin)?;
     hdsdemux::register(plugin)?;
     hdssrc::register(plugin)?;

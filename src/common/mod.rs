@@ -2,6 +2,7 @@
 
 //! GStreamer code that more than one element uses.
 
+pub(crate) mod caps;
 pub(crate) mod collector;
 pub(crate) mod encryption;
 pub(crate) mod key;

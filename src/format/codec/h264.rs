@@ -78,6 +78,9 @@ fn picture(unit: &[u8]) -> Option<Picture> {
         let aspect = vui.aspect_ratio_info.and_then(|aspect| aspect.get());
         picture.pixel_aspect =
             aspect.and_then(|(across, down)| Ratio::new(across.into(), down.into()));
+        picture.full_range = vui
+            .video_signal_type
+            .is_some_and(|signal| signal.video_full_range_flag);
         // A tick is a field.
         picture.frame_rate = vui.timing_info.and_then(|timing| {
             Ratio::frame_rate(
@@ -95,13 +98,17 @@ pub(crate) fn role(unit: &[u8], flagged: bool) -> Role {
         IDR_SLICE => Role::RandomAccess,
         SPS => Role::SequenceParameters,
         SEI if flagged && nal::has_recovery_point(unit) => Role::RecoveryPoint,
-        SLICE if flagged && is_inter_slice(&unit[1..]) => Role::Inter,
+        SLICE if flagged => slice_role(&unit[1..]),
         _ => Role::Other,
     }
 }
 
-fn is_inter_slice(header: &[u8]) -> bool {
+fn slice_role(header: &[u8]) -> Role {
     let mut bits = BitReader::new(header);
     let slice_type = bits.golomb().and_then(|_first_macroblock| bits.golomb());
-    matches!(slice_type, Ok(0 | 1 | 5 | 6))
+    match slice_type {
+        Ok(0 | 1 | 5 | 6) => Role::Inter,
+        Ok(2 | 7) => Role::Intra,
+        _ => Role::Other,
+    }
 }

@@ -62,6 +62,7 @@ impl<'a> Config<'a> {
             )?,
         )?;
         if let Some(vui) = sps.vui_parameters {
+            picture.full_range = vui.video_signal_type.video_full_range_flag;
             picture.pixel_aspect = pixel_aspect(&vui.aspect_ratio_info);
             picture.frame_rate = vui.vui_timing_info.and_then(|timing| {
                 Ratio::frame_rate(

@@ -110,6 +110,8 @@ pub(crate) struct Picture {
     pub height: u16,
     pub pixel_aspect: Option<Ratio>,
     pub frame_rate: Option<Ratio>,
+    /// It says that samples use their whole range, and not the television range.
+    pub full_range: bool,
 }
 
 impl Picture {
@@ -120,6 +122,7 @@ impl Picture {
             height,
             pixel_aspect: None,
             frame_rate: None,
+            full_range: false,
         })
     }
 }

@@ -122,6 +122,8 @@ pub(crate) enum Role {
     RandomAccess,
     /// A slice that refers to other pictures.
     Inter,
+    /// A slice that does not, in a picture that is not marked for random access.
+    Intra,
     RecoveryPoint,
     SequenceParameters,
     Other,

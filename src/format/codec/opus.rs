@@ -21,6 +21,16 @@ pub(crate) fn parse_head(head: &[u8]) -> Option<Sound> {
     (version < 16 && channels > 0 && complete).then_some(Sound::new(RATE, channels))
 }
 
+/// A valid header's mapping family and, unless that is 0, its two stream counts and its mapping.
+pub(crate) fn mapping(head: &[u8]) -> (u8, &[u8]) {
+    match (head.get(SHORT_HEAD_LEN - 1..), parse_head(head)) {
+        (Some([family @ 1..=255, table @ ..]), Some(sound)) => {
+            (*family, &table[..2 + usize::from(sound.channels)])
+        }
+        _ => (0, &[]),
+    }
+}
+
 /// A header for a stream that came without one, with the layout that libopus gives that many
 /// channels.
 pub(crate) fn default_head(channels: u8) -> Vec<u8> {

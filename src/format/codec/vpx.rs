@@ -39,14 +39,16 @@ pub(crate) fn vp9(frame: &[u8]) -> Option<FrameHeader> {
     bits(2)?;
     bits(24).filter(|&sync| sync == SYNC)?;
     bits(usize::from(deep))?;
-    let colour_bits = match bits(3)? {
-        RGB => usize::from(any_subsampling),
-        _ => 1 + 3 * usize::from(any_subsampling),
-    };
-    bits(colour_bits)?;
+    let rgb = bits(3)? == RGB;
+    let full_range = rgb || bits(1)? == 1;
+    bits(usize::from(any_subsampling) * if rgb { 1 } else { 3 })?;
+    let picture = Picture::new(bits(16)? + 1, bits(16)? + 1).map(|picture| Picture {
+        full_range,
+        ..picture
+    });
     Some(FrameHeader {
         keyframe: Some(true),
-        picture: Picture::new(bits(16)? + 1, bits(16)? + 1),
+        picture,
     })
 }
 

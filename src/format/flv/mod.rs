@@ -1,10 +1,42 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! FLV (FLV 10.1, Annex E) and Enhanced FLV.
+//!
+//! [`parts`] lists the tags of a file.
 
+// From the bottom up: `framer` cuts bytes into tags, `packet` splits a tag by track, `timeline`
+// and `track` give each packet its time and codec state, and `demuxer` runs them. `opening` and
+// `seek` run demuxers to look ahead.
+
+mod boundary;
+mod decrypt;
+mod demuxer;
+mod description;
+mod event;
+mod framer;
+mod metadata;
+mod opening;
 mod packet;
+mod problem;
+mod reader;
+pub(crate) mod seek;
+mod sniff;
 mod tag;
+mod time;
+mod timeline;
+mod track;
+mod window;
+pub(crate) mod xmp;
 
+pub(crate) use demuxer::{Demuxer, Halt};
+pub(crate) use description::{ColorInfo, Description};
+pub(crate) use event::{Event, Frame, Payload, Script};
+pub(crate) use metadata::{CuePoint, Metadata};
+pub(crate) use opening::{Contents, Opened, Opening, Supply};
 pub(crate) use packet::{Packet, PacketKind, TrackId};
+pub(crate) use problem::{Error, Problem, ProblemKind, Severity};
+pub use reader::{Part, parts};
 pub(crate) use tag::{FILE_HEADER_LEN, MAX_BODY_LEN, TAG_HEADER_LEN, TRAILER_LEN};
 pub use tag::{FileHeader, Tag, TagHeader, TagType};
+pub(crate) use time::Time;
+pub(crate) use window::{Need, Stretch, Window};

@@ -11,6 +11,9 @@ use crate::format::boxes::FourCc;
 use crate::format::bytes::{Reader, Truncated};
 use crate::format::codec::{Codec, Media, Sound};
 
+/// How many tracks of a stream are read, audio and video together.
+pub(super) const MAX_TRACKS: usize = 64;
+
 /// Audio and video number their tracks apart. Legacy tags belong to track 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TrackId {

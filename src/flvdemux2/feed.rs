@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The input at hand: the newest block, and a copy of what is still needed of earlier ones.
+
+use crate::format::flv::{Need, Payload, Stretch, Window};
+
+/// A frame is a view into its block and keeps that alive, unless the block is larger than this.
+const MAX_PINNED: usize = 4 << 20;
+
+type Block = gst::MappedBuffer<gst::buffer::Readable>;
+
+#[derive(Debug, Default)]
+pub(super) struct Feed {
+    /// It ends within the block, or where that starts.
+    carry: Stretch,
+    block: Option<Block>,
+    block_offset: u64,
+    ended: bool,
+}
+
+/// A window, with the buffer that it shows if it is not a copy.
+pub(super) struct View<'a> {
+    pub window: Window<'a>,
+    buffer: Option<&'a gst::BufferRef>,
+}
+
+impl Feed {
+    pub fn at(offset: u64) -> Self {
+        let mut feed = Self {
+            block_offset: offset,
+            ..Self::default()
+        };
+        feed.carry.reset(offset);
+        feed
+    }
+
+    /// The offset of the next byte to come.
+    pub fn end(&self) -> u64 {
+        self.block_offset + self.block.as_ref().map_or(0, |block| block.len() as u64)
+    }
+
+    pub fn finish(&mut self) {
+        self.ended = true;
+    }
+
+    /// Takes the next block. Nothing before `keep` is needed any more.
+    pub fn push(&mut self, block: Block, keep: u64) {
+        let (offset, end) = (self.block_offset, self.end());
+        if keep >= offset {
+            self.carry.reset(keep.min(end));
+        } else {
+            self.carry.release(keep);
+        }
+        if let Some(old) = self.block.replace(block) {
+            self.carry
+                .append(&old[(self.carry.end() - offset) as usize..]);
+        }
+        self.block_offset = end;
+    }
+
+    /// A view from `position` that meets the need, if that much has come. Only what a reader needs
+    /// of the block is copied, so it is back in the block after the tag that straddles the two.
+    pub fn view(&mut self, position: u64, Need(need): Need) -> Option<View<'_>> {
+        let end = self.end();
+        if need > end && !self.ended {
+            return None;
+        }
+        let block = Window {
+            offset: self.block_offset,
+            data: self.block.as_deref().unwrap_or_default(),
+            last: self.ended,
+        };
+        if position >= block.offset {
+            return Some(View {
+                window: block,
+                buffer: self.block.as_ref().map(Block::buffer),
+            });
+        }
+        self.carry.append(block.until(need).from(self.carry.end()));
+        Some(View {
+            window: self.carry.window(self.ended && self.carry.end() == end),
+            buffer: None,
+        })
+    }
+}
+
+impl View<'_> {
+    #[inline]
+    pub fn buffer(&self, payload: Payload) -> gst::Buffer {
+        let range = match payload {
+            Payload::Rewritten(bytes) => return gst::Buffer::from_mut_slice(bytes),
+            Payload::Input(range) => {
+                (range.start - self.window.offset) as usize
+                    ..(range.end - self.window.offset) as usize
+            }
+        };
+        let block = self.buffer.filter(|_| self.window.data.len() <= MAX_PINNED);
+        let shared = block.and_then(|block| {
+            block
+                .copy_region(gst::BufferCopyFlags::MEMORY, range.clone())
+                .ok()
+        });
+        shared.unwrap_or_else(|| gst::Buffer::from_mut_slice(self.window.data[range].to_vec()))
+    }
+}

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One source pad's share of the output: its batch of buffers, its events and its gaps.
+
+use super::pads::{self, Action, PadKind};
+use crate::common::caps;
+use crate::format::flv::{Description, Frame, Time};
+
+/// How far a pad may fall behind before a GAP event covers for it. Together with the length of a
+/// batch this stays under the second that a default `queue` holds.
+const LAG: Time = Time::from_millis(400);
+/// The most that bad interleaving can stretch that to.
+const MAX_LAG: Time = Time::from_seconds(10);
+
+#[derive(Debug)]
+pub(super) struct Outlet {
+    pub kind: PadKind,
+    pub pad: gst::Pad,
+    /// Its stream tags, as last sent.
+    pub tags: Option<gst::TagList>,
+    pub codec_name: Option<String>,
+    /// Caps for the next buffer.
+    next_caps: Option<gst::Caps>,
+    queue: Vec<Action>,
+    batch: Option<gst::BufferList>,
+    /// Frames that go out only if a later one does.
+    held: Vec<gst::Buffer>,
+    /// How far downstream has been told of, by buffers or gaps, now and when it was last released.
+    covered: Time,
+    pub released: Time,
+    gap_end: Time,
+    lag: Time,
+    fed_this_round: bool,
+    pub discont: bool,
+    count: u64,
+}
+
+impl Outlet {
+    pub fn new(kind: PadKind, start: Time) -> Self {
+        Self {
+            kind,
+            pad: pads::build(kind),
+            tags: None,
+            codec_name: None,
+            next_caps: None,
+            queue: Vec::new(),
+            batch: None,
+            held: Vec::new(),
+            covered: start,
+            released: start,
+            gap_end: Time::MIN,
+            lag: LAG,
+            fed_this_round: false,
+            discont: true,
+            count: 0,
+        }
+    }
+
+    /// Goes on at `time`, which does not follow on from what came before.
+    pub fn restart(&mut self, time: Time) {
+        self.held.clear();
+        (self.covered, self.released, self.gap_end) = (time, time, Time::MIN);
+        (self.discont, self.fed_this_round) = (true, false);
+    }
+
+    pub fn describe(&mut self, description: &Description) -> gst::Caps {
+        let caps = caps::from_description(description);
+        self.codec_name = Some(gst_pbutils::pb_utils_get_codec_description(&caps).into());
+        self.next_caps = Some(caps.clone());
+        caps
+    }
+
+    pub fn event(&mut self, event: gst::Event) {
+        self.close_batch();
+        self.queue.push(Action::Event(self.pad.clone(), event));
+    }
+
+    pub fn hold(&mut self, buffer: gst::Buffer) {
+        self.held.push(buffer);
+    }
+
+    /// Sends a frame, after any that are held.
+    #[inline]
+    pub fn frame(&mut self, frame: &Frame, buffer: gst::Buffer) {
+        if let Some(caps) = self.next_caps.take() {
+            self.event(gst::event::Caps::new(&caps));
+        }
+        let start = frame.dts.min(frame.pts);
+        if start < self.gap_end {
+            // The track was only late in the file. Gaps that overtake its frames would make a
+            // sink drop them.
+            self.lag = (self.lag + (self.gap_end - start) + LAG).min(MAX_LAG);
+            self.gap_end = Time::MIN;
+        } else if start - self.covered > LAG && self.held.is_empty() {
+            self.gap(start);
+        }
+        if !self.held.is_empty() {
+            // A sink judges a list by its first buffer, and these lie past the stop.
+            std::mem::take(&mut self.held)
+                .into_iter()
+                .for_each(|held| self.add(held));
+            self.close_batch();
+        }
+        self.buffer(buffer, frame.dts + frame.duration.unwrap_or_default());
+    }
+
+    /// Sends a caption or a script, which last until the next.
+    pub fn sparse(&mut self, bytes: Vec<u8>, time: Time) {
+        let mut buffer = gst::Buffer::from_mut_slice(bytes);
+        buffer.make_mut().set_pts(gst::ClockTime::from(time));
+        self.buffer(buffer, time);
+    }
+
+    /// Whether it has buffers to release, and not just events.
+    pub fn is_busy(&self) -> bool {
+        self.batch.is_some()
+    }
+
+    #[inline]
+    fn buffer(&mut self, buffer: gst::Buffer, end: Time) {
+        self.add(buffer);
+        (self.covered, self.fed_this_round) = (self.covered.max(end), true);
+    }
+
+    #[inline]
+    fn add(&mut self, mut buffer: gst::Buffer) {
+        const USUAL_BATCH: usize = 32;
+        let fields = buffer.make_mut();
+        fields.set_offset(self.count);
+        self.count += 1;
+        fields.set_offset_end(self.count);
+        if std::mem::take(&mut self.discont) {
+            fields.set_flags(gst::BufferFlags::DISCONT);
+        }
+        self.batch
+            .get_or_insert_with(|| gst::BufferList::new_sized(USUAL_BATCH))
+            .make_mut()
+            .add(buffer);
+    }
+
+    /// Covers for a track that has had nothing while the others reached `position`.
+    pub fn catch_up(&mut self, position: Time, stop: Time) {
+        let until = (position - self.lag).min(stop);
+        if !std::mem::take(&mut self.fed_this_round) && until > self.covered && self.held.is_empty()
+        {
+            self.gap(until);
+        }
+    }
+
+    pub fn gap(&mut self, until: Time) {
+        if until > self.covered {
+            self.event(
+                gst::event::Gap::builder(self.covered.into())
+                    .duration(gst::ClockTime::from(until - self.covered))
+                    .build(),
+            );
+            (self.covered, self.gap_end) = (until, until);
+        }
+    }
+
+    fn close_batch(&mut self) {
+        if let Some(batch) = self.batch.take() {
+            self.queue.push(Action::Buffers(self.pad.clone(), batch));
+        }
+    }
+
+    pub fn release(&mut self, actions: &mut Vec<Action>) {
+        self.close_batch();
+        actions.append(&mut self.queue);
+        self.released = self.covered;
+    }
+}

@@ -1,0 +1,289 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The element's state: input on one side, output on the other, and the demuxer between them.
+
+use super::feed::Feed;
+use super::output::Output;
+use super::settings::Settings;
+use super::time::{Segment, start_at, start_of};
+use crate::format::crypto::Key;
+use crate::format::flv::seek::{Gate, Landing, Navigator, Policy, Selection};
+use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply, Time};
+
+/// How many bytes are read before their frames go out, however large the block.
+const STRIDE: u64 = 256 << 10;
+
+#[derive(Debug)]
+enum Phase {
+    /// Before the first input, and after upstream has flushed.
+    Idle(Option<Demuxer>),
+    Opening(Box<Opening>, Start),
+    Reading(Demuxer),
+}
+
+/// How a run of input that is pushed to us begins.
+#[derive(Debug, Clone)]
+pub(super) enum Start {
+    /// At this offset of a file. The segment starts with the first frame.
+    Bytes(u64),
+    /// From a source that seeks in time, in its segment.
+    Time(Segment),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Progress {
+    More,
+    Starved,
+    /// At the end of the input, or of the range that a seek asked for.
+    Finished,
+}
+
+#[derive(Debug)]
+pub(super) struct Stream {
+    pub settings: Settings,
+    key: Option<Key>,
+    feed: Feed,
+    phase: Phase,
+    need: Need,
+    gate: Gate,
+    pub supply: Supply,
+    pub output: Output,
+    /// For a file, once it is open. The task borrows it while it searches.
+    pub navigator: Option<Navigator>,
+}
+
+impl Stream {
+    pub fn new(settings: Settings, key: Option<Key>) -> Self {
+        Self {
+            output: Output::new(&settings),
+            settings,
+            key,
+            feed: Feed::default(),
+            phase: Phase::Idle(None),
+            need: Need::default(),
+            gate: Gate::open(),
+            supply: Supply::Live,
+            navigator: None,
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        matches!(self.phase, Phase::Idle(_))
+    }
+
+    /// The offset of the next byte that it takes.
+    pub fn next_offset(&self) -> u64 {
+        self.feed.end()
+    }
+
+    /// A look ahead from the start of the file.
+    pub fn opening(&self) -> Opening {
+        self.opening_from(Demuxer::new(self.key.clone()))
+    }
+
+    fn opening_from(&self, demuxer: Demuxer) -> Opening {
+        Opening::new(demuxer, self.supply, self.output.threshold())
+    }
+
+    pub fn policy(&self) -> Policy {
+        Policy {
+            always_scan: self.settings.always_scan,
+            remote: self.supply != Supply::Local,
+        }
+    }
+
+    /// Drops the input at hand, until [`begin`](Self::begin).
+    pub fn suspend(&mut self) {
+        self.phase = Phase::Idle(
+            match std::mem::replace(&mut self.phase, Phase::Idle(None)) {
+                Phase::Idle(demuxer) => demuxer,
+                Phase::Opening(..) => None,
+                Phase::Reading(demuxer) => Some(demuxer),
+            },
+        );
+        self.feed = Feed::at(self.feed.end());
+    }
+
+    pub fn begin(&mut self, start: Start) {
+        self.suspend();
+        let Phase::Idle(earlier) = std::mem::replace(&mut self.phase, Phase::Idle(None)) else {
+            unreachable!("it was just suspended");
+        };
+        let demuxer = match (&start, earlier) {
+            (Start::Time(segment), Some(mut demuxer)) => {
+                demuxer.resume(self.feed.end(), start_of(segment));
+                self.output.start_segment(segment.clone());
+                return self.read(demuxer, Gate::open());
+            }
+            (Start::Time(segment), None) => {
+                let mut demuxer = Demuxer::new(self.key.clone());
+                demuxer.rebase(start_of(segment), Time::ZERO);
+                demuxer
+            }
+            (Start::Bytes(offset @ 1..), Some(mut demuxer)) => {
+                demuxer.jump(*offset);
+                demuxer
+            }
+            (Start::Bytes(_), _) => Demuxer::new(self.key.clone()),
+        };
+        (self.feed, self.need) = (Feed::at(demuxer.position()), Need::default());
+        self.phase = Phase::Opening(Box::new(self.opening_from(demuxer)), start);
+    }
+
+    /// Goes on with a source that has skipped to about `time` within its segment.
+    pub fn skip_to(&mut self, time: Option<gst::ClockTime>) {
+        self.suspend();
+        let Phase::Idle(Some(demuxer)) = &self.phase else {
+            return self.begin(Start::Time(self.output.segment.clone()));
+        };
+        let (mut demuxer, time) = (
+            demuxer.clone(),
+            time.map_or(start_of(&self.output.segment), Time::from),
+        );
+        demuxer.resume(self.feed.end(), time);
+        self.output.start_range(time, false);
+        self.read(demuxer, Gate::open());
+    }
+
+    /// Starts a file from its beginning, with what the navigator has found in it.
+    pub fn begin_file(&mut self, navigator: Navigator) {
+        let mut segment = Segment::new();
+        start_at(&mut segment, navigator.contents().start.unwrap_or_default());
+        self.output.start_segment(segment);
+        self.output.open(
+            navigator.contents(),
+            navigator.claims().duration,
+            self.supply,
+        );
+        if navigator.is_complete() {
+            self.output.no_more_pads();
+        }
+        self.read(navigator.origin(), Gate::open());
+        self.return_navigator(navigator);
+    }
+
+    pub fn return_navigator(&mut self, navigator: Navigator) {
+        if let Some(end) = navigator.end() {
+            self.output.set_duration(end);
+        }
+        self.navigator = Some(navigator);
+    }
+
+    pub fn land(&mut self, landing: Landing, selection: Selection) {
+        self.output
+            .start_range(landing.time, selection.keyframes_only.is_some());
+        let gate = Gate::new(&landing, selection);
+        self.read(landing.demuxer, gate);
+    }
+
+    fn read(&mut self, mut demuxer: Demuxer, gate: Gate) {
+        demuxer.announce();
+        (self.feed, self.need, self.gate) = (Feed::at(demuxer.position()), Need::default(), gate);
+        self.phase = Phase::Reading(demuxer);
+    }
+
+    /// `None` ends the input.
+    pub fn push(&mut self, block: Option<gst::MappedBuffer<gst::buffer::Readable>>) {
+        let keep = match &self.phase {
+            Phase::Idle(_) => return,
+            Phase::Opening(opening, _) => opening.origin(),
+            Phase::Reading(demuxer) => demuxer.position(),
+        };
+        match block {
+            Some(block) => self.feed.push(block, keep),
+            None => self.feed.finish(),
+        }
+    }
+
+    /// Works through some of the input at hand.
+    pub fn advance(&mut self) -> Result<Progress, Error> {
+        match self.phase {
+            Phase::Opening(..) => Ok(self.look_ahead()),
+            _ => self.demux(),
+        }
+    }
+
+    fn look_ahead(&mut self) -> Progress {
+        while let Phase::Opening(opening, _) = &mut self.phase {
+            let Some(view) = self.feed.view(opening.position(), self.need) else {
+                return Progress::Starved;
+            };
+            match opening.read(&view.window) {
+                Ok(()) => self.open(),
+                Err(need) => self.need = need,
+            }
+        }
+        Progress::More
+    }
+
+    fn open(&mut self) {
+        let Phase::Opening(opening, start) = std::mem::replace(&mut self.phase, Phase::Idle(None))
+        else {
+            return;
+        };
+        let from_the_top = matches!(start, Start::Bytes(_)) && opening.origin() == 0;
+        let mut opened = opening.finish(from_the_top);
+        self.output.start_segment(match start {
+            Start::Time(segment) => segment,
+            Start::Bytes(_) => {
+                let mut segment = Segment::new();
+                start_at(&mut segment, opened.contents.start.unwrap_or_default());
+                segment
+            }
+        });
+        self.output
+            .open(&opened.contents, opened.claims.duration, self.supply);
+        opened.demuxer.announce();
+        (self.phase, self.need, self.gate) = (
+            Phase::Reading(opened.demuxer.clone()),
+            Need::default(),
+            Gate::open(),
+        );
+        if from_the_top && self.supply != Supply::Live {
+            self.navigator = Some(Navigator::new(opened, self.policy()));
+        }
+    }
+
+    fn demux(&mut self) -> Result<Progress, Error> {
+        let Self {
+            phase: Phase::Reading(demuxer),
+            feed,
+            need,
+            gate,
+            output,
+            navigator,
+            ..
+        } = self
+        else {
+            return Ok(Progress::Starved);
+        };
+        let limit = demuxer.position() + STRIDE;
+        let progress = 'input: loop {
+            let Some(view) = feed.view(demuxer.position(), *need) else {
+                break Progress::Starved;
+            };
+            *need = loop {
+                if gate.is_closed() {
+                    break 'input Progress::Finished;
+                } else if demuxer.position() >= limit || output.has_failed() {
+                    break 'input Progress::More;
+                }
+                match demuxer.step(&view.window, &mut |event| output.take(event, &view, gate)) {
+                    Ok(()) => {}
+                    Err(Halt::Need(need)) => break need,
+                    Err(Halt::Failed(error)) => return Err(error),
+                    Err(Halt::End) => {
+                        if demuxer.is_exact() && self.supply != Supply::Live {
+                            output.reach_end();
+                        }
+                        break 'input Progress::Finished;
+                    }
+                }
+            };
+        };
+        if let Some(navigator) = navigator {
+            navigator.note(demuxer);
+        }
+        Ok(progress)
+    }
+}

@@ -1,0 +1,195 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Deciding whether a tag is intact, from what surrounds it.
+//!
+//! A trailer that repeats the tag's size is 32 bits of proof. Some writers get every trailer
+//! wrong, though, so without one the proof is that another tag follows and none lies within.
+
+use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
+use super::window::{Need, Window};
+
+/// How many bytes [`Habits::could_resume_at`] looks at.
+pub(super) const GLANCE_LEN: usize = FILE_HEADER_LEN;
+/// A header with anything odd about it is not believed past this size, since waiting for the
+/// trailer of a false one holds up a live stream.
+const MAX_ODD_BODY_LEN: u32 = 1 << 20;
+/// After this many wrong trailers in a row, they are the writer's habit and not damage.
+const HABITUAL: u8 = 2;
+
+/// What the tags so far have shown of their writer.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Habits {
+    stream_id: u32,
+    wrong_in_a_row: u8,
+    /// The length of the last tag, and the trailer that it had.
+    previous: (u32, u32),
+}
+
+/// An intact tag.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Verdict {
+    /// Where the next one starts.
+    pub next: u64,
+    trailer: u32,
+}
+
+impl Default for Habits {
+    fn default() -> Self {
+        Self {
+            stream_id: 0,
+            wrong_in_a_row: HABITUAL,
+            previous: (0, 0),
+        }
+    }
+}
+
+/// Whether `data` starts with the header of a file that was joined on.
+pub(super) fn is_file_header(data: &[u8]) -> bool {
+    matches!(data, [b'F', b'L', b'V', 1, _, 0, 0, 0, 9..=255, ..])
+}
+
+fn number(data: &[u8]) -> Option<u32> {
+    data.first_chunk().copied().map(u32::from_be_bytes)
+}
+
+impl Habits {
+    /// Notes an accepted tag. Returns whether its trailer is wrong where others are right.
+    pub fn learn(&mut self, header: &TagHeader, verdict: Verdict) -> bool {
+        let (wrong, were_right) = (
+            verdict.trailer != header.tag_len(),
+            self.wrong_in_a_row == 0,
+        );
+        self.wrong_in_a_row = if wrong {
+            self.wrong_in_a_row.saturating_add(1)
+        } else {
+            0
+        };
+        self.stream_id = header.stream_id;
+        self.previous = (header.tag_len(), verdict.trailer);
+        wrong && were_right
+    }
+
+    fn trailers_are_right(&self) -> bool {
+        self.wrong_in_a_row < HABITUAL
+    }
+
+    /// Whether a trailer is right, or wrong as the last was: by a constant, or as a running total.
+    fn proves(&self, len: u32, trailer: u32) -> bool {
+        let (last_len, last_trailer) = self.previous;
+        let step = trailer.wrapping_sub(last_trailer);
+        trailer == len
+            || !self.trailers_are_right()
+                && step != 0
+                && (step == len || step == len.wrapping_sub(last_len))
+    }
+
+    fn has_usual_stream(&self, header: &TagHeader) -> bool {
+        header.stream_id == 0 || header.stream_id == self.stream_id
+    }
+
+    /// The header at the start of `data`, if nothing is odd about it.
+    #[inline]
+    pub fn usual_header(&self, data: &[u8]) -> Option<TagHeader> {
+        let known = matches!(data.first()? & !0x20, 8 | 9 | 15 | 18);
+        known
+            .then(|| TagHeader::parse(data))?
+            .filter(|header| self.has_usual_stream(header))
+    }
+
+    fn starts_something(&self, data: &[u8]) -> bool {
+        self.usual_header(data).is_some() || is_file_header(data)
+    }
+
+    /// The header at the start of `data`, if it is likely enough to be checked amid damage.
+    #[inline]
+    pub fn could_resume_at(&self, data: &[u8]) -> Option<TagHeader> {
+        let header = self
+            .usual_header(data)
+            .filter(|header| header.body_len > 0)?;
+        let first = *data.get(TAG_HEADER_LEN)?;
+        let likely = match header.kind {
+            TagType::Audio => header.body_len <= MAX_ODD_BODY_LEN,
+            TagType::Video => matches!(first >> 4 & 7, 1..=5),
+            _ => first <= 2,
+        };
+        likely.then_some(header)
+    }
+
+    /// Judges the tag at `offset`, where one is `expected` or where a search has led.
+    #[inline]
+    pub fn judge(
+        &self,
+        window: &Window,
+        offset: u64,
+        header: &TagHeader,
+        expected: bool,
+    ) -> Result<Option<Verdict>, Need> {
+        let usual = self.usual_header(window.from(offset)).is_some();
+        let half_usual = self.has_usual_stream(header) || !matches!(header.kind, TagType::Other(_));
+        if !(usual || half_usual && header.body_len <= MAX_ODD_BODY_LEN) {
+            return Ok(None);
+        }
+        let end = offset + u64::from(header.tag_len());
+        match number(window.get(end, TRAILER_LEN)?) {
+            Some(trailer) if self.proves(header.tag_len(), trailer) => Ok(Some(Verdict {
+                next: end + TRAILER_LEN as u64,
+                trailer,
+            })),
+            Some(_) if !expected && self.trailers_are_right() => Ok(None),
+            _ if !usual || end > window.end() => Ok(None),
+            _ => self.judge_by_neighbours(window, offset, header.tag_len(), expected),
+        }
+    }
+
+    #[cold]
+    fn judge_by_neighbours(
+        &self,
+        window: &Window,
+        offset: u64,
+        len: u32,
+        expected: bool,
+    ) -> Result<Option<Verdict>, Need> {
+        let end = offset + u64::from(len);
+        let after = window.get(end, TRAILER_LEN + TAG_HEADER_LEN)?;
+        let (trailer_bytes, beyond) = after.split_at(after.len().min(TRAILER_LEN));
+        let mut trailer = number(trailer_bytes).unwrap_or(len);
+        let mut next = end + trailer_bytes.len() as u64;
+        let input_ends = beyond.len() < TAG_HEADER_LEN;
+        let bounded = if self.starts_something(after) {
+            (next, trailer) = (end, 0);
+            true
+        } else if trailer_bytes.len() < TRAILER_LEN {
+            !self.trailers_are_right() || len.to_be_bytes().starts_with(trailer_bytes)
+        } else {
+            self.starts_something(beyond)
+                || beyond.is_empty()
+                || input_ends && !self.trailers_are_right()
+        };
+        // A body that lacks just the length of a trailer has taken its own in.
+        let short_by_a_trailer = number(window.from(end - TRAILER_LEN as u64)) == Some(len);
+        let mut inner = (offset + TAG_HEADER_LEN as u64..end).filter_map(|at| {
+            let data = window.until(end + after.len() as u64).from(at);
+            let header = self.could_resume_at(data);
+            (header.is_some() || is_file_header(data))
+                .then(|| header.map(|header| at + u64::from(header.tag_len())))
+        });
+        let intact = if bounded {
+            // Samples can resemble a header, so only one that ends at a boundary counts.
+            let is_boundary = |at: u64| {
+                at == next || at < next && self.starts_something(window.until(next).from(at))
+            };
+            !short_by_a_trailer
+                && !inner.any(|end| {
+                    end.is_none_or(|end| is_boundary(end + TRAILER_LEN as u64) || is_boundary(end))
+                })
+        } else {
+            // Garbage follows. All that speaks for the tag is a trailer that is always the same.
+            expected
+                && !self.trailers_are_right()
+                && trailer == self.previous.1
+                && self.previous.0 > 0
+                && inner.next().is_none()
+        };
+        Ok(intact.then_some(Verdict { next, trailer }))
+    }
+}

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Opening filtered tags (FLV 10.1, section F.3).
+
+use super::problem::{Error, ProblemKind};
+use super::tag::{Tag, TagType};
+use crate::format::crypto::{self, Key, Protected};
+
+/// A wrong key passes the padding check once in 256 tags, so one success proves little.
+const PROOF: u8 = 2;
+/// After so many failures in a row it is the key, and not damage, however well it has done.
+const PATIENCE: u8 = 8;
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Decryptor {
+    key: Option<Key>,
+    successes: u8,
+    failures: u8,
+}
+
+pub(super) enum Failure {
+    Damage(ProblemKind),
+    Fatal(Error),
+}
+
+impl Decryptor {
+    pub fn new(key: Option<Key>) -> Self {
+        Self {
+            key,
+            ..Self::default()
+        }
+    }
+
+    /// The body that the tag at `offset` would have without its filter.
+    pub fn open(&mut self, offset: u64, tag: &Tag) -> Result<Vec<u8>, Failure> {
+        let clear_len = match tag.header.kind {
+            TagType::Audio | TagType::Video => match tag.packets().next() {
+                Some(Ok(packet)) => packet.payload.start,
+                _ => return Err(Failure::Damage(ProblemKind::MalformedTag)),
+            },
+            _ => 0,
+        };
+        let (clear, filtered) = tag.body.split_at(clear_len);
+        let mut body = Vec::with_capacity(tag.body.len());
+        body.extend_from_slice(clear);
+        let proven = self.successes >= PROOF;
+        let outcome =
+            Protected::from_filtered(filtered).and_then(|protected| match (protected, &self.key) {
+                (Protected::Clear(data), _) => {
+                    body.extend_from_slice(data);
+                    Ok(true)
+                }
+                (Protected::Encrypted { .. }, None) => Ok(false),
+                (Protected::Encrypted { iv, data }, Some(key)) => {
+                    key.decrypt(&iv, data, &mut body)?;
+                    (self.successes, self.failures) = (self.successes.saturating_add(1), 0);
+                    Ok(true)
+                }
+            });
+        match outcome {
+            Ok(true) => Ok(body),
+            Ok(false) => Err(Failure::Fatal(Error::NoKey(offset))),
+            Err(crypto::Error::BadPadding) if !proven || self.failures >= PATIENCE => {
+                Err(Failure::Fatal(Error::WrongKey(offset)))
+            }
+            // One flipped bit makes a plain tag look filtered, so it takes a run to be sure.
+            Err(error) if self.failures >= PATIENCE => {
+                Err(Failure::Fatal(Error::UnsupportedEncryption(offset, error)))
+            }
+            Err(_) => {
+                self.failures += 1;
+                Err(Failure::Damage(ProblemKind::Undecryptable))
+            }
+        }
+    }
+
+    /// Notes a tag without a filter.
+    pub fn pass(&mut self) {
+        self.failures = 0;
+    }
+}

@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a track's frames are: everything that a decoder must be told.
+
+use std::sync::Arc;
+
+use crate::format::amf::{Message, Value};
+use crate::format::bytes::Reader;
+use crate::format::codec::{Codec, Picture, Sound};
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Description {
+    pub codec: Codec,
+    /// The sequence header; for VP6, the adjustment byte.
+    pub config: Option<Arc<[u8]>>,
+    /// The stream has not given the configuration, and this one is a guess.
+    pub guessed: bool,
+    pub picture: Option<Picture>,
+    pub color: Option<Arc<ColorInfo>>,
+    pub sound: Option<Sound>,
+    /// Enhanced RTMP's number for the speaker of each channel.
+    pub speakers: Option<Arc<[u8]>>,
+    /// For Speex.
+    pub frames_per_packet: u32,
+    /// For MPEG audio, which some encoders send as layer II.
+    pub layer: u8,
+}
+
+impl Description {
+    pub fn new(codec: Codec) -> Self {
+        Self {
+            codec,
+            config: None,
+            guessed: false,
+            picture: None,
+            color: None,
+            sound: None,
+            speakers: None,
+            frames_per_packet: 1,
+            layer: 3,
+        }
+    }
+}
+
+/// Enhanced RTMP's `colorInfo`.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct ColorInfo {
+    pub bit_depth: Option<u8>,
+    /// These three are code points of ITU-T H.273.
+    pub primaries: Option<u8>,
+    pub transfer: Option<u8>,
+    pub matrix: Option<u8>,
+    /// The brightest pixel and the brightest frame average, in cd/m².
+    pub light_level: Option<[u16; 2]>,
+    pub mastering: Option<MasteringDisplay>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct MasteringDisplay {
+    /// CIE 1931 x and y of red, green, blue and white.
+    pub points: [[f64; 2]; 4],
+    /// The highest and the lowest, in cd/m².
+    pub luminance: [f64; 2],
+}
+
+impl ColorInfo {
+    /// Reads a video metadata packet. The outer `None` is a packet about something else, and the
+    /// inner one a reset.
+    pub(super) fn parse(payload: &[u8]) -> Option<Option<Self>> {
+        const NAME: &str = "colorInfo";
+        let message = Message::parse(payload);
+        let mut pairs = [message.name.as_str()].into_iter().chain(
+            message
+                .arguments
+                .iter()
+                .skip(1)
+                .step_by(2)
+                .map(|name| name.as_str().unwrap_or_default()),
+        );
+        let info = message
+            .arguments
+            .get(2 * pairs.position(|name| name == NAME)?)
+            .unwrap_or(&Value::Undefined);
+        let number = |group: &str, name: &str| info.get(group)?.get(name)?.as_number();
+        let code = |name| number("colorConfig", name).map(|code| code as u8);
+        let levels = ["maxCLL", "maxFall"].map(|name| number("hdrCll", name));
+        let pair = |first, second| Some([number("hdrMdcv", first)?, number("hdrMdcv", second)?]);
+        let mastering = || {
+            Some(MasteringDisplay {
+                points: [
+                    pair("redX", "redY")?,
+                    pair("greenX", "greenY")?,
+                    pair("blueX", "blueY")?,
+                    pair("whitePointX", "whitePointY")?,
+                ],
+                luminance: pair("maxLuminance", "minLuminance")?,
+            })
+        };
+        let color = Self {
+            bit_depth: code("bitDepth"),
+            primaries: code("colorPrimaries"),
+            transfer: code("transferCharacteristics"),
+            matrix: code("matrixCoefficients"),
+            light_level: (levels != [None; 2])
+                .then(|| levels.map(|level| level.unwrap_or(0.0) as u16)),
+            mastering: mastering(),
+        };
+        Some(Some(color).filter(|color| *color != Self::default()))
+    }
+}
+
+/// The speaker of a channel that has none, or none that is known.
+pub(crate) const UNKNOWN_SPEAKER: u8 = 0xff;
+
+/// Reads a MultichannelConfig packet as the speaker of each channel.
+pub(super) fn parse_speakers(payload: &[u8]) -> Option<Arc<[u8]>> {
+    let mut reader = Reader::new(payload);
+    let [order, count] = reader.array().ok()?;
+    let mut speakers = match order {
+        1 => {
+            let mask = reader.u32().ok()?;
+            (0..32).filter(|bit| mask >> bit & 1 == 1).collect()
+        }
+        2 => reader.take(count.into()).ok()?.to_vec(),
+        _ => Vec::new(),
+    };
+    speakers.resize(count.into(), UNKNOWN_SPEAKER);
+    (count > 0).then(|| speakers.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn all_three_channel_orders_are_read() {
+        assert_eq!(
+            parse_speakers(&[0, 2]).as_deref(),
+            Some(&[UNKNOWN_SPEAKER; 2][..])
+        );
+        assert_eq!(
+            parse_speakers(&[1, 3, 0, 0, 6, 4]).as_deref(),
+            Some(&[2, 9, 10][..])
+        );
+        assert_eq!(parse_speakers(&[2, 2, 1, 0]).as_deref(), Some(&[1, 0][..]));
+        assert_eq!(parse_speakers(&[2, 2, 1]), None);
+    }
+
+    #[test]
+    fn color_info_is_found_among_other_pairs_and_can_be_reset() {
+        let info = Value::object([("colorConfig", Value::object([("bitDepth", 10.0.into())]))]);
+        let other = Message::encode("other", &Value::Null);
+        let both = [other.clone(), Message::encode("colorInfo", &info)].concat();
+        assert_eq!(
+            ColorInfo::parse(&both).flatten().unwrap().bit_depth,
+            Some(10)
+        );
+        assert_eq!(
+            ColorInfo::parse(&Message::encode("colorInfo", &Value::Undefined)),
+            Some(None)
+        );
+        assert_eq!(ColorInfo::parse(&other), None);
+    }
+}

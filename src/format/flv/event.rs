@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What demultiplexing yields.
+
+use std::ops::Range;
+
+use super::description::Description;
+use super::packet::TrackId;
+use super::problem::Problem;
+use super::tag::FileHeader;
+use super::time::Time;
+use crate::format::amf::Message;
+
+#[derive(Debug)]
+pub(crate) enum Event<'a> {
+    Header(FileHeader),
+    /// Comes just ahead of the first frame that it applies to. It may repeat an earlier one.
+    Description(TrackId, &'a Description),
+    Frame(Frame),
+    Script(Script<'a>),
+    Problem(Problem),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Frame {
+    pub track: TrackId,
+    /// Where its tag starts.
+    pub offset: u64,
+    pub dts: Time,
+    pub pts: Time,
+    pub duration: Option<Time>,
+    pub keyframe: bool,
+    pub disposable: bool,
+    /// Something may be missing between the track's previous frame and this one.
+    pub discontinuous: bool,
+    /// The stream's clock has restarted since the track's previous frame.
+    pub resynchronised: bool,
+    pub payload: Payload,
+}
+
+impl Frame {
+    pub fn end(&self) -> Time {
+        self.pts + self.duration.unwrap_or_default()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Payload {
+    /// Offsets into the input, within the window that was read.
+    Input(Range<u64>),
+    /// Repaired or decrypted.
+    Rewritten(Vec<u8>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Script<'a> {
+    pub time: Time,
+    /// What to add to times that the message itself gives.
+    pub clock_offset: Time,
+    pub message: &'a Message,
+    /// The message as AMF0.
+    pub data: &'a [u8],
+}
+
+impl Script<'_> {
+    pub const METADATA: &'static str = "onMetaData";
+    pub const XMP: &'static str = "onXMPData";
+    pub const CUE_POINT: &'static str = "onCuePoint";
+    pub const TEXT: &'static str = "onTextData";
+
+    /// The text of a caption.
+    pub fn caption(&self) -> Option<&str> {
+        (self.message.name == Self::TEXT).then(|| self.message.object().get("text")?.as_str())?
+    }
+}

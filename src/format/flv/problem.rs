@@ -1,0 +1,134 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What can be wrong with an FLV stream, in a user's words.
+
+use std::fmt;
+
+use super::packet::{TrackId, UnknownCodec};
+use super::sniff::Resemblance;
+use crate::format::{amf, crypto};
+
+/// Something that reading goes on after.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Problem {
+    pub offset: u64,
+    pub size: u64,
+    pub kind: ProblemKind,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum ProblemKind {
+    #[error("Skipped damaged data")]
+    Unreadable,
+    #[error("Skipped data that is not FLV ahead of the stream")]
+    Preamble,
+    #[error("Skipped a damaged or unfinished end of the stream")]
+    CutShort,
+    #[error("Skipped a malformed tag")]
+    MalformedTag,
+    #[error("Skipped a {0} frame whose parts do not add up to its size")]
+    BrokenFrame(TrackId),
+    #[error("Skipped a tag that does not decrypt")]
+    Undecryptable,
+    #[error("Skipped a malformed {0} configuration")]
+    MalformedConfig(TrackId),
+    #[error("Skipping {0} frames that have no codec configuration, starting with one")]
+    Unconfigured(TrackId),
+    #[error("Skipping {0} in the unsupported codec {1}, starting with a tag")]
+    UnsupportedCodec(TrackId, UnknownCodec),
+    #[error("Skipping tags of the unknown type {0}, starting with one")]
+    UnknownTag(u8),
+    #[error("Skipping {0} packets of a reserved type, starting with one")]
+    ReservedPacket(TrackId),
+    #[error("Skipping tracks past the limit of {0}, starting with a tag")]
+    TooManyTracks(usize),
+    #[error("Script data could only be read in part, as {0}")]
+    MalformedScript(amf::Error),
+    #[error("Took {0} to be AAC-LC, as it has no configuration, starting with a frame")]
+    GuessedConfig(TrackId),
+    #[error("Kept a tag that is followed by a wrong size")]
+    WrongTrailer,
+    #[error("Continued the timeline where the clock restarts")]
+    ClockRestart,
+    #[error("Replaced the stray timestamp of a frame")]
+    StrayTime,
+    #[error("Ignored the absurd composition offset of a frame")]
+    AbsurdComposition,
+    #[error("Removing ADTS headers from {0}, starting with a frame")]
+    Adts(TrackId),
+    #[error("Converting start codes in {0}, starting with a frame")]
+    AnnexB(TrackId),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Severity {
+    /// Media is, or may be, missing from the output.
+    Loss,
+    /// All media comes out, but something else may be wrong or missing.
+    Doubt,
+    /// The output is whole.
+    Repair,
+}
+
+impl ProblemKind {
+    pub fn severity(&self) -> Severity {
+        match self {
+            Self::Unreadable
+            | Self::Preamble
+            | Self::CutShort
+            | Self::MalformedTag
+            | Self::BrokenFrame(_)
+            | Self::Undecryptable
+            | Self::MalformedConfig(_)
+            | Self::Unconfigured(_)
+            | Self::UnsupportedCodec(..)
+            | Self::UnknownTag(_)
+            | Self::ReservedPacket(_)
+            | Self::TooManyTracks(_) => Severity::Loss,
+            Self::MalformedScript(_)
+            | Self::GuessedConfig(_)
+            | Self::WrongTrailer
+            | Self::StrayTime
+            | Self::AbsurdComposition => Severity::Doubt,
+            Self::ClockRestart | Self::Adts(_) | Self::AnnexB(_) => Severity::Repair,
+        }
+    }
+
+    /// Whether it is a trait of the stream, worth one mention, and not of one place in it.
+    pub fn persists(&self) -> bool {
+        matches!(
+            self,
+            Self::Unconfigured(_)
+                | Self::UnsupportedCodec(..)
+                | Self::UnknownTag(_)
+                | Self::ReservedPacket(_)
+                | Self::TooManyTracks(_)
+                | Self::GuessedConfig(_)
+                | Self::Adts(_)
+                | Self::AnnexB(_)
+        )
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} ({} bytes at offset {})",
+            self.kind, self.size, self.offset
+        )
+    }
+}
+
+/// Something that ends reading.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("This is not an FLV file: {0}")]
+    NotFlv(Resemblance),
+    #[error("The stream is encrypted (from offset {0}), and no decryption key is set")]
+    NoKey(u64),
+    #[error("The decryption key is wrong: it does not open the tag at offset {0}")]
+    WrongKey(u64),
+    #[error("The stream is encrypted (at offset {0}), but {1}")]
+    UnsupportedEncryption(u64, crypto::Error),
+}

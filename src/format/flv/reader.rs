@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The tags of a file in memory, for programs that want its structure and not its frames.
+
+use super::framer::{Framer, Item};
+use super::tag::{FileHeader, Tag};
+use super::window::Window;
+
+/// A piece of an FLV file.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum Part<'a> {
+    /// The file's header, or that of a file joined on.
+    Header(FileHeader),
+    /// An intact tag and its offset.
+    Tag(u64, Tag<'a>),
+    /// The offsets of bytes that belong to no intact tag.
+    Damage(std::ops::Range<u64>),
+}
+
+/// The parts of an FLV file, in order. Data that is not FLV has none.
+pub fn parts(data: &[u8]) -> impl Iterator<Item = Part<'_>> {
+    let mut framer = Framer::new();
+    std::iter::from_fn(move || match framer.next(&Window::whole(data)).ok()? {
+        Item::Header(header) => Some(Part::Header(header)),
+        Item::Tag { offset, tag, .. } => Some(Part::Tag(offset, tag)),
+        Item::Damage(problem) => Some(Part::Damage(problem.offset..problem.offset + problem.size)),
+        Item::Failed(_) | Item::End => None,
+    })
+}

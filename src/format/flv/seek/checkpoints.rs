@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Places to resume from along one unbroken read, in bounded memory.
+
+use crate::format::flv::demuxer::Demuxer;
+use crate::format::flv::time::Time;
+
+const MIN_SPACING: u64 = 64 << 10;
+const MAX_COUNT: usize = 1024;
+
+/// Never empty, and in order of both offset and time.
+#[derive(Debug)]
+pub(super) struct Checkpoints {
+    list: Vec<Demuxer>,
+    spacing: u64,
+}
+
+impl Checkpoints {
+    pub fn new(first: Demuxer) -> Self {
+        Self {
+            list: vec![first],
+            spacing: MIN_SPACING,
+        }
+    }
+
+    pub fn first(&self) -> &Demuxer {
+        &self.list[0]
+    }
+
+    pub fn last(&self) -> &Demuxer {
+        &self.list[self.list.len() - 1]
+    }
+
+    /// Keeps the place if it is far enough past the last. When full, drops every other one.
+    #[inline]
+    pub fn offer(&mut self, demuxer: &Demuxer) {
+        if demuxer.position() < self.last().position() + self.spacing {
+            return;
+        }
+        if self.list.len() == MAX_COUNT {
+            self.list = self.list.drain(..).step_by(2).collect();
+            self.spacing *= 2;
+        }
+        self.list.push(demuxer.clone());
+    }
+
+    /// The last place with no frame later than `time` ahead of it, or else the first. O(log n).
+    pub fn before(&self, time: Time) -> &Demuxer {
+        &self.list[self
+            .list
+            .partition_point(|place| place.reached() <= Some(time))
+            .saturating_sub(1)]
+    }
+}

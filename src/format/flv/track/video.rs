@@ -1,0 +1,287 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Video frames: their size, duration and true type, and the repair of Annex B.
+
+use super::{Bytes, Coded, Origin, Output, Track};
+use crate::format::bytes::Truncated;
+use crate::format::codec::nal::{self, Role};
+use crate::format::codec::{Codec, FrameHeader, Picture, av1, flash, h264, h265, h266, mpeg4, vpx};
+use crate::format::flv::metadata::Hints;
+use crate::format::flv::problem::ProblemKind;
+use crate::format::flv::time::Time;
+
+/// How many units of a frame are searched for parameter sets.
+const LEADING_UNITS: usize = 512;
+
+/// Estimates durations from the frames so far, since waiting for the next would delay live input.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Pace {
+    last: Option<Time>,
+    step: Option<Time>,
+}
+
+impl Pace {
+    /// The nominal duration, unless the last two steps agree on another.
+    fn duration(&mut self, dts: Time, nominal: Option<Time>) -> Option<Time> {
+        const ROUNDING: Time = Time::from_millis(1);
+        const LONGEST: Time = Time::from_seconds(1);
+        let step = self
+            .last
+            .map(|last| dts - last)
+            .filter(|&step| step > Time::ZERO && step <= LONGEST);
+        let steady = step
+            .zip(self.step)
+            .is_some_and(|(step, before)| step.distance(before) <= ROUNDING);
+        let fallback = step.or(self.step);
+        *self = Self {
+            last: Some(dts),
+            step: fallback,
+        };
+        nominal
+            .filter(|&nominal| {
+                !steady || step.is_some_and(|step| step.distance(nominal) <= ROUNDING)
+            })
+            .or(fallback)
+    }
+}
+
+/// What the NAL units of a frame add up to.
+#[derive(Debug, Clone, Copy)]
+struct Contents {
+    keyframe: bool,
+    has_parameters: bool,
+}
+
+impl Track {
+    pub(super) fn configure_video(&mut self, mut config: &[u8]) -> Option<()> {
+        (self.length_size, self.coded_picture) = match self.description.codec {
+            // Cameras send their parameter sets in place of a record.
+            Codec::H264 | Codec::H265 if nal::starts_with_start_code(config) => {
+                let record = self.record_from(nal::annex_b(config))?;
+                return self.configure_video(&record);
+            }
+            Codec::H264 => {
+                h264::Config::parse(config).map(|config| (config.length_size, config.picture()))?
+            }
+            Codec::H265 => {
+                h265::Config::parse(config).map(|config| (config.length_size, config.picture()))?
+            }
+            Codec::H266 => {
+                config = h266::bare_record(config);
+                h266::Config::parse(config).map(|config| (config.length_size, config.picture))?
+            }
+            Codec::Av1 => av1::sampling(config)
+                .map(|_| (0, av1::config_picture(config).or(self.coded_picture)))?,
+            Codec::Mpeg4 => (0, mpeg4::visual(config).picture),
+            _ => (0, self.coded_picture),
+        };
+        self.set_config(config);
+        Some(())
+    }
+
+    fn record_from<'a>(&self, units: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
+        let units: Vec<_> = units.take(LEADING_UNITS).collect();
+        match self.description.codec {
+            Codec::H264 => h264::config_from_units(&units, self.length_size),
+            Codec::H265 => h265::config_from_units(&units, self.length_size),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn video_frame(
+        &mut self,
+        payload: &[u8],
+        flagged: bool,
+        dts: Time,
+        hints: &Hints,
+        out: &mut impl Output,
+    ) {
+        let frame = if self.description.codec.has_nal_units() {
+            self.nal_frame(payload, flagged, out)
+        } else {
+            self.plain_frame(payload, flagged)
+        };
+        let Some((bytes, keyframe)) = frame else {
+            return;
+        };
+        if self.changed {
+            self.description.picture =
+                self.coded_picture.or(hints.picture).map(|picture| Picture {
+                    pixel_aspect: picture.pixel_aspect.or(hints.pixel_aspect),
+                    frame_rate: picture.frame_rate.or(hints.frame_rate),
+                    ..picture
+                });
+        }
+        let rate = self
+            .description
+            .picture
+            .and_then(|picture| picture.frame_rate);
+        let duration = self.pace.duration(
+            dts,
+            rate.map(|rate| Time::of_count(rate.denominator, rate.numerator)),
+        );
+        self.emit(
+            Coded {
+                bytes,
+                keyframe,
+                delay: Time::ZERO,
+                duration,
+            },
+            out,
+        );
+    }
+
+    fn plain_frame(&mut self, payload: &[u8], flagged: bool) -> Option<(Bytes, bool)> {
+        let mut start = 0;
+        let header = match self.description.codec {
+            codec @ (Codec::Vp6 | Codec::Vp6Alpha) => {
+                let (&adjustment, frame) = payload
+                    .split_first()
+                    .filter(|(_, frame)| !frame.is_empty())?;
+                let header = flash::vp6(frame, codec == Codec::Vp6Alpha, adjustment);
+                if self.description.config.is_none()
+                    || header.is_some_and(|header| header.picture.is_some())
+                {
+                    self.set_config(&[adjustment]);
+                }
+                start = 1;
+                header
+            }
+            Codec::Sorenson => flash::sorenson(payload),
+            Codec::Screen | Codec::Screen2 => flash::screen(payload),
+            Codec::H263 => mpeg4::h263(payload),
+            Codec::Mpeg4 => Some(mpeg4::visual(payload)),
+            Codec::Av1 => Some(av1::temporal_unit(payload)),
+            Codec::Vp8 => vpx::vp8(payload),
+            _ => vpx::vp9(payload),
+        };
+        let FrameHeader { keyframe, picture } = header.unwrap_or_default();
+        if picture.is_some() && picture != self.coded_picture {
+            (self.coded_picture, self.changed) = (picture, true);
+        }
+        Some((
+            Bytes::Within(start..payload.len()),
+            keyframe.unwrap_or(flagged),
+        ))
+    }
+
+    #[inline]
+    fn nal_frame(
+        &mut self,
+        payload: &[u8],
+        flagged: bool,
+        out: &mut impl Output,
+    ) -> Option<(Bytes, bool)> {
+        // A length prefix can resemble a start code, so prefixes that add up come first.
+        let (converted, contents) = match self.contents(payload, flagged) {
+            Ok(contents) => (None, contents),
+            Err(Truncated) => {
+                let converted = nal::starts_with_start_code(payload)
+                    .then(|| nal::from_annex_b(payload, self.length_size))
+                    .flatten();
+                let Some(contents) = converted
+                    .as_ref()
+                    .and_then(|frame| self.contents(frame, flagged).ok())
+                else {
+                    out.problem(ProblemKind::BrokenFrame(self.id));
+                    return None;
+                };
+                out.problem(ProblemKind::AnnexB(self.id));
+                (converted, contents)
+            }
+        };
+        if contents.has_parameters {
+            self.adopt_parameters(converted.as_deref().unwrap_or(payload));
+        }
+        if self.origin == Origin::Missing {
+            out.problem(ProblemKind::Unconfigured(self.id));
+            return None;
+        }
+        Some((
+            converted.map_or(Bytes::Within(0..payload.len()), Bytes::Rewritten),
+            contents.keyframe,
+        ))
+    }
+
+    /// Fails unless the length prefixes cover the frame. Random access pictures are keyframes
+    /// whatever the tag says; a flagged frame stays one unless it is plainly an inter frame.
+    #[inline]
+    fn contents(&self, frame: &[u8], flagged: bool) -> Result<Contents, Truncated> {
+        let (mut entry, mut inter, mut has_parameters, mut empty) = (false, false, false, true);
+        for unit in nal::units(frame, self.length_size) {
+            let unit = unit?;
+            empty &= unit.is_empty();
+            let role = match self.description.codec {
+                Codec::H264 => h264::role(unit, flagged),
+                Codec::H265 => h265::role(unit, flagged),
+                _ => h266::role(unit),
+            };
+            match role {
+                Role::RandomAccess | Role::RecoveryPoint => entry = true,
+                Role::Inter => inter = true,
+                // The second field of an intra picture may refer to the first.
+                Role::Intra => entry |= !inter,
+                Role::SequenceParameters => has_parameters = true,
+                Role::Other => {}
+            }
+        }
+        if empty {
+            Err(Truncated)
+        } else {
+            Ok(Contents {
+                keyframe: entry || flagged && !inter,
+                has_parameters,
+            })
+        }
+    }
+
+    /// Parameter sets in a frame stand in for a missing configuration, or for one that describes
+    /// pictures of another size.
+    fn adopt_parameters(&mut self, frame: &[u8]) {
+        let Some(record) = self.record_from(nal::units(frame, self.length_size).flatten()) else {
+            return;
+        };
+        let mut trial = Self::new(self.id, self.description.codec);
+        trial.configure_video(&record);
+        let size = |track: &Self| {
+            track
+                .coded_picture
+                .map(|picture| (picture.width, picture.height))
+        };
+        if self.origin == Origin::Missing || size(&trial).is_some_and(|new| Some(new) != size(self))
+        {
+            self.configure(&record, Origin::InBand);
+        }
+        self.unconfirmed = false;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn durations(nominal: Option<i64>, times: &[i64]) -> Vec<Option<i64>> {
+        let mut pace = Pace::default();
+        times
+            .iter()
+            .map(|&dts| {
+                pace.duration(Time::from_millis(dts), nominal.map(Time::from_millis))
+                    .map(Time::millis)
+            })
+            .collect()
+    }
+
+    #[test]
+    fn a_dropped_frame_does_not_change_the_duration_and_a_false_rate_does() {
+        assert_eq!(durations(Some(40), &[0, 40, 120, 160]), [Some(40); 4]);
+        assert_eq!(
+            durations(Some(40), &[0, 100, 200]),
+            [Some(40), Some(40), Some(100)]
+        );
+        assert_eq!(
+            durations(None, &[0, 100, 9000]),
+            [None, Some(100), Some(100)]
+        );
+    }
+}
