@@ -12,7 +12,7 @@ use super::report::Reporter;
 use super::script::Scripts;
 use super::settings::Settings;
 use super::tags::Tags;
-use super::time::{Segment, start_at, start_of};
+use super::time::{self, Segment, origin_of, start_of};
 use crate::format::codec::Media;
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::seek::{Admission, Gate};
@@ -131,7 +131,6 @@ impl Output {
                 }
             });
         }
-        self.follows_frames = contents.start == Some(start_of(&self.segment));
         for (track, description) in &contents.tracks {
             self.describe(*track, description);
         }
@@ -159,10 +158,19 @@ impl Output {
         }
     }
 
+    /// Starts a segment of our own, for a stream from its first frame on.
+    pub fn start_whole(&mut self, contents: &Contents) {
+        self.start_segment(time::whole(
+            contents.start.unwrap_or_default(),
+            contents.first_shown.unwrap_or_default(),
+        ));
+        self.follows_frames = true;
+    }
+
     pub fn start_segment(&mut self, segment: Segment) {
         self.segment = segment;
         self.follows_frames = false;
-        self.start_range(start_of(&self.segment), false);
+        self.start_range(origin_of(&self.segment), false);
         self.broadcast(self.segment_event());
         // A flush may have caught them on their way.
         self.tags.repeat();
@@ -259,10 +267,10 @@ impl Output {
 
     #[inline]
     fn frame(&mut self, mut frame: Frame, view: &View, gate: &mut Gate) {
-        if self.follows_frames && frame.pts.max(Time::ZERO) < start_of(&self.segment) {
+        if self.follows_frames && frame.pts.max(Time::ZERO) < origin_of(&self.segment) {
             // A track has turned up that starts before the others did.
-            self.start = frame.pts.min(frame.dts).max(Time::ZERO);
-            start_at(&mut self.segment, self.start);
+            self.start = self.start.min(frame.pts).min(frame.dts).max(Time::ZERO);
+            self.segment = time::whole(self.start, frame.pts);
             self.broadcast(self.segment_event());
         }
         if frame.dts >= self.round_end || self.round_frames == ROUND_FRAMES {
@@ -283,7 +291,7 @@ impl Output {
         }
         let payload = std::mem::replace(&mut frame.payload, Payload::Input(0..0));
         let mut buffer = stamped(view.buffer(payload), &frame);
-        if frame.dts < start_of(&self.segment) {
+        if frame.dts < start_of(&self.segment) && !self.follows_frames {
             // A sink drops a buffer that ends before the segment, and the rest of its list, but
             // whoever is behind an `appsink` needs it to decode what follows.
             buffer.make_mut().set_duration(gst::ClockTime::NONE);
@@ -352,7 +360,7 @@ impl Output {
         }
         self.actions.extend(message.map(Action::Element));
         let time = if self.follows_frames {
-            script.time.max(self.start)
+            script.time.max(origin_of(&self.segment))
         } else {
             script.time
         };
@@ -383,7 +391,7 @@ impl Output {
         }
         self.release_outlets();
         if self.segment.rate() > 0.0 {
-            let position = gst::ClockTime::from(self.position.max(start_of(&self.segment)));
+            let position = gst::ClockTime::from(self.position.max(origin_of(&self.segment)));
             self.segment
                 .set_position(position.min(self.segment.stop().unwrap_or(position)));
         }

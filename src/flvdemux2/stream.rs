@@ -5,7 +5,7 @@
 use super::feed::Feed;
 use super::output::Output;
 use super::settings::Settings;
-use super::time::{Segment, start_at, start_of};
+use super::time::{Segment, start_of};
 use crate::format::crypto::Key;
 use crate::format::flv::seek::{Gate, Landing, Navigator, Policy, Selection};
 use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply, Time};
@@ -147,9 +147,7 @@ impl Stream {
 
     /// Starts a file from its beginning, with what the navigator has found in it.
     pub fn begin_file(&mut self, navigator: Navigator) {
-        let mut segment = Segment::new();
-        start_at(&mut segment, navigator.contents().start.unwrap_or_default());
-        self.output.start_segment(segment);
+        self.output.start_whole(navigator.contents());
         self.output.open(
             navigator.contents(),
             navigator.claims().duration,
@@ -223,14 +221,10 @@ impl Stream {
         };
         let from_the_top = matches!(start, Start::Bytes(_)) && opening.origin() == 0;
         let mut opened = opening.finish(from_the_top);
-        self.output.start_segment(match start {
-            Start::Time(segment) => segment,
-            Start::Bytes(_) => {
-                let mut segment = Segment::new();
-                start_at(&mut segment, opened.contents.start.unwrap_or_default());
-                segment
-            }
-        });
+        match start {
+            Start::Time(segment) => self.output.start_segment(segment),
+            Start::Bytes(_) => self.output.start_whole(&opened.contents),
+        }
         self.output
             .open(&opened.contents, opened.claims.duration, self.supply);
         opened.demuxer.announce();

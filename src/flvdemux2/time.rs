@@ -30,3 +30,22 @@ pub(super) fn start_at(segment: &mut Segment, time: Time) {
     segment.set_start(time);
     segment.set_time(time);
 }
+
+/// The time that is at the start of a segment's running time.
+pub(super) fn origin_of(segment: &Segment) -> Time {
+    start_of(segment)
+        + segment
+            .offset()
+            .filter(|_| segment.rate() > 0.0)
+            .unwrap_or_default()
+            .into()
+}
+
+/// A segment that clips no frame even by its decoding time, which is what sinks go by, and whose
+/// running time starts with the first frame that is shown.
+pub(super) fn whole(start: Time, first_shown: Time) -> Segment {
+    let mut segment = Segment::new();
+    start_at(&mut segment, start);
+    segment.set_offset(gst::ClockTime::from(first_shown - start.max(Time::ZERO)));
+    segment
+}

@@ -3,6 +3,8 @@
 //! A look ahead at the start of a stream, for what must be known before the first frame goes out:
 //! which tracks there are, and when the earliest of them starts.
 
+use std::collections::BTreeMap;
+
 use super::demuxer::{Demuxer, Halt};
 use super::description::Description;
 use super::event::{Event, Script};
@@ -37,6 +39,8 @@ pub(crate) struct Contents {
     pub has_captions: bool,
     /// The earliest time of any frame.
     pub start: Option<Time>,
+    /// The earliest presentation time of any frame.
+    pub first_shown: Option<Time>,
     /// The latest time that any frame lasts to.
     pub end: Option<Time>,
 }
@@ -60,6 +64,7 @@ impl Contents {
                         .min(frame.dts)
                         .min(frame.pts),
                 );
+                self.first_shown = Some(self.first_shown.unwrap_or(Time::MAX).min(frame.pts));
                 self.end = self.end.max(Some(frame.end()));
             }
             Event::Script(script) => self.has_captions |= script.caption().is_some(),
@@ -86,6 +91,8 @@ pub(crate) struct Opening {
     contents: Contents,
     claims: Option<Claims>,
     described: Vec<TrackId>,
+    /// The decoding time of each track's latest frame.
+    decoded: BTreeMap<TrackId, Time>,
 }
 
 #[derive(Debug, Clone)]
@@ -108,6 +115,7 @@ impl Opening {
             contents: Contents::default(),
             claims: None,
             described: Vec::new(),
+            decoded: BTreeMap::new(),
         }
     }
 
@@ -129,6 +137,7 @@ impl Opening {
                 self.contents.note(&event);
                 match event {
                     Event::Header(header) => self.header = header,
+                    Event::Frame(frame) => _ = self.decoded.insert(frame.track, frame.dts),
                     Event::Script(script)
                         if script.message.name == Script::METADATA && self.claims.is_none() =>
                     {
@@ -175,6 +184,15 @@ impl Opening {
                 .any(|id| found().all(|found| found != id));
         let possible = promised || lacks(Media::Audio) || lacks(Media::Video);
         let (elapsed, read) = (reached - start, self.position() - self.origin.position());
+        // Until then, a picture may yet come that is shown before all so far.
+        if elapsed < LIVE_WAIT
+            && self
+                .decoded
+                .values()
+                .any(|&dts| Some(dts) < self.contents.first_shown)
+        {
+            return false;
+        }
         match self.supply {
             Supply::Live => !promised || elapsed >= LIVE_WAIT,
             Supply::Download => {
@@ -199,8 +217,16 @@ impl Opening {
                 Time::ZERO
             };
             demuxer.rebase(start + lift, lift);
-            (contents.start, contents.end) =
-                (Some(start + lift), contents.end.map(|end| end + lift));
+            for time in [
+                &mut contents.start,
+                &mut contents.first_shown,
+                &mut contents.end,
+            ]
+            .into_iter()
+            .flatten()
+            {
+                *time = *time + lift;
+            }
         }
         for (id, description) in &contents.tracks {
             demuxer.seed(*id, description);
