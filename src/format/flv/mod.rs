@@ -14,6 +14,8 @@ mod demuxer;
 mod description;
 mod event;
 mod framer;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
 mod metadata;
 mod opening;
 mod packet;
@@ -21,7 +23,11 @@ mod problem;
 mod reader;
 pub(crate) mod seek;
 mod sniff;
+#[cfg(any(test, fuzzing))]
+mod synthetic;
 mod tag;
+#[cfg(test)]
+mod tests;
 mod time;
 mod timeline;
 mod track;

@@ -6,7 +6,7 @@ use crate::format::flv::demuxer::Demuxer;
 use crate::format::flv::time::Time;
 
 const MIN_SPACING: u64 = 64 << 10;
-const MAX_COUNT: usize = 1024;
+pub(super) const MAX_COUNT: usize = 1024;
 
 /// Never empty, and in order of both offset and time.
 #[derive(Debug)]
@@ -21,6 +21,11 @@ impl Checkpoints {
             list: vec![first],
             spacing: MIN_SPACING,
         }
+    }
+
+    #[cfg(test)]
+    pub fn len(&self) -> usize {
+        self.list.len()
     }
 
     pub fn first(&self) -> &Demuxer {

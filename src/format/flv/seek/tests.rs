@@ -1,1 +1,277 @@
+// SPDX-License-Identifier: MPL-2.0
 
+use std::sync::LazyLock;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::format::amf::{Message, Value};
+use crate::format::codec::Media;
+use crate::format::flv::synthetic::{self, Counted, configs, file, frames, tag};
+use crate::format::flv::{Event, Frame, TagType, Window};
+use crate::format::seeded;
+
+const LOCAL: Policy = Policy {
+    always_scan: false,
+    remote: false,
+};
+const REMOTE: Policy = Policy {
+    always_scan: false,
+    remote: true,
+};
+/// With this many bytes a frame, ten minutes are past the size that is always scanned.
+const FRAME_LEN: u32 = 2000;
+const FEW_MB: usize = 4 << 20;
+
+/// The frames of a range of seconds.
+fn seconds(range: std::ops::Range<u32>) -> Vec<u8> {
+    frames(range.start * 25..range.end * 25, FRAME_LEN).concat()
+}
+
+fn head(level: u8) -> Vec<u8> {
+    file(&configs(0, level))
+}
+
+static TEN_MINUTES: LazyLock<Vec<u8>> = LazyLock::new(|| [head(30), seconds(0..600)].concat());
+
+struct Player<'a> {
+    file: Counted<'a>,
+    navigator: Navigator,
+}
+
+impl<'a> Player<'a> {
+    fn new(data: &'a [u8], policy: Policy) -> Self {
+        let mut file = Counted { data, read: 0 };
+        Self {
+            navigator: file.open(policy),
+            file,
+        }
+    }
+
+    fn seek(&mut self, millis: i64, snap: Option<Snap>) -> Landing {
+        let size = self.file.data.len() as u64;
+        self.file.read = 0;
+        let Ok(landing) = self.navigator.locate(
+            &mut Walker::new(&mut self.file),
+            size,
+            Time::from_millis(millis),
+            snap,
+        );
+        landing
+    }
+
+    /// The frames that go out, and the level of the H.264 configuration that they start with.
+    fn play(&self, landing: &Landing, stop: Time) -> (Vec<Frame>, u8) {
+        let mut gate = Gate::new(
+            landing,
+            Selection {
+                stop: Some(stop),
+                disjoint: true,
+                ..Selection::default()
+            },
+        );
+        let (mut demuxer, mut frames, mut level) =
+            (landing.demuxer.clone(), Vec::<Frame>::new(), 0);
+        let mut more = true;
+        while more && !gate.is_closed() {
+            let step = demuxer.step(&Window::whole(self.file.data), &mut |event| match event {
+                Event::Description(track, description)
+                    if track.media == Media::Video && frames.is_empty() =>
+                {
+                    level = description.config.as_ref().unwrap()[3];
+                }
+                Event::Frame(frame) if gate.admit(&frame) == Admission::Pass => frames.push(frame),
+                _ => {}
+            });
+            more = step.is_ok();
+        }
+        (frames, level)
+    }
+
+    /// The time of the first video frame after a key-unit seek, and its configuration's level.
+    fn lands(&mut self, seconds: i64) -> (i64, u8) {
+        let landing = self.seek(seconds * 1000, Some(Snap::Before));
+        let (frames, level) = self.play(&landing, landing.time + Time::from_seconds(1));
+        assert!(frames[0].keyframe && frames[0].pts == landing.time);
+        (landing.time.millis(), level)
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn bisection_lands_where_a_scan_does(remote: bool, targets in prop::collection::vec(0..610_000_i64, 4)) {
+        let mut quick = Player::new(&TEN_MINUTES, Policy { remote, ..LOCAL });
+        for target in targets {
+            let keyframe = ((target - 80).div_euclid(2000).min(299) * 2000 + 80).max(target.min(80));
+            prop_assert_eq!(quick.seek(target, Some(Snap::Before)).time.millis(), keyframe);
+            prop_assert!(quick.file.read < FEW_MB, "read {} bytes", quick.file.read);
+        }
+    }
+
+    #[test]
+    fn adjacent_ranges_hold_every_frame_once(mut cuts in prop::collection::vec(0..22_000_i64, 3)) {
+        let data = [head(30), seconds(0..20)].concat();
+        let mut player = Player::new(&data, LOCAL);
+        cuts.sort();
+        let mut landings = vec![player.seek(0, None)];
+        landings.extend(cuts.iter().map(|&cut| player.seek(cut, Some(Snap::After))));
+        let stops = landings[1..].iter().map(|landing| landing.time).chain([Time::MAX]);
+        let mut offsets: Vec<_> = landings.iter().zip(stops).flat_map(|(landing, stop)| player.play(landing, stop).0).map(|frame| frame.offset).collect();
+        offsets.sort();
+        let all = synthetic::read(&data, None, || 1 << 20).frames;
+        prop_assert_eq!(offsets, all.iter().map(|frame| frame.offset).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn each_snap_picks_its_keyframe() {
+    let mut player = Player::new(&TEN_MINUTES, LOCAL);
+    let mut times = |target| {
+        [
+            None,
+            Some(Snap::Before),
+            Some(Snap::After),
+            Some(Snap::Nearest),
+        ]
+        .map(|snap| player.seek(target, snap).time.millis())
+    };
+    assert_eq!(times(300_500), [300_500, 300_080, 302_080, 300_080]);
+    assert_eq!(times(301_500), [301_500, 300_080, 302_080, 302_080]);
+    assert_eq!(times(302_080), [302_080; 4]);
+}
+
+#[test]
+fn the_duration_comes_from_the_ends_of_the_file() {
+    for policy in [LOCAL, REMOTE] {
+        let player = Player::new(&TEN_MINUTES, policy);
+        assert_eq!(player.navigator.end(), Some(Time::from_millis(600_080)));
+        assert!(player.file.read < FEW_MB);
+    }
+}
+
+#[test]
+fn an_index_is_checked_as_it_is_used() {
+    let keyframes: Vec<_> = synthetic::read(&TEN_MINUTES, None, || 1 << 20)
+        .frames
+        .into_iter()
+        .filter(|frame| frame.keyframe && frame.track.media == Media::Video)
+        .collect();
+    for (seconds_off, bytes_off) in [
+        (0.0, 0.0),
+        (0.0, 50.0),
+        (10.0, 0.0),
+        (-200.0, 0.0),
+        (0.0, 1e12),
+    ] {
+        let metadata = |base: usize| {
+            let column = |value: &dyn Fn(&Frame) -> f64| {
+                Value::Array(keyframes.iter().map(|frame| value(frame).into()).collect())
+            };
+            let times = column(&|frame| frame.dts.millis() as f64 / 1000.0 + seconds_off);
+            let offsets = column(&|frame| (base as u64 + frame.offset) as f64 + bytes_off);
+            let index = Value::object([(
+                "keyframes",
+                Value::object([("times", times), ("filepositions", offsets)]),
+            )]);
+            tag(TagType::Script, 0, &Message::encode("onMetaData", &index))
+        };
+        let data = [&file(&[metadata(metadata(0).len())]), &TEN_MINUTES[13..]].concat();
+        let mut player = Player::new(&data, REMOTE);
+        assert_eq!(player.lands(301), (300_080, 30));
+        assert!(player.file.read < FEW_MB);
+        assert_eq!(
+            player.navigator.claims().index.is_empty(),
+            seconds_off != 0.0 || bytes_off > 50.0
+        );
+    }
+}
+
+#[test]
+fn a_restart_anywhere_is_noticed_and_scanned() {
+    for (first, join) in [(40, head(30)), (300, Vec::new()), (590, Vec::new())] {
+        let data = [head(30), seconds(0..first), join, seconds(0..600 - first)].concat();
+        assert_eq!(
+            Player::new(&data, LOCAL).navigator.end(),
+            Some(Time::from_millis(600_090))
+        );
+        for policy in [LOCAL, REMOTE] {
+            assert_eq!(
+                Player::new(&data, policy).lands(595),
+                (594_090, 30),
+                "{first} s, {policy:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_change_of_configuration_is_found_close_by_and_then_remembered() {
+    let data = [
+        head(30),
+        seconds(0..300),
+        configs(300_000, 40).concat(),
+        seconds(300..600),
+    ]
+    .concat();
+    assert_eq!(
+        Player::new(
+            &data,
+            Policy {
+                always_scan: true,
+                ..LOCAL
+            }
+        )
+        .lands(501)
+        .1,
+        40
+    );
+    let mut player = Player::new(&data, LOCAL);
+    assert_eq!(
+        [321, 501, 101].map(|target| player.lands(target).1),
+        [40, 40, 30]
+    );
+}
+
+#[test]
+fn a_repeated_configuration_needs_no_scan() {
+    let gops = (0..300).map(|n| {
+        [
+            configs(n * 2000, 30 + n as u8 / 100).concat(),
+            seconds(2 * n..2 * n + 2),
+        ]
+        .concat()
+    });
+    let data = [synthetic::header()]
+        .into_iter()
+        .chain(gops)
+        .collect::<Vec<_>>()
+        .concat();
+    let mut player = Player::new(&data, LOCAL);
+    for (target, level) in [(451, 32), (251, 31), (151, 30)] {
+        assert_eq!(player.lands(target).1, level);
+        assert!(player.file.read < FEW_MB);
+    }
+}
+
+#[test]
+fn a_far_keyframe_is_gone_back_to() {
+    let inter = frames(1..3000, 100)
+        .into_iter()
+        .filter(|tag| tag[11] != 0x17);
+    let data = file(&[configs(0, 30), frames(0..1, 0), inter.collect()].concat());
+    assert_eq!(Player::new(&data, LOCAL).lands(110).0, 80);
+}
+
+#[test]
+fn checkpoints_thin_out_and_stay_in_order() {
+    let mut demuxer = Demuxer::new(None);
+    let mut checkpoints = Checkpoints::new(demuxer.clone());
+    for megabyte in 1..100_000 {
+        demuxer.jump(megabyte << 20);
+        checkpoints.offer(&demuxer);
+    }
+    assert!(checkpoints.first().position() == 0 && checkpoints.last().position() > 99_000 << 20);
+    assert!(checkpoints.len() <= checkpoints::MAX_COUNT);
+}

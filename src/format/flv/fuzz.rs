@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The fuzzer's way into FLV, and through it into the codecs' headers.
+
+use super::seek::{Policy, Snap, Walker};
+use super::synthetic::{self, Counted, tag};
+use super::{Metadata, TagType, Time, xmp};
+use crate::format::amf::{Message, Value};
+use crate::format::crypto::{self, Key, Version};
+
+fn key() -> Key {
+    "0".repeat(32).parse().expect("it is a key")
+}
+
+/// Takes `data` as a file, and also as the bodies of well-framed tags, which a mutated file soon
+/// stops being.
+pub(crate) fn exercise(data: &[u8]) {
+    exercise_file(data);
+    let bodies = data.split(|&byte| byte == 0xee).filter_map(|part| {
+        let (&[kind, time], body) = part.split_first_chunk()?;
+        Some(tag(
+            TagType::from_id([8, 9, 18, 15][usize::from(kind & 3)]),
+            u32::from(time) << (kind >> 3),
+            body,
+        ))
+    });
+    exercise_file(&synthetic::file(&bodies.collect::<Vec<_>>()));
+    Metadata(Message::parse(data).object()).index();
+    xmp::properties(&String::from_utf8_lossy(data));
+}
+
+fn exercise_file(data: &[u8]) {
+    let whole = synthetic::read(data, Some(key()), || data.len() + 1);
+    assert_eq!(
+        whole,
+        synthetic::read(data, Some(key()), || 1),
+        "the split changes the result"
+    );
+
+    let file = &mut Counted { data, read: 0 };
+    let mut navigator = file.open(Policy {
+        always_scan: false,
+        remote: false,
+    });
+    let middle = whole
+        .frames
+        .get(whole.frames.len() / 2)
+        .map_or(Time::MAX, |frame| frame.pts);
+    let Ok(_) = navigator.locate(
+        &mut Walker::new(file),
+        data.len() as u64,
+        middle,
+        Some(Snap::Nearest),
+    );
+}
+
+pub(crate) fn seeds() -> Vec<Vec<u8>> {
+    let mut encrypted = vec![0xaf, 1];
+    crypto::write_filter_header(&mut encrypted, Version::V2, true);
+    crypto::write_sample(&mut encrypted, &key(), Some(&[1; 16]), b"frame");
+    let mut encrypted = tag(TagType::Audio, 90, &encrypted);
+    encrypted[0] |= 0x20;
+    let metadata = Value::object([
+        ("duration", 1.0.into()),
+        ("framerate", 29.97.into()),
+        ("width", 16.0.into()),
+    ]);
+    let tags = [
+        vec![tag(
+            TagType::Script,
+            0,
+            &Message::encode("onMetaData", &metadata),
+        )],
+        synthetic::configs(0, 30),
+        synthetic::frames(0..3, 0),
+        vec![encrypted, synthetic::header()],
+        synthetic::frames(0..3, 0),
+    ];
+    let color = Message::encode(
+        "colorInfo",
+        &Value::object([("hdrCll", Value::object([("maxCLL", 1.0.into())]))]),
+    );
+    let bodies: [&[u8]; 6] = [
+        b"\0\0\x97\x02\0\0\x01\x05\x21Opus\0\0\0\x01\xfcec-3\x01\0\0\x06\x0b\x77\0\x02\x3f\x80",
+        b"\0\0\xaf\x01\xff\xf1\x50\x80\x01\x1f\xfc\x21",
+        b"\0\0\x94fLaC\x01\x02\0\0\0\x03",
+        b"\x01\0\x12\0\0\x84\0\x32\x1e\x11",
+        b"\x01\0\x91vp09\x82\x49\x83\x42\0\x13\xf0\x0e\xf6",
+        &[b"\x01\0\xd4av01", &color[..]].concat(),
+    ];
+    [synthetic::file(&tags.concat())]
+        .into_iter()
+        .chain(bodies.map(<[u8]>::to_vec))
+        .collect()
+}
