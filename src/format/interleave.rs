@@ -193,7 +193,7 @@ mod tests {
     fn an_item_waits_until_every_lane_has_passed_it() {
         let mut interleaver = two_lanes();
         push(&mut interleaver, 0, &[0, 40, 80]);
-        assert_eq!(drain(&mut interleaver), []);
+        assert_eq!(drain(&mut interleaver), [0; 0]);
         interleaver.advance(1, Nanos::from_millis(50));
         assert_eq!(drain(&mut interleaver), [0, 40]);
         interleaver.end(1);

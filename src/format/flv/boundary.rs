@@ -5,16 +5,18 @@
 //! A trailer that repeats the tag's size is 32 bits of proof. Some writers get every trailer
 //! wrong, though, so without one the proof is that another tag follows and none lies within.
 
+use std::ops::Range;
+
 use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
 use super::window::{Need, Window};
 
-/// How many bytes [`Habits::could_resume_at`] looks at.
-pub(super) const GLANCE_LEN: usize = FILE_HEADER_LEN;
 /// A header with anything odd about it is not believed past this size, since waiting for the
 /// trailer of a false one holds up a live stream.
 const MAX_ODD_BODY_LEN: u32 = 1 << 20;
 /// After this many wrong trailers in a row, they are the writer's habit and not damage.
 const HABITUAL: u8 = 2;
+/// Stands for the trailer of a tag that has none.
+const NO_TRAILER: u32 = u32::MAX;
 
 /// What the tags so far have shown of their writer.
 #[derive(Debug, Clone, Copy)]
@@ -102,7 +104,7 @@ impl Habits {
 
     /// The header at the start of `data`, if it is likely enough to be checked amid damage.
     #[inline]
-    pub fn could_resume_at(&self, data: &[u8]) -> Option<TagHeader> {
+    fn could_resume_at(&self, data: &[u8]) -> Option<TagHeader> {
         let header = self
             .usual_header(data)
             .filter(|header| header.body_len > 0)?;
@@ -156,7 +158,7 @@ impl Habits {
         let mut next = end + trailer_bytes.len() as u64;
         let input_ends = beyond.len() < TAG_HEADER_LEN;
         let bounded = if self.starts_something(after) {
-            (next, trailer) = (end, 0);
+            (next, trailer) = (end, NO_TRAILER);
             true
         } else if trailer_bytes.len() < TRAILER_LEN {
             !self.trailers_are_right() || len.to_be_bytes().starts_with(trailer_bytes)
@@ -165,31 +167,52 @@ impl Habits {
                 || beyond.is_empty()
                 || input_ends && !self.trailers_are_right()
         };
+        let body = offset + TAG_HEADER_LEN as u64..end;
         // A body that lacks just the length of a trailer has taken its own in.
-        let short_by_a_trailer = number(window.from(end - TRAILER_LEN as u64)) == Some(len);
-        let mut inner = (offset + TAG_HEADER_LEN as u64..end).filter_map(|at| {
-            let data = window.until(end + after.len() as u64).from(at);
-            let header = self.could_resume_at(data);
-            (header.is_some() || is_file_header(data))
-                .then(|| header.map(|header| at + u64::from(header.tag_len())))
-        });
-        let intact = if bounded {
-            // Samples can resemble a header, so only one that ends at a boundary counts.
-            let is_boundary = |at: u64| {
-                at == next || at < next && self.starts_something(window.until(next).from(at))
-            };
-            !short_by_a_trailer
-                && !inner.any(|end| {
-                    end.is_none_or(|end| is_boundary(end + TRAILER_LEN as u64) || is_boundary(end))
-                })
-        } else {
-            // Garbage follows. All that speaks for the tag is a trailer that is always the same.
-            expected
-                && !self.trailers_are_right()
-                && trailer == self.previous.1
-                && self.previous.0 > 0
-                && inner.next().is_none()
+        let bounded = bounded
+            && number(window.from(end - TRAILER_LEN as u64)) != Some(len)
+            && !self.holds_tags(&window.until(next), body.clone());
+        let habitual =
+            !self.trailers_are_right() && self.previous.0 > 0 && trailer == self.previous.1;
+        // Either sign alone can be chance, so then it must not cost a tag that starts inside.
+        let intact = match expected {
+            true => {
+                bounded && habitual
+                    || (bounded || habitual) && !self.overlaps_a_tag(window, body)?
+            }
+            false => bounded,
         };
         Ok(intact.then_some(Verdict { next, trailer }))
+    }
+
+    /// Whether a tag lies within `body`, in a window that ends where the next tag starts. Samples
+    /// can resemble a header, so only one that ends at a boundary counts.
+    fn holds_tags(&self, window: &Window, mut body: Range<u64>) -> bool {
+        let is_boundary = |at: u64| at == window.end() || self.starts_something(window.from(at));
+        body.any(|at| match self.could_resume_at(window.from(at)) {
+            Some(header) => [0, TRAILER_LEN as u64]
+                .iter()
+                .any(|trailer| is_boundary(at + u64::from(header.tag_len()) + trailer)),
+            None => is_file_header(window.from(at)),
+        })
+    }
+
+    /// Whether an intact tag starts within `body`.
+    fn overlaps_a_tag(&self, window: &Window, body: Range<u64>) -> Result<bool, Need> {
+        for at in body {
+            if self.resumes_at(window, at)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whether an intact tag or a file header is at `offset`, amid damage.
+    pub fn resumes_at(&self, window: &Window, offset: u64) -> Result<bool, Need> {
+        let glance = window.get(offset, FILE_HEADER_LEN)?;
+        match self.could_resume_at(glance) {
+            Some(header) => Ok(self.judge(window, offset, &header, false)?.is_some()),
+            None => Ok(is_file_header(glance)),
+        }
     }
 }

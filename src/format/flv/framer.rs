@@ -2,7 +2,7 @@
 
 //! Cutting a byte stream into tags, and finding the next intact one after damage.
 
-use super::boundary::{GLANCE_LEN, Habits, is_file_header};
+use super::boundary::{Habits, is_file_header};
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
 use super::tag::{FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader};
@@ -210,19 +210,10 @@ impl Framer {
             let rest = &rest[..(limit - self.position).min(rest.len() as u64) as usize];
             let opens_something = |byte: &u8| matches!(byte & !0x20, 8 | 9 | 15 | 18 | b'F');
             self.position += rest.iter().position(opens_something).unwrap_or(rest.len()) as u64;
-            let glance = window.get(self.position, GLANCE_LEN)?;
-            if glance.is_empty() || self.position == limit {
+            if self.position == limit || window.get(self.position, 1)?.is_empty() {
                 break;
             }
-            if is_file_header(glance) {
-                return Ok(true);
-            }
-            if let Some(header) = self.habits.could_resume_at(glance)
-                && self
-                    .habits
-                    .judge(window, self.position, &header, false)?
-                    .is_some()
-            {
+            if self.habits.resumes_at(window, self.position)? {
                 return Ok(true);
             }
             self.position += 1;

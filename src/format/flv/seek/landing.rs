@@ -150,12 +150,11 @@ impl Navigator {
                 .chain(after)
                 .min_by_key(|keyframe| keyframe.pts.distance(target)),
         });
-        let time = match keyframe {
-            Some(keyframe) => keyframe.pts,
-            // Past the last keyframe, the next place to start is the end.
-            None if snap == Some(Snap::After) && before.is_some() => survey.end,
-            None => target,
-        };
+        // After the last keyframe, the next place to start is the end.
+        let past_the_end = snap == Some(Snap::After) && before.is_some() && after.is_none();
+        let time = keyframe.map_or(if past_the_end { survey.end } else { target }, |keyframe| {
+            keyframe.pts
+        });
         if time != target {
             (demuxer, survey) = self.survey(walker, time, false)?;
         }
@@ -171,7 +170,6 @@ impl Navigator {
                     .or(from_start)?,
             ))
         };
-        let past_the_end = keyframe.is_none() && time != target;
         let entries = survey
             .tracks
             .iter()
