@@ -20,6 +20,8 @@ mod flvdemux2;
 #[cfg(feature = "plugin")]
 mod hdsdemux;
 #[cfg(feature = "plugin")]
+mod hdssink;
+#[cfg(feature = "plugin")]
 mod hdssrc;
 
 #[cfg(feature = "plugin")]
@@ -28,6 +30,7 @@ fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
     f4vmux::register(plugin)?;
     hdsdemux::register(plugin)?;
     hdssrc::register(plugin)?;
+    hdssink::register(plugin)?;
     Ok(())
 }
 

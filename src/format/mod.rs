@@ -13,8 +13,10 @@ pub mod f4m;
 pub mod f4v;
 pub mod flv;
 pub(crate) mod hds;
+pub mod inspect;
 pub(crate) mod interleave;
-pub(crate) mod outline;
+mod outline;
+pub(crate) mod package;
 pub(crate) mod time;
 
 pub use boxes::FourCc;

@@ -6,6 +6,8 @@
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Outline {
+    /// No value.
+    Null,
     /// Yes or no.
     Flag(bool),
     /// A whole number.

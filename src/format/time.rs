@@ -3,6 +3,7 @@
 //! The writers' unit of time, and its conversion to and from a track's ticks.
 
 use std::ops::{Add, Sub};
+use std::time::Duration;
 
 const PER_SECOND: i128 = 1_000_000_000;
 
@@ -31,6 +32,11 @@ impl Nanos {
     /// The nearest millisecond.
     pub fn millis(self) -> i64 {
         self.ticks(1000)
+    }
+
+    /// Zero if it is negative.
+    pub fn to_duration(self) -> Duration {
+        Duration::from_nanos(self.0.try_into().unwrap_or(0))
     }
 
     pub fn seconds(self) -> f64 {

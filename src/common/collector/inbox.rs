@@ -34,6 +34,8 @@ pub(super) struct Lane {
     /// `None` if it is not in time.
     pub segment: Option<Segment>,
     pub sample_rate: Option<u32>,
+    /// The last interval for whose start a keyframe has been asked.
+    pub keyframes_requested: i64,
 }
 
 #[derive(Debug)]
@@ -98,6 +100,7 @@ impl Inbox {
             probed: false,
             segment: None,
             sample_rate: None,
+            keyframes_requested: 0,
         });
         // Ahead of all that waits, so that the writer knows to expect the track.
         self.ready
@@ -176,6 +179,7 @@ impl Inbox {
     }
 
     pub fn flush(&mut self, track: usize) {
+        self.lanes[track].keyframes_requested = 0;
         self.interleaver.rewind(track, Item::outlives_a_flush);
     }
 

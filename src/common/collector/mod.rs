@@ -9,13 +9,15 @@
 
 mod dangling;
 mod inbox;
+mod keyframes;
 mod pads;
 mod sink;
 mod streams;
 mod task;
 
-use std::sync::{Condvar, LazyLock, Mutex, MutexGuard};
+use std::sync::{Arc, Condvar, LazyLock, Mutex, MutexGuard};
 
+use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use inbox::Inbox;
@@ -79,14 +81,16 @@ pub(crate) trait Collecting:
     /// Starts an output. The source pad has had its first events.
     fn begin(&self, streams: &Streams) -> Result<Box<dyn Session>, gst::ErrorMessage>;
 
-    /// Called in a sink pad's own thread as it reaches a running time, which is [`Nanos::MIN`] when
-    /// its stream starts or is flushed.
-    fn progress(&self, _pad: &gst::Pad, _time: Nanos) {}
+    /// How often upstream encoders are to be asked for a keyframe.
+    fn keyframe_interval(&self) -> Option<Nanos> {
+        None
+    }
 }
 
 /// Locks are taken in the order of the fields.
 pub(crate) struct Collector {
     pub srcpad: gst::Pad,
+    owner: Arc<glib::WeakRef<gst::Element>>,
     /// Held while the writing thread is started, stopped or flushed.
     control: Mutex<()>,
     /// Belongs to the writing thread while that runs.
@@ -99,10 +103,7 @@ pub(crate) struct Collector {
 }
 
 impl Collector {
-    /// The element is to make itself the parent of the source pad.
-    pub fn new<T: Collecting>(source: &gst::PadTemplate) -> Self {
-        Self {
-            srcpad: pads::source_pad::<T>(source),
+    pub fn new<T: Collecting>(source: &gst::PadTemplate) -> Self { let owner = Arc::default(); Self { srcpad: pads::source_pad::<T>(source, &owner), owner,
             control: Mutex::default(),
             writer: Mutex::default(),
             inbox: Mutex::new(Inbox::new(false)),
@@ -111,7 +112,10 @@ impl Collector {
         }
     }
 
-    fn inbox(&self) -> MutexGuard<'_, Inbox> {
+    /// To be called once the element exists. It is left to add the source pad, or to link it.
+pub fn attach(&self, element: &impl IsA<gst::Element>) { self.owner.set(Some(element.upcast_ref())); }
+
+fn inbox(&self) -> MutexGuard<'_, Inbox> {
         self.inbox.lock().unwrap()
     }
 

@@ -6,6 +6,9 @@
 //! discards the output and starts it afresh. A flush of only some pads drops what they have
 //! queued, and the output goes on.
 
+use std::sync::Arc;
+
+use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -52,10 +55,8 @@ impl Collector {
             .event_function(|pad, parent, event| {
                 T::catch_panic_pad_function(parent, || false, |imp| sink::event(imp, pad, event))
             })
-            // Nothing downstream has a say in how frames are allocated.
-            .query_function(|pad, parent, query| match query.view() {
-                gst::QueryView::Drain(_) => true,
-                _ => !query.is_serialized() && gst::Pad::query_default(pad, parent, query),
+            .query_function(|pad, parent, query| {
+                T::catch_panic_pad_function(parent, || false, |imp| sink::query(imp, pad, query))
             })
             .build();
 
@@ -98,18 +99,19 @@ impl Collector {
     }
 }
 
-pub(super) fn source_pad<T: Collecting>(template: &gst::PadTemplate) -> gst::Pad {
+/// A source pad that works for `owner`, whether or not it is one of that element's pads.
+pub(super) fn source_pad<T: Collecting>(template: &gst::PadTemplate, owner: &Arc<glib::WeakRef<gst::Element>>) -> gst::Pad {
+    let (for_links, for_events) = (owner.clone(), owner.clone());
     gst::Pad::builder_from_template(template)
         .flags(gst::PadFlags::FIXED_CAPS)
-        .event_function(|pad, parent, event| {
-            T::catch_panic_pad_function(
-                parent,
-                || false,
-                |imp| match event.view() {
-                    gst::EventView::Seek(_) => imp.collector().seek(event),
-                    _ => gst::Pad::event_default(pad, parent, event),
-                },
-            )
+        .iterate_internal_links_function(move |_, _| {
+            gst::Iterator::from_vec(for_links.upgrade().map(|element| element.sink_pads()).unwrap_or_default())
+        })
+        .event_function(move |pad, parent, event| match (event.view(), for_events.upgrade()) {
+            (gst::EventView::Seek(_), Some(element)) => {
+                T::catch_panic_pad_function(Some(element.upcast_ref()), || false, |imp| imp.collector().seek(event))
+            }
+            _ => gst::Pad::event_default(pad, parent, event),
         })
         // Upstream's bytes are not the output's.
         .query_function(|pad, parent, query| {

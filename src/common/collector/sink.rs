@@ -6,11 +6,12 @@ use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
+use gst::subclass::prelude::*;
 
 use super::inbox::Inbox;
 use super::streams::{Note, Segment};
 use super::task::BATCH_WEIGHT;
-use super::{CAT, Collecting, Collector};
+use super::{CAT, Collecting, Collector, keyframes};
 use crate::common::media;
 use crate::format::f4v::mux::Kind;
 use crate::format::time::Nanos;
@@ -57,7 +58,7 @@ pub(super) fn chain<T: Collecting>(
     }
     this.release(&mut inbox);
     this.wait_for_room(inbox, pad)?;
-    reached.into_iter().for_each(|time| imp.progress(pad, time));
+    keyframes::request(imp, pad, reached);
     Ok(gst::FlowSuccess::Ok)
 }
 
@@ -73,7 +74,7 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
         gst::EventView::FlushStart(_) => this.flush_start(pad, event),
         gst::EventView::FlushStop(_) => {
             Collector::flush_stop(imp, pad, event);
-            imp.progress(pad, Nanos::MIN);
+            keyframes::request(imp, pad, None);
         }
         view => {
             let mut inbox = this.inbox();
@@ -87,13 +88,22 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
                 ));
             }
             this.release(&mut inbox);
-            drop(inbox);
-            if matches!(view, gst::EventView::StreamStart(_)) {
-                imp.progress(pad, Nanos::MIN);
-            }
         }
     }
     true
+}
+
+pub(super) fn query<T: Collecting>(imp: &T, pad: &gst::Pad, query: &mut gst::QueryRef) -> bool {
+    match query.view() {
+        gst::QueryView::Drain(_) => return true,
+        gst::QueryView::Caps(_) | gst::QueryView::AcceptCaps(_) => {
+            keyframes::request(imp, pad, None)
+        }
+        _ => {}
+    }
+    // Nothing downstream has a say in how frames are allocated.
+    !query.is_serialized()
+        && gst::Pad::query_default(pad, Some(imp.obj().upcast_ref::<gst::Element>()), query)
 }
 
 fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result<(), String> {

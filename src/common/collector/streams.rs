@@ -155,6 +155,11 @@ impl Streams {
         self.tags[0].merge(&self.tags[1], gst::TagMergeMode::Replace)
     }
 
+    /// The title of the whole, as opposed to that of a stream.
+    pub fn title(&self) -> Option<String> {
+        Some(self.tags[1].get::<gst::tags::Title>()?.get().to_owned())
+    }
+
     /// The chapters from upstream that start before the segment stops, in running time.
     pub fn chapters(&self) -> Vec<Chapter> {
         let Some((track, toc)) = &self.toc else {

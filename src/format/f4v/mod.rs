@@ -5,8 +5,16 @@
 pub(crate) mod afra;
 pub mod bootstrap;
 pub(crate) mod boxes;
-mod layout;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzz;
+mod hint;
+pub(crate) mod layout;
 pub(crate) mod mux;
+mod reader;
+mod samples;
+
+pub use reader::{File, Track};
+pub use samples::Sample;
 
 use super::FourCc;
 use super::boxes::BoxError;

@@ -40,6 +40,8 @@ pub(super) struct Clock {
     /// The tick of the common timeline at which the first sample is decoded.
     base: i64,
     last: Option<Timing>,
+    /// The decoding time of the last sample that did not have to be moved.
+    anchor: i64,
     /// The composition offset of the first sample.
     delay: i64,
     /// The ticks that the samples present, less padding.
@@ -58,6 +60,7 @@ impl Clock {
             period: None,
             base: 0,
             last: None,
+            anchor: 0,
             delay: 0,
             shown: 0..0,
             priming: 0,
@@ -96,10 +99,15 @@ impl Clock {
         }
 
         let (wanted, previous) = (self.tick_of(time), self.last.map_or(0, |last| last.dts));
-        let step = self.snap(wanted.saturating_sub(previous));
+        let step = self
+            .snap(wanted.saturating_sub(self.anchor))
+            .saturating_add(self.anchor - previous);
         let least = i64::from(self.last.is_some() && !self.kind.is_sparse());
         let dts = previous + step.clamp(least, MAX_STEP);
         let moved = !(least..=MAX_STEP).contains(&step);
+        if !moved {
+            self.anchor = dts;
+        }
         let time = self.last.map_or(time, |last| last.time.max(time));
 
         let (offset, pts) = match frame.pts {
@@ -169,7 +177,14 @@ impl Clock {
                 self.uncounted += priming;
             }
         }
-        self.shown = self.shown.start.min(pts)..self.shown.end.max(pts + duration - padding);
+        let end = pts + duration - padding;
+        // A sample cuts the one before it short, unless frames are reordered.
+        self.shown.end = if self.kind == Kind::Video {
+            self.shown.end.max(end)
+        } else {
+            end
+        };
+        self.shown.start = self.shown.start.min(pts);
         self.last = Some(timing);
     }
 

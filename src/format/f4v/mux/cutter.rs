@@ -19,6 +19,8 @@ const VIDEO_PATIENCE: Nanos = Nanos::from_millis(3000);
 #[derive(Debug)]
 pub(crate) struct Cut {
     pub samples: Vec<Sample>,
+    /// The memory that they take.
+    pub len: usize,
     /// When the next fragment starts.
     pub next: Option<Nanos>,
 }
@@ -141,7 +143,8 @@ impl Cutter {
     fn close(&mut self, next: Option<Nanos>, out: &mut Vec<Cut>) {
         out.extend(self.closing.take().map(|(cut, _)| cut));
         let mut samples = std::mem::take(&mut self.open);
-        (self.open_len, self.forced) = (0, false);
+        let len = std::mem::take(&mut self.open_len);
+        self.forced = false;
         let mut lasts: Vec<(usize, usize)> = Vec::new();
         for index in 0..samples.len() {
             let (earlier, later) = samples.split_at_mut(index);
@@ -150,7 +153,7 @@ impl Cutter {
                 None => lasts.push((later[0].track, index)),
             }
         }
-        self.closing = Some((Cut { samples, next }, lasts));
+        self.closing = Some((Cut { samples, len, next }, lasts));
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::header::HINT_TRACK_ID;
+use super::header::{self, Contents, HINT_TRACK_ID};
 use super::moof::{FragmentBuilder, Row};
 use super::{Codec, Cut, Error, Format, Kind, Sample, Track, Tracks};
 use crate::format::bytes::Put;
@@ -17,6 +17,7 @@ use crate::format::crypto;
 use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::boxes::SampleFlags;
+use crate::format::f4v::layout::Atom;
 use crate::format::flv::{MAX_BODY_LEN, TagHeader, TagType};
 use crate::format::time::Nanos;
 
@@ -66,6 +67,36 @@ pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Err
         }),
         _ => Ok(()),
     }
+}
+
+/// What opens a segment (Annex C.2) whose fragments are [whole](whole_fragment).
+pub(crate) fn segment_head(tracks: &Tracks) -> Vec<u8> {
+    let contents = Contents::Fragments {
+        finished: false,
+        hinted: true,
+    };
+    [
+        header::file_type(),
+        header::movie(tracks, contents).to_vec(),
+    ]
+    .concat()
+}
+
+/// A fragment in which every sample appears in its media track.
+pub(crate) fn whole_fragment(
+    tracks: &mut Tracks,
+    cut: Cut,
+    place: Place,
+) -> Result<Fragment, Error> {
+    fragment(tracks, cut, place, |sample| {
+        let id = header::track_id(sample.track, true);
+        Some(Row::new(
+            id,
+            sample.description,
+            sample.timing,
+            sample.flags,
+        ))
+    })
 }
 
 /// `row` says how a sample appears in its media track, if it does.

@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use crate::format::boxes::FourCc;
 use crate::format::bytes::{Put, Reader};
-use crate::format::codec::{Ratio, Sound, h264, nal};
+use crate::format::codec::{Ratio, Sound, aac, h264, nal};
 use crate::format::f4v::boxes::*;
 use crate::format::time::Nanos;
 
@@ -206,7 +206,7 @@ impl Format {
                 Some(format!("avc1.{profile:02x}{constraints:02x}{level:02x}"))
             }
             Codec::Aac => {
-                let config = crate::format::codec::aac::Config::parse(&self.config)?;
+                let config = aac::Config::parse(&self.config)?;
                 Some(format!("mp4a.40.{}", config.object_type))
             }
             Codec::Mp3 => Some("mp4a.40.34".into()),

@@ -15,6 +15,10 @@ mod moof;
 mod problem;
 mod progressive;
 mod table;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod tracks;
 
 use bytes::Bytes;

@@ -60,7 +60,7 @@ pub(crate) enum Problem {
     OnlyInTags,
     #[error("the keyframes differ from the first rendition's, so the fragments do not line up")]
     Misaligned,
-    #[error("F4V has no room for {0}")]
+    #[error("The output has no room for {0}")]
     MetadataTooLarge(&'static str),
     #[error("Tags or chapters arrived after the header was final, and are not in the file")]
     MetadataTooLate,

@@ -3,8 +3,12 @@
 //! Builds a track's sample table as its samples are written, in the compact form that it is
 //! stored in: about five bytes a sample, and eight more wherever timing changes.
 
-use super::Sample;
+use super::{Kind, Sample};
 use crate::format::f4v::boxes::*;
+
+/// Without these a lone track would be one chunk, which some players read whole.
+const MAX_CHUNK_SAMPLES: u32 = 128;
+const MAX_CHUNK_LEN: u64 = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct TableBuilder {
@@ -51,14 +55,19 @@ impl TableBuilder {
             timing.composition_offset.cast_unsigned(),
         );
         self.sizes.push(sample.data.len() as u32);
-        if sample.kind == super::Kind::Video {
+        if sample.kind == Kind::Video {
             self.dependencies.push(sample.flags.dependency());
             if sample.flags.is_sync() {
                 self.sync_samples.push(self.sizes.len() as u32);
             }
         }
         match self.chunks.last_mut() {
-            Some(chunk) if offset == self.end && chunk.description == sample.description => {
+            Some(chunk)
+                if offset == self.end
+                    && chunk.description == sample.description
+                    && chunk.samples < MAX_CHUNK_SAMPLES
+                    && offset - chunk.offset < MAX_CHUNK_LEN =>
+            {
                 chunk.samples += 1;
             }
             _ => self.chunks.push(Chunk {

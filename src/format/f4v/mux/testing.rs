@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Made-up streams, and an output in memory, for tests and for the fuzzer's seeds.
+
+use super::*;
+use crate::format::codec::{Ratio, Sound};
+
+pub(crate) const KEY: &str = "000102030405060708090a0b0c0d0e0f";
+
+pub(crate) const VIDEO: usize = 0;
+pub(crate) const AUDIO: usize = 1;
+
+/// 25 frames a second. Each `level` is a different configuration.
+pub(crate) fn h264(level: u8) -> Format {
+    Format {
+        codec: Codec::H264,
+        config: vec![
+            1, 66, 0, level, 0xff, 0xe1, 0, 2, 0x67, level, 1, 0, 1, 0x68,
+        ],
+        width: 160,
+        height: 120,
+        frame_rate: Ratio::new(25, 1),
+        ..Format::default()
+    }
+}
+
+/// 32 kHz, so that a frame is 32 ms.
+pub(crate) fn aac() -> Format {
+    Format {
+        codec: Codec::Aac,
+        config: vec![0x12, 0x88],
+        sound: Some(Sound::new(32_000, 1)),
+        frame_rate: Ratio::new(32_000, 1024),
+        ..Format::default()
+    }
+}
+
+pub(crate) fn frame(millis: i64, data: impl Into<Bytes>) -> Frame {
+    let time = Some(Nanos::from_millis(millis));
+    Frame {
+        pts: time,
+        dts: time,
+        data: data.into(),
+        ..Frame::default()
+    }
+}
+
+/// Video with a keyframe every second and audio, in order. Each frame holds its own time.
+pub(crate) fn clip(millis: std::ops::Range<i64>) -> Vec<(usize, Frame)> {
+    let at = |time: i64| {
+        let data = time.to_be_bytes().to_vec();
+        let video = (
+            VIDEO,
+            Frame {
+                delta: time % 1000 != 0,
+                ..frame(time, data.clone())
+            },
+        );
+        [
+            (time % 40 == 0).then_some(video),
+            (time % 32 == 0).then(|| (AUDIO, frame(time, data))),
+        ]
+    };
+    millis.flat_map(at).flatten().collect()
+}
+
+/// The IVs are anything but random.
+pub(crate) fn encryption(selective: bool) -> Encryption {
+    Encryption {
+        key: KEY.parse().expect("the key is well-formed"),
+        selective,
+        drm_metadata: b"licence".to_vec(),
+        entropy: |bytes| {
+            bytes
+                .iter_mut()
+                .zip(0_u32..)
+                .for_each(|(byte, index)| *byte = (index / 16) as u8);
+            Ok(())
+        },
+    }
+}
+
+pub(crate) const MODES: [Mode; 4] = [
+    Mode::Progressive,
+    Mode::Recording,
+    Mode::Fragmented,
+    Mode::Hds,
+];
+
+pub(crate) fn options(mode: Mode) -> Options {
+    Options {
+        mode,
+        fragment_duration: Nanos::from_millis(1000),
+        seekable: true,
+        live: false,
+        duration: None,
+    }
+}
+
+/// A muxer with the two tracks of a [`clip`].
+pub(crate) fn muxer(options: Options, encryption: Option<Encryption>) -> Muxer {
+    let mut muxer = Muxer::new(options, encryption);
+    for (kind, format) in [(Kind::Video, h264(30)), (Kind::Audio, aac())] {
+        let track = muxer.tracks.add(kind);
+        muxer.tracks.set_format(track, &format);
+    }
+    muxer
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Disk {
+    pub file: Vec<u8>,
+    pub spool: Vec<u8>,
+}
+
+impl Disk {
+    pub fn carry_out(&mut self, step: Step) {
+        match step {
+            Step::Append(data) => self.file.extend_from_slice(&data),
+            Step::Overwrite(offset, data) => {
+                self.file[offset as usize..][..data.len()].copy_from_slice(&data)
+            }
+            Step::Spool(data) => self.spool.extend_from_slice(&data),
+            Step::Unspool => self.file.extend_from_slice(&self.spool),
+        }
+    }
+}
+
+/// Writes the frames and finishes the file.
+pub(crate) fn write(muxer: &mut Muxer, frames: Vec<(usize, Frame)>) -> Result<Disk, Error> {
+    frames
+        .into_iter()
+        .try_for_each(|(track, frame)| muxer.push(track, frame))?;
+    muxer.finish()?;
+    let mut disk = Disk::default();
+    muxer.steps().for_each(|step| disk.carry_out(step));
+    Ok(disk)
+}

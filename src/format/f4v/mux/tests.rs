@@ -1,0 +1,503 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The layouts, read back with [`File`].
+
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::testing::*;
+use super::*;
+use crate::format::boxes::{BoxHeader, children};
+use crate::format::f4v::boxes::{Movie, ProgressiveDownload};
+use crate::format::f4v::layout::Atom;
+use crate::format::f4v::{self, File};
+use crate::format::flv::Tag;
+
+fn top_level(file: &[u8]) -> String {
+    let kinds = children(file).map(|child| child.unwrap().kind.to_string());
+    kinds
+        .filter(|kind| kind != "free")
+        .collect::<Vec<_>>()
+        .join(" ")
+}
+
+fn first<T: Atom>(file: &[u8]) -> T {
+    let child = children(file)
+        .map_while(Result::ok)
+        .find(|child| child.kind == T::KIND);
+    T::parse(child.unwrap().body).unwrap()
+}
+
+fn payloads(file: &File, track: usize) -> Vec<Vec<u8>> {
+    let track = &file.tracks()[track];
+    track
+        .samples()
+        .iter()
+        .map(|sample| file.payload(track, sample).unwrap().into())
+        .collect()
+}
+
+fn assert_holds(file: &File, frames: &[(usize, Frame)]) {
+    for track in [VIDEO, AUDIO] {
+        let own = frames.iter().filter(|(number, _)| *number == track);
+        assert!(
+            payloads(file, track)
+                == own
+                    .map(|(_, frame)| frame.data.to_vec())
+                    .collect::<Vec<_>>()
+        );
+    }
+}
+
+fn problems(muxer: &mut Muxer) -> Vec<Problem> {
+    muxer
+        .tracks
+        .take_warnings()
+        .iter()
+        .map(|warning| warning.problem)
+        .collect()
+}
+
+/// A minute that is well past what the progressive layout holds back.
+fn heavy_clip() -> Vec<(usize, Frame)> {
+    let fatten = |(track, frame): (usize, Frame)| {
+        (
+            track,
+            Frame {
+                data: frame.data.repeat(100).into(),
+                ..frame
+            },
+        )
+    };
+    clip(0..60_000).into_iter().map(fatten).collect()
+}
+
+fn lasting(seconds: i64) -> Options {
+    Options {
+        duration: Some(Nanos::from_millis(seconds * 1000)),
+        ..options(Mode::Progressive)
+    }
+}
+
+#[test]
+fn a_known_duration_and_a_seekable_output_need_no_spool() {
+    let disk = write(&mut muxer(lasting(60), None), heavy_clip()).unwrap();
+    assert_eq!(
+        (top_level(&disk.file).as_str(), disk.spool.len()),
+        ("ftyp pdin moov mdat", 0)
+    );
+    assert_holds(&File::parse(&disk.file).unwrap(), &heavy_clip());
+}
+
+#[test]
+fn without_either_the_payload_is_spooled() {
+    for options in [
+        options(Mode::Progressive),
+        Options {
+            seekable: false,
+            ..lasting(60)
+        },
+    ] {
+        let disk = write(&mut muxer(options, None), heavy_clip()).unwrap();
+        assert!(options.spools() && !disk.spool.is_empty());
+        assert_eq!(top_level(&disk.file), "ftyp pdin moov mdat");
+        assert_holds(&File::parse(&disk.file).unwrap(), &heavy_clip());
+    }
+}
+
+#[test]
+fn a_reserve_that_is_too_small_puts_moov_last_with_a_warning() {
+    let frames = [heavy_clip(), clip(60_000..400_000)].concat();
+    let mut muxer = muxer(lasting(1), None);
+    let file = write(&mut muxer, frames.clone()).unwrap().file;
+    assert_eq!(
+        (top_level(&file).as_str(), problems(&mut muxer)),
+        ("ftyp mdat moov", vec![Problem::MoovLast])
+    );
+    assert_holds(&File::parse(&file).unwrap(), &frames);
+}
+
+#[test]
+fn the_reserve_holds_timing_that_changes_with_every_frame() {
+    let jitter = |(index, (track, frame)): (usize, (usize, Frame))| {
+        let shift =
+            |time: Option<Nanos>, by: usize| time.map(|time| time + Nanos::from_millis(by as i64));
+        let data = vec![0; 200].into();
+        (
+            track,
+            Frame {
+                dts: shift(frame.dts, index % 7 * 2),
+                pts: shift(frame.pts, 14 + index % 11 * 2),
+                data,
+                ..frame
+            },
+        )
+    };
+    let frames = clip(0..600_000)
+        .into_iter()
+        .enumerate()
+        .map(jitter)
+        .collect();
+    assert_eq!(
+        top_level(&write(&mut muxer(lasting(600), None), frames).unwrap().file),
+        "ftyp pdin moov mdat"
+    );
+}
+
+#[test]
+fn the_download_delays_let_every_sample_arrive_in_time() {
+    let data = write(&mut muxer(lasting(60), None), heavy_clip())
+        .unwrap()
+        .file;
+    let (file, delays) = (
+        File::parse(&data).unwrap(),
+        first::<ProgressiveDownload>(&data).delays,
+    );
+    assert!(delays.is_sorted_by(
+        |slow, fast| slow.rate < fast.rate && slow.initial_delay >= fast.initial_delay
+    ));
+    for (track, delay) in file
+        .tracks()
+        .iter()
+        .flat_map(|track| delays.iter().map(move |delay| (track, delay)))
+    {
+        for sample in track.samples() {
+            let arrives = (sample.offset + u64::from(sample.size)) as f64 / f64::from(delay.rate);
+            assert!(
+                arrives
+                    <= f64::from(delay.initial_delay) / 1000.0
+                        + sample.dts as f64 / f64::from(track.timescale())
+            );
+        }
+    }
+}
+
+/// Writes one frame of each size, a second apart, and keeps only the boxes around them.
+fn skeleton(options: Options, sizes: &[usize]) -> (Movie, BoxHeader) {
+    let block = Bytes::from(vec![0; 1 << 28]);
+    let mut muxer = muxer(options, None);
+    for (second, &size) in (0..).zip(sizes) {
+        muxer
+            .push(AUDIO, frame(second * 1000, block.slice(..size)))
+            .unwrap();
+    }
+    muxer.finish().unwrap();
+    let written: Vec<_> = (muxer.steps())
+        .filter_map(|step| match step {
+            Step::Append(data) | Step::Overwrite(_, data) => Some(data),
+            _ => None,
+        })
+        .filter(|data| data.get(4..8).is_some_and(|kind| kind != [0; 4]))
+        .collect();
+    let latest = |kind: &[u8]| {
+        let at = |data: &Bytes| {
+            Some(data.slice(data.windows(4).position(|window| window == kind)? - 4..))
+        };
+        written.iter().rev().find_map(at).unwrap()
+    };
+    (
+        first(&latest(b"moov")),
+        BoxHeader::parse(&latest(b"mdat")).unwrap(),
+    )
+}
+
+#[test]
+fn past_four_gibibytes_offsets_and_mdat_take_64_bits() {
+    let sizes = [[2 << 20].as_slice(), &[1 << 28; 17]].concat();
+    for options in [
+        lasting(18),
+        options(Mode::Progressive),
+        options(Mode::Recording),
+    ] {
+        let (movie, mdat) = skeleton(options, &sizes);
+        let table = &movie.tracks[0].media.information.table;
+        assert!(
+            table.offsets.is_none() && table.long_offsets.is_some(),
+            "{options:?}"
+        );
+        assert!(mdat.len == 16 && mdat.size.unwrap() >= sizes.iter().sum::<usize>() as u64 + 16);
+    }
+}
+
+#[test]
+fn offsets_that_only_moov_pushes_past_four_gibibytes_take_64_bits_too() {
+    let mut table = table::TableBuilder::default();
+    let (mut tracks, mut samples) = (muxer(lasting(1), None).tracks, Vec::new());
+    tracks.admit(AUDIO, frame(0, "a"), &mut samples).unwrap();
+    table.push(&samples[0], u64::from(u32::MAX) - 100);
+    assert!(table.build(100).long_offsets.is_none());
+    assert_eq!(table.build(101).long_offsets.unwrap().offsets, [1 << 32]);
+}
+
+#[test]
+fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
+    let (mut muxer, mut disk) = (muxer(options(Mode::Recording), None), Disk::default());
+    let check = |file: &[u8], now: i64| {
+        let frames = File::parse(file).map_or(0, |file| payloads(&file, VIDEO).len() as i64);
+        assert!(now - frames * 40 <= 1100, "{frames} frames at {now} ms");
+    };
+    let mut carry_out = |muxer: &mut Muxer, now: i64| {
+        for step in muxer.steps() {
+            if let Step::Append(data) = &step {
+                check(&[&disk.file, &data[..data.len() / 2]].concat(), now);
+            }
+            disk.carry_out(step);
+            check(&disk.file, now);
+        }
+    };
+    // No keyframe after the first: a recording does not wait for one.
+    for (track, frame) in clip(0..4500) {
+        let now = frame.pts.unwrap().millis();
+        muxer
+            .push(
+                track,
+                Frame {
+                    delta: now > 0,
+                    ..frame
+                },
+            )
+            .unwrap();
+        carry_out(&mut muxer, now);
+    }
+    muxer.finish().unwrap();
+    carry_out(&mut muxer, 4500);
+    assert_eq!(top_level(&disk.file), "ftyp mdat moov");
+}
+
+#[test]
+fn hds_fragments_begin_with_their_configuration_and_a_keyframe() {
+    let data = write(&mut muxer(options(Mode::Hds), None), clip(0..3000))
+        .unwrap()
+        .file;
+    assert_eq!(
+        top_level(&data),
+        format!("ftyp moov{}", " afra abst moof mdat".repeat(3))
+    );
+    let boxes: Vec<_> = children(&data)
+        .map(Result::unwrap)
+        .skip_while(|child| &child.kind.0 != b"afra")
+        .collect();
+    for (fragment, second) in boxes.chunks(4).zip(0..) {
+        let [entry] = f4v::afra::RandomAccess::parse_body(fragment[0].body)
+            .unwrap()
+            .local[..]
+        else {
+            panic!("not one keyframe");
+        };
+        let keyframe = Tag::parse(&data[fragment[0].offset + entry.offset as usize..]).unwrap();
+        assert_eq!(
+            (keyframe.header.timestamp, &keyframe.body[..2]),
+            (second * 1000, &[0x17, 1][..])
+        );
+        assert_eq!(
+            Tag::parse(fragment[3].body).unwrap().body[5..],
+            h264(30).config
+        );
+    }
+    let file = File::parse(&data).unwrap();
+    let hint = &file.tracks()[2];
+    let tags: Vec<_> = hint
+        .samples()
+        .iter()
+        .flat_map(|sample| file.flv_tags(hint, sample).unwrap())
+        .collect();
+    assert!(
+        tags == boxes
+            .chunks(4)
+            .flat_map(|fragment| fragment[3].body.to_vec())
+            .collect::<Vec<_>>()
+    );
+}
+
+#[test]
+fn a_format_that_returns_reuses_its_description() {
+    for mode in MODES {
+        let mut muxer = muxer(options(mode), None);
+        for (second, level) in [(0, 30), (1, 31), (2, 30)] {
+            muxer.tracks.set_format(VIDEO, &h264(level));
+            muxer.push(VIDEO, frame(second * 1000, "a")).unwrap();
+        }
+        let data = write(&mut muxer, Vec::new()).unwrap().file;
+        let file = File::parse(&data).unwrap();
+        let numbers: Vec<_> = file.tracks()[VIDEO]
+            .samples()
+            .iter()
+            .map(|sample| sample.description)
+            .collect();
+        assert_eq!(numbers, [1, 2, 1], "{mode:?}");
+    }
+}
+
+#[test]
+fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
+    let mut muxer = Muxer::new(
+        Options {
+            seekable: false,
+            ..options(Mode::Fragmented)
+        },
+        None,
+    );
+    muxer.tracks.add(Kind::Video);
+    muxer.tracks.add(Kind::Audio);
+    muxer.tracks.set_format(VIDEO, &h264(30));
+    let mut frames = clip(0..9000);
+    frames.retain(|(track, frame)| *track == VIDEO || frame.pts.unwrap().millis() > 5000);
+    for (track, frame) in frames.clone() {
+        if track == AUDIO {
+            muxer.tracks.set_format(AUDIO, &aac());
+        }
+        muxer.push(track, frame).unwrap();
+    }
+    muxer.tracks.set_format(
+        AUDIO,
+        &Format {
+            config: vec![0x12, 0x90],
+            ..aac()
+        },
+    );
+    muxer.push(AUDIO, frame(9024, "changed")).unwrap();
+    assert_eq!(muxer.finish(), Err(Error::NotInHeader { track: AUDIO }));
+
+    let mut disk = Disk::default();
+    muxer.steps().for_each(|step| disk.carry_out(step));
+    assert_holds(&File::parse(&disk.file).unwrap(), &frames);
+}
+
+#[test]
+fn encrypted_samples_need_the_right_key() {
+    for (mode, selective) in MODES.into_iter().zip([false, true, false, true]) {
+        let data = write(
+            &mut muxer(options(mode), Some(encryption(selective))),
+            clip(0..2000),
+        )
+        .unwrap()
+        .file;
+        let mut file = File::parse(&data).unwrap();
+        let video = &file.tracks()[VIDEO];
+        let readable = video
+            .samples()
+            .iter()
+            .filter(|sample| file.payload(video, sample).is_ok())
+            .count();
+        assert_eq!(readable, if selective { 48 } else { 0 });
+        file.set_key(KEY).unwrap();
+        assert_holds(&file, &clip(0..2000));
+    }
+}
+
+#[test]
+fn silence_between_texts_is_filled_with_empty_samples() {
+    let mut muxer = muxer(options(Mode::Progressive), None);
+    let text = muxer.tracks.add(Kind::Text);
+    let cue = |start, duration: Option<i64>, words| {
+        (
+            text,
+            Frame {
+                duration: duration.map(Nanos::from_millis),
+                ..frame(start, words)
+            },
+        )
+    };
+    let mut frames = [
+        clip(0..5000),
+        vec![
+            cue(1000, Some(500), "a"),
+            cue(2000, Some(5000), "b"),
+            cue(3000, None, "c"),
+        ],
+    ]
+    .concat();
+    frames.sort_by_key(|(_, frame)| frame.pts);
+    let data = write(&mut muxer, frames).unwrap().file;
+    let file = File::parse(&data).unwrap();
+    let times = file.tracks()[text]
+        .samples()
+        .iter()
+        .map(|sample| sample.pts);
+    let shown: Vec<_> = times
+        .zip(payloads(&file, text))
+        .map(|(time, data)| (time, data.get(2).copied()))
+        .collect();
+    assert_eq!(
+        shown,
+        [
+            (0, None),
+            (1000, Some(b'a')),
+            (1500, None),
+            (2000, Some(b'b')),
+            (3000, Some(b'c')),
+            (5023, None)
+        ]
+    );
+}
+
+#[test]
+fn chapters_past_the_limit_are_dropped_with_a_warning() {
+    let mut muxer = muxer(options(Mode::Progressive), None);
+    let chapters = (0..300)
+        .map(|start| (Nanos::from_millis(start), "é".repeat(200)))
+        .collect();
+    muxer.tracks.set_metadata(Metadata {
+        chapters,
+        ..Metadata::default()
+    });
+    let chapters = first::<Movie>(&write(&mut muxer, clip(0..400)).unwrap().file)
+        .chapters
+        .unwrap()
+        .chapters;
+    assert_eq!(
+        (
+            chapters.len(),
+            chapters[1].timestamp,
+            chapters[1].title.len()
+        ),
+        (255, 10_000, 254)
+    );
+    assert_eq!(problems(&mut muxer).len(), 2);
+}
+
+proptest! {
+    #![proptest_config(crate::format::seeded(100))]
+
+    #[test]
+    fn each_frame_is_presented_at_its_time(
+        mode in prop::sample::select(&MODES[..]),
+        seekable: bool,
+        start in 0..1_000_000_i64,
+        steps in prop::collection::vec((0..2_usize, prop_oneof![9 => 3..50_i64, 1 => 50..3000_i64]), 1..200),
+    ) {
+        let mut now = start;
+        let frames = steps.into_iter().map(|(track, step)| {
+            now += step;
+            (track, Frame { delta: now % 5 != 0, ..frame(now, now.to_be_bytes().to_vec()) })
+        });
+        let frames: Vec<_> = frames.collect();
+        let data = write(&mut muxer(Options { seekable, ..options(mode) }, None), frames.clone()).unwrap().file;
+        let file = File::parse(&data).unwrap();
+        for (track, frame) in &frames {
+            let handler = [b"vide", b"soun"][*track];
+            let track = file.tracks().iter().find(|track| &track.handler().0 == handler).unwrap();
+            // Either time may have been rounded by a millisecond.
+            let time = (frame.pts.unwrap() - frames[0].1.pts.unwrap()).0 as u64 + 1_100_000;
+            let sample = track.samples()[track.sample_at(Duration::from_nanos(time)).unwrap()];
+            prop_assert_eq!(&*file.payload(track, &sample).unwrap(), &*frame.data);
+        }
+    }
+
+    #[test]
+    fn no_timestamp_causes_a_panic_or_loses_a_frame(
+        mode in prop::sample::select(&MODES[..]),
+        times in prop::collection::vec((0..2_usize, any::<[Option<i64>; 5]>(), 0..64_u32), 1..30),
+    ) {
+        let frames = times.iter().map(|&(track, times, shift)| {
+            let [pts, dts, duration, priming, padding] = times.map(|time| time.map(|time| Nanos(time >> shift)));
+            let trim = [priming, padding].map(Option::unwrap_or_default);
+            (track, Frame { pts, dts, duration, trim, ..frame(0, "a") })
+        });
+        let data = write(&mut muxer(options(mode), None), frames.collect()).unwrap().file;
+        let file = File::parse(&data).unwrap();
+        let media = file.tracks().iter().filter(|track| &track.handler().0 != b"hint");
+        prop_assert_eq!(media.map(|track| track.samples().len()).sum::<usize>(), times.len());
+    }
+}

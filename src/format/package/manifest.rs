@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Describes a presentation in F4M 3.0, in one document or in a set-level one and its children.
+
+use std::time::Duration;
+
+use super::Packager;
+use super::rendition::Rendition;
+use crate::format::amf::{Message, Value};
+use crate::format::crypto;
+use crate::format::f4m::*;
+use crate::format::f4v::boxes::Language;
+use crate::format::f4v::mux::{Codec, Format, Kind, Track};
+
+const CUES_ID: &str = "cues";
+const DRM_ID: &str = "drm";
+
+/// A file name as a relative URL.
+fn url(name: &str) -> Option<String> {
+    let encode = |byte: u8| match byte {
+        b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'.' | b'_' | b'~' => {
+            char::from(byte).to_string()
+        }
+        _ => format!("%{byte:02X}"),
+    };
+    Some(name.bytes().map(encode).collect())
+}
+
+impl Rendition {
+    fn track(&self, kind: Kind) -> Option<&Track> {
+        self.tracks
+            .list()
+            .iter()
+            .rfind(|track| track.kind == kind && track.format().is_some())
+    }
+
+    fn format(&self, kind: Kind) -> Option<&Format> {
+        Some(self.track(kind)?.format()?)
+    }
+
+    fn language(&self) -> Option<String> {
+        let language = self.track(Kind::Audio)?.language;
+        (language != Language::default()).then(|| language.code())
+    }
+}
+
+impl Packager {
+    /// Each document with its file name. One comes before any that refers to it.
+    pub(super) fn manifests(&self) -> Vec<(String, Manifest)> {
+        let renditions: Vec<_> = self
+            .renditions
+            .values()
+            .filter(|rendition| rendition.written > 0)
+            .collect();
+        let with_video = renditions
+            .iter()
+            .find(|rendition| rendition.format(Kind::Video).is_some());
+        let Some(&primary) = with_video.or(renditions.first()) else {
+            return Vec::new();
+        };
+        let window = self.options.window.map(|count| {
+            self.options
+                .fragment_duration
+                .to_duration()
+                .saturating_mul(count)
+        });
+        let mut top = Manifest {
+            label: self.title.clone(),
+            lang: primary.language(),
+            dvr_info: self.is_live().then(|| DvrInfo {
+                window_duration: window,
+                ..DvrInfo::default()
+            }),
+            ..self.document()
+        };
+        let mut documents = Vec::new();
+        if !self.options.multi_level {
+            self.add_shared(&mut top);
+        }
+        for &rendition in &renditions {
+            let mut media = selection(rendition, primary);
+            if self.options.multi_level {
+                let (name, mut child) = (format!("{}.f4m", rendition.name), self.document());
+                self.add_shared(&mut child);
+                self.add_stream(&mut child, rendition, Media::default());
+                media.href = url(&name);
+                top.media.push(media);
+                documents.push((name, child));
+            } else {
+                self.add_stream(&mut top, rendition, media);
+            }
+        }
+        documents.push((self.options.manifest.clone(), top));
+        documents
+    }
+
+    /// A presentation that has ended is described as a recorded one.
+    fn is_live(&self) -> bool {
+        self.options.live && !self.finished
+    }
+
+    fn duration(&self) -> Option<Duration> {
+        let spans = || self.renditions.values().filter_map(Rendition::span);
+        let millis = spans().map(|span| span.end).max()? - spans().map(|span| span.start).min()?;
+        (!self.is_live()).then(|| Duration::from_millis(millis))
+    }
+
+    fn document(&self) -> Manifest {
+        Manifest {
+            version: Version::V3,
+            id: Some(self.options.stem().to_owned()),
+            stream_type: Some(if self.is_live() {
+                StreamType::Live
+            } else {
+                StreamType::Recorded
+            }),
+            delivery_type: Some(DeliveryType::Streaming),
+            duration: self.duration(),
+            ..Manifest::default()
+        }
+    }
+
+    /// Adds what is the same for every stream, but has no place in a set-level manifest.
+    fn add_shared(&self, manifest: &mut Manifest) {
+        let zero = self.zero.unwrap_or_default();
+        let cues = self.marks.cues(zero);
+        // A live client learns of cues only if the manifest that it first sees can have them.
+        let has_data = self
+            .renditions
+            .values()
+            .any(|rendition| rendition.track(Kind::Data).is_some());
+        if !cues.is_empty() || (has_data && self.is_live()) {
+            manifest.cue_infos = vec![CueInfo {
+                id: Some(CUES_ID.into()),
+                cues,
+            }];
+        }
+        manifest.timecodes = self.marks.timecodes(zero);
+        manifest.drm_headers.extend(
+            self.options
+                .encryption
+                .as_ref()
+                .map(|encryption| DrmHeader {
+                    id: Some(DRM_ID.into()),
+                    data: Some(crypto::additional_header(
+                        crypto::Version::V2,
+                        &encryption.drm_metadata,
+                    )),
+                    ..DrmHeader::default()
+                }),
+        );
+    }
+
+    /// Adds `media` with what it takes to play the rendition.
+    fn add_stream(&self, manifest: &mut Manifest, rendition: &Rendition, media: Media) {
+        let id = Some(format!("bootstrap{}", rendition.number));
+        let fragment_duration = self.options.fragment_duration.to_duration();
+        let segment_duration = self
+            .options
+            .fragments_per_segment
+            .map(|count| fragment_duration.saturating_mul(count));
+        manifest.bootstrap_infos.push(BootstrapInfo {
+            id: id.clone(),
+            profile: Some("named".into()),
+            url: url(&rendition.bootstrap_name()).filter(|_| self.is_live()),
+            fragment_duration: Some(fragment_duration),
+            segment_duration,
+            data: (!self.is_live()).then(|| rendition.bootstrap(false, self.finished)),
+        });
+        manifest.media.push(Media {
+            url: url(&format!("{}-", rendition.name)),
+            bootstrap_info_id: id,
+            cue_info_id: manifest.cue_infos.first().and_then(|info| info.id.clone()),
+            drm_header_id: manifest
+                .drm_headers
+                .first()
+                .and_then(|header| header.id.clone()),
+            metadata: Some(self.on_metadata(rendition)),
+            ..media
+        });
+    }
+
+    fn on_metadata(&self, rendition: &Rendition) -> Vec<u8> {
+        let (video, audio) = (rendition.format(Kind::Video), rendition.format(Kind::Audio));
+        let sound = audio.and_then(|format| format.sound);
+        let rate = video.and_then(|format| format.frame_rate);
+        let numbers = [
+            (
+                "duration",
+                self.duration().map(|duration| duration.as_secs_f64()),
+            ),
+            ("width", video.map(|format| format.width.into())),
+            ("height", video.map(|format| format.height.into())),
+            (
+                "framerate",
+                rate.map(|rate| f64::from(rate.numerator) / f64::from(rate.denominator)),
+            ),
+            ("videocodecid", video.and_then(flv_codec_id)),
+            ("audiocodecid", audio.and_then(flv_codec_id)),
+            ("audiosamplerate", sound.map(|sound| sound.rate.into())),
+            ("audiochannels", sound.map(|sound| sound.channels.into())),
+        ];
+        let numbers = numbers
+            .into_iter()
+            .filter_map(|(name, number)| Some((name, Value::Number(number?))));
+        let title = self.title.as_deref().map(|title| ("title", title.into()));
+        Message::encode("onMetaData", &Value::ecma_array(numbers.chain(title)))
+    }
+}
+
+fn flv_codec_id(format: &Format) -> Option<f64> {
+    match format.codec {
+        Codec::Mp3 => Some(2.0),
+        Codec::Vp6 => Some(4.0),
+        Codec::Vp6Alpha => Some(5.0),
+        Codec::H264 => Some(7.0),
+        Codec::Aac => Some(10.0),
+        _ => None,
+    }
+}
+
+/// The attributes that a client chooses a rendition by. Audio on its own is an alternative to the
+/// `primary` rendition's, unless that too is only audio, and in the same language.
+fn selection(rendition: &Rendition, primary: &Rendition) -> Media {
+    let (video, audio) = (rendition.format(Kind::Video), rendition.format(Kind::Audio));
+    let media_type = match (video, audio, rendition.format(Kind::Text)) {
+        (Some(_), Some(_), _) => None,
+        (Some(_), None, _) => Some(MediaType::Video),
+        (None, Some(_), _) => Some(MediaType::Audio),
+        (None, None, Some(_)) => Some(MediaType::Text),
+        (None, None, None) => Some(MediaType::Data),
+    };
+    let differs =
+        primary.format(Kind::Video).is_some() || rendition.language() != primary.language();
+    let alternate = video.is_none() && differs;
+    let lang = rendition
+        .language()
+        .or_else(|| alternate.then(|| Language::default().code()));
+    let label = rendition
+        .label
+        .clone()
+        .or_else(|| rendition.language())
+        .unwrap_or_else(|| rendition.name.clone());
+    let (width, height) = video.map(Format::display_size).unzip();
+    Media {
+        stream_id: Some(rendition.name.clone()),
+        bitrate: Some(rendition.bitrate()),
+        width: width.map(u32::from),
+        height: height.map(u32::from),
+        video_codec: video.and_then(Format::codec_string),
+        content: Content {
+            media_type,
+            alternate,
+            label: alternate.then_some(label),
+            lang,
+            audio_codec: audio.and_then(Format::codec_string),
+        },
+        ..Media::default()
+    }
+}

@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The publishing of one presentation: connects a packager to the streams and to the folder.
+
+use gst::prelude::*;
+
+use super::HdsSink;
+use super::folder::Folder;
+use super::settings::Settings;
+use crate::common::collector::{self, Failure, Session, Streams};
+use crate::format::f4v::mux::{Frame, Kind};
+use crate::format::package::Packager;
+
+pub(super) struct Presentation {
+    element: HdsSink,
+    /// Leads to the sink that holds the thread while the pipeline is paused.
+    gate: gst::Pad,
+    packager: Packager,
+    folder: Folder,
+    /// The pipeline has played.
+    begun: bool,
+    /// A file could not be written, so nothing that might list it may be published.
+    broken: bool,
+}
+
+impl Presentation {
+    pub fn new(
+        element: &HdsSink,
+        gate: &gst::Pad,
+        settings: &Settings,
+        streams: &Streams,
+    ) -> Result<Self, gst::ErrorMessage> {
+        let (path, options) = settings.options(streams.live)?;
+        Ok(Self {
+            element: element.clone(),
+            gate: gate.clone(),
+            folder: Folder::new(path, &options.manifest)?,
+            packager: Packager::new(options),
+            begun: false,
+            broken: false,
+        })
+    }
+
+    fn publish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
+        for warning in self.packager.take_warnings() {
+            let text = streams.about(warning.track, warning.problem);
+            gst::element_warning!(self.element, gst::StreamError::Mux, ("{text}"));
+        }
+        if let Some((toc, zero)) = self.element.toc().zip(self.packager.zero()) {
+            for chapter in collector::chapters(&toc) {
+                self.packager.add_cue(zero + chapter.start, chapter.title);
+            }
+        }
+        let actions = if self.broken {
+            Vec::new()
+        } else {
+            self.packager.actions()
+        };
+        let result = actions
+            .iter()
+            .try_for_each(|action| self.folder.carry_out(action));
+        self.broken |= result.is_err();
+        result
+    }
+}
+
+impl Session for Presentation {
+    fn update(&mut self, streams: &Streams) {
+        for (track, stream) in streams.list.iter().enumerate() {
+            if track == self.packager.track_count() {
+                self.packager.add_track(stream.number(), stream.kind);
+            }
+            let (tracks, index) = self.packager.tracks_of(track);
+            stream.describe(tracks, index);
+            stream
+                .label
+                .iter()
+                .for_each(|label| self.packager.set_label(track, label));
+        }
+        self.packager.title = streams.title();
+        // A demuxer's chapters are its cue points over again.
+        if streams.list.iter().all(|stream| stream.kind != Kind::Data) {
+            streams
+                .chapters()
+                .into_iter()
+                .for_each(|chapter| self.packager.add_cue(chapter.start, chapter.title));
+        }
+    }
+
+    fn write(
+        &mut self,
+        streams: &Streams,
+        track: usize,
+        frame: Frame,
+    ) -> Result<(), gst::ErrorMessage> {
+        self.packager
+            .push(track, frame)
+            .map_err(|error| streams.error(&error, error.track().map(|_| track)))
+    }
+
+    fn finish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
+        self.packager
+            .finish()
+            .map_err(|error| streams.error(&error, None))
+    }
+
+    fn deliver(&mut self, streams: &Streams) -> Result<(), Failure> {
+        self.gate.push(gst::Buffer::new())?;
+        self.begun = true;
+        Ok(self.publish(streams)?)
+    }
+
+    fn salvage(&mut self, streams: &Streams) {
+        if let Some(Err(error)) = self.begun.then(|| self.publish(streams)) {
+            self.element.post_error_message(error);
+        }
+    }
+}
