@@ -63,7 +63,8 @@ impl ObjectImpl for F4vMux {
     }
 
     fn constructed(&self) {
-        self.parent_constructed(); self.collector.attach(&*self.obj());
+        self.parent_constructed();
+        self.collector.attach(&*self.obj());
         self.obj()
             .add_pad(&self.collector.srcpad)
             .expect("the pad is new");

@@ -78,12 +78,11 @@ impl ObjectImpl for HdsSink {
     }
 
     fn constructed(&self) {
-        self.parent_constructed(); self.collector.attach(&*self.obj());
+        self.parent_constructed();
+        self.collector.attach(&*self.obj());
         self.add_sink()
             .expect("fakesink is part of GStreamer's core");
     }
-
-    
 }
 
 impl GstObjectImpl for HdsSink {}

@@ -103,7 +103,11 @@ pub(crate) struct Collector {
 }
 
 impl Collector {
-    pub fn new<T: Collecting>(source: &gst::PadTemplate) -> Self { let owner = Arc::default(); Self { srcpad: pads::source_pad::<T>(source, &owner), owner,
+    pub fn new<T: Collecting>(source: &gst::PadTemplate) -> Self {
+        let owner = Arc::default();
+        Self {
+            srcpad: pads::source_pad::<T>(source, &owner),
+            owner,
             control: Mutex::default(),
             writer: Mutex::default(),
             inbox: Mutex::new(Inbox::new(false)),
@@ -113,9 +117,11 @@ impl Collector {
     }
 
     /// To be called once the element exists. It is left to add the source pad, or to link it.
-pub fn attach(&self, element: &impl IsA<gst::Element>) { self.owner.set(Some(element.upcast_ref())); }
+    pub fn attach(&self, element: &impl IsA<gst::Element>) {
+        self.owner.set(Some(element.upcast_ref()));
+    }
 
-fn inbox(&self) -> MutexGuard<'_, Inbox> {
+    fn inbox(&self) -> MutexGuard<'_, Inbox> {
         self.inbox.lock().unwrap()
     }
 

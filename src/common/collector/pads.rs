@@ -100,19 +100,31 @@ impl Collector {
 }
 
 /// A source pad that works for `owner`, whether or not it is one of that element's pads.
-pub(super) fn source_pad<T: Collecting>(template: &gst::PadTemplate, owner: &Arc<glib::WeakRef<gst::Element>>) -> gst::Pad {
+pub(super) fn source_pad<T: Collecting>(
+    template: &gst::PadTemplate,
+    owner: &Arc<glib::WeakRef<gst::Element>>,
+) -> gst::Pad {
     let (for_links, for_events) = (owner.clone(), owner.clone());
     gst::Pad::builder_from_template(template)
         .flags(gst::PadFlags::FIXED_CAPS)
         .iterate_internal_links_function(move |_, _| {
-            gst::Iterator::from_vec(for_links.upgrade().map(|element| element.sink_pads()).unwrap_or_default())
+            gst::Iterator::from_vec(
+                for_links
+                    .upgrade()
+                    .map(|element| element.sink_pads())
+                    .unwrap_or_default(),
+            )
         })
-        .event_function(move |pad, parent, event| match (event.view(), for_events.upgrade()) {
-            (gst::EventView::Seek(_), Some(element)) => {
-                T::catch_panic_pad_function(Some(element.upcast_ref()), || false, |imp| imp.collector().seek(event))
-            }
-            _ => gst::Pad::event_default(pad, parent, event),
-        })
+        .event_function(
+            move |pad, parent, event| match (event.view(), for_events.upgrade()) {
+                (gst::EventView::Seek(_), Some(element)) => T::catch_panic_pad_function(
+                    Some(element.upcast_ref()),
+                    || false,
+                    |imp| imp.collector().seek(event),
+                ),
+                _ => gst::Pad::event_default(pad, parent, event),
+            },
+        )
         // Upstream's bytes are not the output's.
         .query_function(|pad, parent, query| {
             let format = match query.view() {
