@@ -17,7 +17,7 @@ use crate::hdssrc::{HdsSrc, flv_caps};
 
 const BUFFER_TIME: gst::ClockTime = gst::ClockTime::from_seconds(3);
 const BUFFER_BYTES: u32 = 32 << 20;
-/// RTMP and progressive media have no timestamps to measure by.
+/// Progressive media has no timestamps to measure by.
 const UNTIMED_BUFFER_BYTES: u32 = 512 << 10;
 
 #[derive(Default)]
@@ -100,7 +100,8 @@ impl HdsDemux {
     fn expose(&self, source: &gst::Element) -> Result<(), glib::BoolError> {
         let bin = self.obj();
         let queue = gst::ElementFactory::make("queue2")
-            .property("use-buffering", true)
+            // Pausing to buffer would only put an RTMP stream further behind.
+            .property("use-buffering", source.is::<HdsSrc>())
             .property("use-rate-estimate", false)
             .property("max-size-buffers", 0u32)
             .property("max-size-bytes", BUFFER_BYTES)

@@ -21,7 +21,9 @@ fn error_of(fault: &Fault) -> glib::Error {
         FaultKind::NotAuthorized => glib::Error::new(ResourceError::NotAuthorized, text),
         FaultKind::Network | FaultKind::TooLarge => glib::Error::new(ResourceError::Read, text),
         FaultKind::Refused => glib::Error::new(ResourceError::OpenRead, text),
-        FaultKind::Damaged | FaultKind::Invalid => glib::Error::new(StreamError::Demux, text),
+        FaultKind::Damaged | FaultKind::Invalid | FaultKind::Repaired => {
+            glib::Error::new(StreamError::Demux, text)
+        }
         FaultKind::Protected => glib::Error::new(StreamError::Decrypt, text),
         FaultKind::Unsupported => glib::Error::new(StreamError::Format, text),
     }
@@ -29,8 +31,11 @@ fn error_of(fault: &Fault) -> glib::Error {
 
 pub(super) fn warn(element: &gst::Element, fault: &Fault) {
     gst::warning!(CAT, obj = element, "{fault}");
+    let details =
+        gst::Structure::builder("details").field("repaired", fault.kind == FaultKind::Repaired);
     let _ = element.post_message(
         gst::message::Warning::builder_from_error(error_of(fault))
+            .details(details.build())
             .src(element)
             .build(),
     );

@@ -2,6 +2,8 @@
 
 //! Seeks and queries.
 
+use std::sync::MutexGuard;
+
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst::{ClockTime, SeekFlags, SeekType};
@@ -31,7 +33,9 @@ impl HdsSrc {
     pub(super) fn seek(&self, event: &gst::event::Seek) -> bool {
         let (rate, flags, _, start, ..) = event.get();
         let seqnum = event.seqnum();
-        let _seeking = self.seek_lock.lock().unwrap();
+        let Some(_seeking) = self.lock_seeking() else {
+            return false;
+        };
         // Every sink passes the same seek up.
         if self.state.lock().unwrap().seqnum == seqnum {
             return true;
@@ -102,7 +106,24 @@ impl HdsSrc {
             Some(Target::Offset(offset)) => client.seek_bytes(offset),
             None => {}
         });
+        if flags.contains(SeekFlags::SEGMENT) {
+            let message = gst::message::SegmentStart::builder(start)
+                .src(&*self.obj())
+                .seqnum(seqnum)
+                .build();
+            let _ = self.obj().post_message(message);
+        }
         self.start_task(session).is_ok()
+    }
+
+    /// Whoever holds the lock may be waiting for the streaming thread, so that must not wait.
+    fn lock_seeking(&self) -> Option<MutexGuard<'_, ()>> {
+        let streaming_thread = self.state.lock().unwrap().streaming_thread;
+        if streaming_thread == Some(std::thread::current().id()) {
+            self.seek_lock.try_lock().ok()
+        } else {
+            self.seek_lock.lock().ok()
+        }
     }
 
     pub(super) fn answer(&self, query: &mut gst::QueryRef) -> bool {

@@ -3,6 +3,7 @@
 //! The streaming thread: turns the client's outputs into buffers, events and messages.
 
 use std::sync::Arc;
+use std::thread::{self, ThreadId};
 
 use gst::glib;
 use gst::prelude::*;
@@ -25,6 +26,7 @@ pub(super) struct State {
     /// A seek that came before there was a client.
     pub early_seek: Option<Seek>,
     pub is_eos_requested: bool,
+    pub streaming_thread: Option<ThreadId>,
     /// The stream time of a buffer whose timestamp is zero.
     base: Millis,
     has_started: bool,
@@ -40,6 +42,7 @@ impl Default for State {
             seqnum: gst::Seqnum::next(),
             early_seek: None,
             is_eos_requested: false,
+            streaming_thread: None,
             base: Millis::ZERO,
             has_started: false,
             has_sent_header: false,
@@ -66,15 +69,21 @@ impl HdsSrc {
         session.resume();
         let this = self.ref_counted();
         self.pad.start_task(move || {
-            let panicked = || Err(Stop::ForGood);
+            let seqnum = {
+                let mut state = this.state.lock().unwrap();
+                state.streaming_thread = Some(thread::current().id());
+                state.seqnum
+            };
             let element = this.obj();
-            if let Err(stop) =
-                Self::catch_panic_pad_function(Some(element.upcast_ref()), panicked, |this| {
-                    this.iterate(&session)
-                })
-            {
-                let _ = this.pad.pause_task();
-                this.wind_up(stop);
+            let (parent, panicked) = (Some(element.upcast_ref()), || Err(Stop::ForGood));
+            match Self::catch_panic_pad_function(parent, panicked, |this| this.iterate(&session)) {
+                Ok(()) => {}
+                // The flow is stale: an EOS has been asked for since, or a seek made from inside the push.
+                Err(Stop::Flow(_)) if this.state.lock().unwrap().seqnum != seqnum => {}
+                Err(stop) => {
+                    let _ = this.pad.pause_task();
+                    this.wind_up(stop);
+                }
             }
         })
     }
@@ -138,7 +147,16 @@ impl HdsSrc {
                 messages::fail(self.obj().upcast_ref(), &fault);
                 return Err(Stop::ForGood);
             }
-            Output::End => return Err(gst::FlowError::Eos.into()),
+            Output::End => {
+                let segment = &mut self.state.lock().unwrap().segment;
+                let end = if segment.rate() < 0.0 {
+                    segment.start()
+                } else {
+                    segment.stop()
+                };
+                segment.set_position(end.or(segment.position()));
+                return Err(gst::FlowError::Eos.into());
+            }
         }
         Ok(())
     }
@@ -295,11 +313,7 @@ impl HdsSrc {
             Stop::Flow(gst::FlowError::Eos)
                 if segment.flags().contains(gst::SegmentFlags::SEGMENT) =>
             {
-                let reached = match (segment.rate() < 0.0, segment.stop()) {
-                    (true, _) => segment.start(),
-                    (false, stop) if stop.value() >= 0 => stop,
-                    (false, _) => segment.position(),
-                };
+                let reached = segment.position();
                 let done = gst::message::SegmentDone::builder(reached)
                     .src(&*self.obj())
                     .seqnum(seqnum)

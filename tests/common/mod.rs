@@ -7,6 +7,7 @@
 
 pub mod ffmpeg;
 pub mod flv;
+pub mod origin;
 pub mod pipeline;
 
 use std::path::{Path, PathBuf};

@@ -42,7 +42,7 @@ impl Document {
         let place = format!("In the manifest {}", redacted(found));
         let warnings = warnings
             .iter()
-            .map(|text| Fault::invalid(text).context(&place))
+            .map(|text| Fault::invalid(text).repaired().context(&place))
             .collect();
         Ok(Self {
             manifest,

@@ -103,9 +103,7 @@ impl Client {
     pub fn can_seek(&self) -> bool {
         match &self.state {
             State::Opening { .. } => true,
-            State::Fragmented(presentation) => {
-                presentation.extent.is_none_or(|extent| extent.is_seekable)
-            }
+            State::Fragmented(presentation) => presentation.can_seek(),
             State::Progressive(_) | State::Failed => false,
         }
     }

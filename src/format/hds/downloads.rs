@@ -109,7 +109,7 @@ impl Entry {
         }
         let failed = self.job.urls.remove(0);
         match fault.kind {
-            FaultKind::NotFound | FaultKind::NotAuthorized => {}
+            _ if fault.is_absence() => {}
             FaultKind::TooLarge | FaultKind::Protected => {
                 self.job.urls.clear();
                 self.first_fault = None;

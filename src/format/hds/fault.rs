@@ -21,6 +21,8 @@ pub(crate) enum FaultKind {
     Invalid,
     Protected,
     Unsupported,
+    /// Something was wrong, and cost no media.
+    Repaired,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -53,6 +55,19 @@ impl Fault {
     /// Puts what was being done in front of the reason.
     pub fn context(self, what: impl Display) -> Self {
         Self::new(self.kind, format!("{what}: {self}"))
+    }
+
+    /// The same text, for a fault that turned out to cost no media.
+    pub fn repaired(self) -> Self {
+        Self {
+            kind: FaultKind::Repaired,
+            ..self
+        }
+    }
+
+    /// Object stores answer 403 for what they do not have.
+    pub fn is_absence(&self) -> bool {
+        matches!(self.kind, FaultKind::NotFound | FaultKind::NotAuthorized)
     }
 
     pub fn is_transient(&self) -> bool {

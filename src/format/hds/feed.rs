@@ -15,7 +15,7 @@ use super::context::Context;
 use super::cursor::{Cursor, MAX_MISSES, Next};
 use super::downloads::{Job, Ticket, Want};
 use super::source::{Listing, Precedent, Source};
-use super::timetable::Fragment;
+use super::timetable::{Fragment, Timetable};
 use super::window::Window;
 use super::{Fault, FaultKind, Millis};
 use crate::format::f4m::address::redacted;
@@ -25,6 +25,8 @@ use crate::format::f4m::address::redacted;
 const STOP_MARGIN: Millis = Millis(500);
 /// How often a live fragment that is no longer the newest is asked for before it is a hole.
 const LIVE_ATTEMPTS: u32 = 3;
+/// The backup's window slides on while a live server is being waited for.
+const LIVE_RETRIES_WITH_BACKUP: u32 = 2;
 const MIN_PROBE_WAIT: Duration = Duration::from_secs(1);
 
 /// The part of the presentation that is wanted, and how.
@@ -34,6 +36,7 @@ pub(super) struct Course {
     pub is_reverse: bool,
     /// Otherwise a fragment is fetched only when it is asked for.
     pub reads_ahead: bool,
+    pub has_backup: bool,
 }
 
 #[derive(Debug)]
@@ -76,6 +79,42 @@ impl Slot {
             },
         }
     }
+
+    fn diagnose(&self, fault: &Fault, table: &Timetable, stop: Millis) -> Failure {
+        let fragment = &self.fragment;
+        if let State::Loading { allowance, .. } = self.state
+            && allowance < MAX_FRAGMENT_SIZE
+            && fault.kind == FaultKind::TooLarge
+        {
+            return Failure::OverAllowance(allowance);
+        }
+        let is_listed = table.lists(fragment);
+        // A guess that was right shows that the table's times are to be believed.
+        let is_vouched_for = matches!(self.origin.0, Cursor::After(previous) if previous.is_guess)
+            && fragment.end() < table.span().end.min(stop);
+        let is_patient = table.after(fragment).is_none() || self.attempts + 1 < LIVE_ATTEMPTS;
+        match (fragment.is_guess, is_listed) {
+            _ if fault.kind == FaultKind::Protected => Failure::Lost,
+            (true, false) => Failure::WrongGuess,
+            _ if !fault.is_absence() => Failure::Lost,
+            (true, true) if fragment.position >= stop => Failure::PastTheEnd,
+            (true, true) if table.is_live() => Failure::WrongGuess,
+            (true, true) if !is_vouched_for => Failure::PastTheEnd,
+            (false, true) if table.is_live() && is_patient => Failure::NotYetThere,
+            _ => Failure::Lost,
+        }
+    }
+}
+
+/// What it means that a fragment did not come.
+enum Failure {
+    /// It was too large to be read ahead.
+    OverAllowance(usize),
+    PastTheEnd,
+    WrongGuess,
+    /// A live bootstrap may list a fragment before the server, or this cache, has it.
+    NotYetThere,
+    Lost,
 }
 
 pub(super) struct Feed {
@@ -286,7 +325,13 @@ impl Feed {
                 };
                 room = left;
             }
-            let is_probe = slot.fragment.is_guess && !listing.table.lists(&slot.fragment);
+            let max_retries = if slot.fragment.is_guess && !listing.table.lists(&slot.fragment) {
+                0
+            } else if self.course.has_backup && listing.table.is_live() {
+                LIVE_RETRIES_WITH_BACKUP
+            } else {
+                u32::MAX
+            };
             let ticket = cx.downloads.start(Job {
                 urls: listing.urls(&slot.fragment),
                 want: if slot.attempts > 0 {
@@ -295,7 +340,7 @@ impl Feed {
                     Want::Whole
                 },
                 limit: allowance,
-                retries: if is_probe { 0 } else { cx.options.retries },
+                retries: cx.options.retries.min(max_retries),
             });
             slot.state = State::Loading { ticket, allowance };
         }
@@ -319,67 +364,41 @@ impl Feed {
     /// Deals with the failure of the fragment that is due. Returns the fault if it is final.
     fn note_failure(&mut self, cx: &Context, fault: Fault) -> Option<Fault> {
         let (listing, mut slot) = self.source.listing.as_ref().zip(self.queue.pop_front())?;
-        let (table, fragment, now) = (&listing.table, slot.fragment, cx.clock.now);
-        let is_absent = matches!(fault.kind, FaultKind::NotFound | FaultKind::NotAuthorized);
-
-        if let State::Loading {
-            allowance: allowance @ ..MAX_FRAGMENT_SIZE,
-            ..
-        } = slot.state
-            && fault.kind == FaultKind::TooLarge
-        {
-            self.window.exceeded(allowance);
-            self.queue.push_front(Slot {
-                state: State::Waiting { until: now },
-                ..slot
-            });
-            return None;
-        }
-        if fragment.is_guess
-            && table.lists(&fragment)
-            && is_absent
-            && (!table.is_live() || fragment.position >= self.course.range.end)
-        {
-            self.cursor = Cursor::End;
-            return None;
-        }
-        if fragment.is_guess
-            && (!table.lists(&fragment) || is_absent)
-            && fault.kind != FaultKind::Protected
-        {
-            (self.cursor, self.misses) = (slot.origin.0, slot.origin.1 + 1);
-            if self.misses >= MAX_MISSES
-                && matches!(self.cursor.next(listing, self.misses), Next::Edge(_))
-            {
-                self.misses = 0;
-                self.probe_at = now + (fragment.duration / 2).to_duration().max(MIN_PROBE_WAIT);
+        let (fragment, now) = (slot.fragment, cx.clock.now);
+        match slot.diagnose(&fault, &listing.table, self.course.range.end) {
+            Failure::OverAllowance(allowance) => {
+                self.window.exceeded(allowance);
+                slot.state = State::Waiting { until: now };
+                self.queue.push_front(slot);
             }
-            return None;
+            Failure::PastTheEnd => self.cursor = Cursor::End,
+            Failure::WrongGuess => {
+                (self.cursor, self.misses) = (slot.origin.0, slot.origin.1 + 1);
+                let is_at_edge = matches!(self.cursor.next(listing, self.misses), Next::Edge(_));
+                if is_at_edge && self.misses >= MAX_MISSES {
+                    self.misses = 0;
+                    self.probe_at = now + (fragment.duration / 2).to_duration().max(MIN_PROBE_WAIT);
+                }
+            }
+            Failure::NotYetThere => {
+                slot.attempts += 1;
+                slot.state = State::Waiting {
+                    until: now + listing.pace() / 2,
+                };
+                self.queue.push_front(slot);
+                self.source.refresh_soon();
+            }
+            Failure::Lost => {
+                // A long run of missing fragments is got through many at a time too.
+                if fault.is_absence() {
+                    let max = cx.options.max_connections;
+                    self.window
+                        .record(0, Duration::ZERO, fragment.duration, max);
+                }
+                let url = redacted(&listing.urls(&fragment)[0]);
+                return Some(fault.context(format!("Could not read the fragment {url}")));
+            }
         }
-        slot.attempts += 1;
-        // A bootstrap may list a fragment before the server, or this cache, has it.
-        let is_newest = table.after(&fragment).is_none();
-        if fault.kind == FaultKind::NotFound
-            && table.is_live()
-            && table.lists(&fragment)
-            && (is_newest || slot.attempts < LIVE_ATTEMPTS)
-        {
-            slot.state = State::Waiting {
-                until: now + listing.pace() / 2,
-            };
-            self.queue.push_front(slot);
-            self.source.refresh_soon();
-            return None;
-        }
-        if is_absent {
-            self.window.record(
-                0,
-                Duration::ZERO,
-                fragment.duration,
-                cx.options.max_connections,
-            );
-        }
-        let url = redacted(&listing.urls(&fragment)[0]);
-        Some(fault.context(format!("Could not read the fragment {url}")))
+        None
     }
 }

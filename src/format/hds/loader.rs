@@ -227,7 +227,7 @@ impl Loader {
                 Ok(info) => self.dvr = Some(info),
                 Err(_) if self.is_refresh => {}
                 Err(fault) => {
-                    cx.warn(fault);
+                    cx.warn(fault.repaired());
                     self.dvr = Some(info.clone());
                 }
             }
@@ -283,10 +283,6 @@ impl Loader {
                 .filter(|header| header.data.is_none())
                 .filter_map(|header| header.url.as_ref())
         };
-        if self.ticket.is_none() {
-            self.drm
-                .retain(|known, _| links().any(|link| link == known));
-        }
         while let Some(link) = links().find(|link| !self.drm.contains_key(*link)) {
             let room = MAX_DRM_SIZE.saturating_sub(self.drm.values().map(Bytes::len).sum());
             let urls = rendition.document.resolver.resolve(link)?;
@@ -295,6 +291,8 @@ impl Loader {
             )))?;
             self.drm.insert(link.clone(), body);
         }
+        self.drm
+            .retain(|known, _| links().any(|link| link == known));
         Poll::Ready(Ok(()))
     }
 }

@@ -59,6 +59,11 @@ impl Presentation {
         self.audio_sets = sets;
     }
 
+    pub fn can_seek(&self) -> bool {
+        !matches!(self.playback, Playback::Failed(_))
+            && self.extent.is_none_or(|extent| extent.is_seekable)
+    }
+
     pub fn seek(&mut self, seek: Seek) {
         if !matches!(self.playback, Playback::Failed(_)) {
             self.track.hold();

@@ -249,7 +249,9 @@ impl Source {
 
     fn open(&mut self, cx: &mut Context, snapshot: Snapshot) -> Result<(), Fault> {
         let (mut listing, warning) = Listing::new(snapshot)?;
-        warning.into_iter().for_each(|warning| cx.warn(warning));
+        warning
+            .into_iter()
+            .for_each(|warning| cx.warn(warning.repaired()));
         if let Some(anchor) = &self.precedent.anchor {
             listing.table.align(anchor);
         }

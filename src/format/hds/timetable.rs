@@ -131,6 +131,14 @@ impl Timetable {
             runs,
         };
         table.count_last_run(hints.duration.filter(|duration| !duration.is_zero()));
+        // During a dropout, the marker is there before the run that will follow it.
+        if let (Some(marker), Some(run)) = (entries.last(), table.runs.last_mut())
+            && marker.discontinuity.is_some()
+            && !has_ended
+            && run.numbers().contains(&u64::from(marker.first_fragment))
+        {
+            run.set_count((u64::from(marker.first_fragment) - run.first).max(1));
+        }
         table
     }
 

@@ -181,16 +181,17 @@ fn a_segment_boundary_may_be_off_by_one() {
 }
 
 #[test]
-fn fragments_that_only_the_current_time_suggests_end_quietly() {
-    let body = inline(&bootstrap(
-        &[(1, 2)],
-        &[FragmentRun::new(1, 0, 2000)],
-        60_000,
-    )) + "<media url='a'/>";
-    let mut sim = Simulation::of(
-        Options::DEFAULT,
-        body,
-        except(NOT_FOUND, |_, number| number > 3),
-    );
-    sim.finish().assert_whole(0, 6000);
+fn fragments_that_only_the_current_time_suggests_are_due_once_one_exists() {
+    let serving = |count| {
+        let runs = [FragmentRun::new(1, 0, 2000)];
+        let body = inline(&bootstrap(&[(1, 2)], &runs, 12_000)) + "<media url='a'/>";
+        Simulation::of(
+            Options::DEFAULT,
+            body,
+            except(NOT_FOUND, move |_, number| number > count),
+        )
+    };
+    serving(2).finish().assert_whole(0, 4000);
+    serving(6).finish().assert_whole(0, 12_000);
+    assert!(serving(3).finish().error().text.contains("Frag4"));
 }

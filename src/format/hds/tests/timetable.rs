@@ -84,6 +84,19 @@ fn rounding_adds_no_fragment_but_a_conflict_is_put_to_the_server() {
 }
 
 #[test]
+fn a_marker_closes_the_last_run_but_the_end_marker_does_not() {
+    let numbers = |kind| {
+        numbers(&live(
+            OPEN_SEGMENT,
+            &[RUN(1, 0, 1000), FragmentRun::marker(3, kind)],
+            4000,
+        ))
+    };
+    assert_eq!(numbers(Discontinuity::Time), [1, 2]);
+    assert_eq!(numbers(Discontinuity::End), [1, 2, 3, 4]);
+}
+
+#[test]
 fn timescales_are_converted() {
     let mut ticks = bootstrap(OPEN_SEGMENT, &[RUN(1, 90_000, 30_030)], 20);
     (ticks.timescale, ticks.fragment_tables[0].timescale) = (10, 90_000);

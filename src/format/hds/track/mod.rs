@@ -7,6 +7,7 @@ mod failover;
 mod switching;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
@@ -98,6 +99,7 @@ impl Track {
             range: Millis::MIN..Millis::MAX,
             is_reverse: false,
             reads_ahead: !is_adaptive,
+            has_backup: sets.0.len() > 1,
         };
         Self {
             feed: Feed::new(rendition, precedent, course, Cursor::Hold, cx.clock.now),
@@ -166,7 +168,7 @@ impl Track {
         self.run.gate.through[Kind::Audio] = Some(position - Millis(1));
     }
 
-    fn restart(&mut self, cursor: Cursor, range: std::ops::Range<Millis>, is_reverse: bool) {
+    fn restart(&mut self, cursor: Cursor, range: Range<Millis>, is_reverse: bool) {
         self.run = Run::default();
         self.origin = cursor;
         self.placer.interrupt();
@@ -174,7 +176,7 @@ impl Track {
             Course {
                 range,
                 is_reverse,
-                reads_ahead: !self.is_adaptive,
+                ..self.feed.course
             },
             cursor,
         );
@@ -268,7 +270,7 @@ impl Track {
                 "The fragment {} was repaired, as later ones will be",
                 piece.statistics.url
             );
-            cx.warn(Fault::new(FaultKind::Damaged, text).context(place));
+            cx.warn(Fault::new(FaultKind::Repaired, text).context(place));
         }
         if let (Some(landing), Some(listing)) = (&mut self.run.landing, self.feed.listing()) {
             let (before, after) = (

@@ -1,0 +1,303 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! HTTP as it really behaves, and who gets to see the user's secrets.
+
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use gst::prelude::*;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+
+use crate::common::origin::{Delivery, Files, Origin, Reply, Request};
+use crate::common::pipeline::Pipeline;
+use crate::common::{self, Scratch, flv};
+use crate::site::*;
+
+/// Serves the small clip, but answers requests for `path` with `instead` while it has an answer.
+fn origin_with(
+    path: &'static str,
+    instead: impl Fn(usize, Reply) -> Reply + Send + Sync + 'static,
+) -> Origin {
+    let (files, attempts) = (recorded(&flv::small(), ""), AtomicUsize::new(0));
+    Origin::new(move |request| match Reply::from(&files, request) {
+        reply if request.path() == path => instead(attempts.fetch_add(1, Ordering::SeqCst), reply),
+        reply => reply,
+    })
+}
+
+fn location(origin: &Origin) -> String {
+    format!("{}{MANIFEST}", origin.url)
+}
+
+#[test]
+fn a_busy_server_a_short_body_and_silence_are_all_retried() {
+    let origin = origin_with("/clipSeg1-Frag3", |attempt, reply| match attempt {
+        0 => Reply::status(503),
+        1 => reply.delivered(Delivery::Cut),
+        2 => reply.delivered(Delivery::Stalled),
+        _ => reply,
+    });
+    assert_downloads(&location(&origin), "timeout=2", &flv::small());
+    assert_eq!(origin.count("Frag3"), 4);
+}
+
+#[test]
+fn a_hole_is_an_error_without_secrets_unless_it_is_skipped() {
+    let origin = origin_with("/clipSeg1-Frag3", |_, _| Reply::status(404));
+    let location = location(&origin).replace("//", "//me:secret@") + "?token=secret";
+    let error = refusal(&location, "");
+    assert!(
+        error.contains("clipSeg1-Frag3") && error.contains("404") && !error.contains("secret"),
+        "{error}"
+    );
+
+    let (outcome, file) = download(&location, "skip-missing=true");
+    assert_eq!(outcome.ok().warnings.len(), 1);
+    assert_same_frames(
+        &flv::read(&file),
+        &flv::filter(&flv::small(), |tag| tag.time / FRAGMENT_LEN != 2),
+    );
+}
+
+#[test]
+fn connections_are_reused() {
+    let tags = flv::looped(&flv::small(), 20);
+    let origin = Origin::serving(recorded(&tags, ""));
+    assert_downloads(&location(&origin), "max-connections=4", &tags);
+    assert_eq!(origin.count("Frag"), 120);
+    assert!(
+        origin.connections() < 30,
+        "{} connections",
+        origin.connections()
+    );
+}
+
+#[test]
+fn endless_answers_and_redirect_loops_meet_their_limits() {
+    let endless = |_, _| Reply::ok(vec![b' '; 1 << 16]).delivered(Delivery::Endless);
+    assert!(refusal(&location(&origin_with(MANIFEST, endless)), "").contains("limit of 16 MiB"));
+    assert!(
+        refusal(&location(&origin_with("/clipSeg1-Frag2", endless)), "")
+            .contains("limit of 96 MiB")
+    );
+    let origin = origin_with(MANIFEST, |_, _| Reply::redirect(MANIFEST));
+    assert!(refusal(&location(&origin), "").contains("limit of 10 redirects"));
+}
+
+#[test]
+fn a_remote_manifest_reaches_no_local_file() {
+    let scratch = Scratch::new();
+    let fragment = scratch.save("clipSeg1-Frag1", &fragments(&flv::small())[0]);
+    let local = scratch.save(
+        "local.f4m",
+        manifest(&(inline(&bootstrap(1, 1, false)) + "<media url='clip'/>")),
+    );
+    let media = format!(
+        "{}<media url='file://{}'/>",
+        inline(&bootstrap(1, 1, false)),
+        scratch.path("clip")
+    );
+    for body in [
+        media,
+        format!("<media href='file://{local}'/>"),
+        format!("<bootstrapInfo url='file://{local}'/><media url='clip'/>"),
+    ] {
+        let origin = Origin::new(move |_| Reply::ok(manifest(&body)));
+        assert!(refusal(&location(&origin), "").contains("may not use the file: scheme"));
+    }
+    let origin = origin_with("/clipSeg1-Frag1", move |_, _| {
+        Reply::redirect(format!("file://{fragment}"))
+    });
+    assert!(refusal(&location(&origin), "").contains("scheme is not followed"));
+}
+
+fn secrets_in(request: &Request) -> usize {
+    let headers = ["authorization", "cookie", "x-token"]
+        .into_iter()
+        .filter_map(|name| request.header(name));
+    headers.count() + usize::from(request.target.contains("token"))
+}
+
+#[test]
+fn secrets_stay_on_the_manifests_origin_unless_the_user_lets_them_go() {
+    for (by_redirect, forward) in [(false, false), (true, false), (false, true)] {
+        let other = Origin::serving(recorded(&flv::small(), ""));
+        let elsewhere = other.url.clone();
+        let home = Origin::new(move |_| match by_redirect {
+            true => Reply::redirect(format!("{elsewhere}{MANIFEST}")),
+            false => Reply::ok(manifest(&format!("<media href='{elsewhere}{MANIFEST}'/>"))),
+        });
+        let pipeline = Pipeline::new(&format!(
+            "hdssrc name=s location={}?token=1 user-id=me user-pw=pw extra-headers=h,X-Token=2 user-agent=me \
+             forward-credentials={forward} ! fakesink",
+            location(&home)
+        ));
+        pipeline
+            .element("s")
+            .set_property("cookies", vec!["a=3".to_owned()]);
+        pipeline.play().ok();
+
+        assert_eq!(secrets_in(&home.requests()[0]), 4);
+        assert_eq!(
+            home.requests()[0].header("authorization"),
+            Some("Basic bWU6cHc=")
+        );
+        for request in other.requests() {
+            assert_eq!(secrets_in(&request), if forward { 4 } else { 0 });
+            assert_eq!(
+                (request.header("user-agent"), request.header("referer")),
+                (Some("me"), None)
+            );
+        }
+    }
+}
+
+#[test]
+fn the_query_and_a_servers_cookie_reach_its_fragments() {
+    for (inherit, target) in [
+        (true, "/clipSeg1-Frag1?t=a%2Fb"),
+        (false, "/clipSeg1-Frag1"),
+    ] {
+        let origin = origin_with(MANIFEST, |_, reply| {
+            reply.with("Set-Cookie", "id=7; Path=/")
+        });
+        assert_downloads(
+            &(location(&origin) + "?t=a%2Fb"),
+            &format!("inherit-query={inherit}"),
+            &flv::small(),
+        );
+        let request = origin
+            .requests()
+            .into_iter()
+            .find(|request| request.target == target)
+            .unwrap();
+        assert_eq!(request.header("cookie"), Some("id=7"));
+    }
+}
+
+#[test]
+fn a_proxy_is_taken_from_the_property_or_the_environment() {
+    let direct = Origin::serving(Files::new());
+    let files = recorded(&flv::small(), "")
+        .into_iter()
+        .map(|(path, data)| (format!("{}{path}", direct.url), data));
+    let proxy = Origin::serving(files.collect());
+    assert_downloads(
+        &location(&direct),
+        &format!("proxy={} proxy-id=me proxy-pw=pw", proxy.url),
+        &flv::small(),
+    );
+    assert_eq!(
+        proxy.requests()[0].header("proxy-authorization"),
+        Some("Basic bWU6cHc=")
+    );
+
+    let scratch = Scratch::new();
+    let mut command = Command::new(common::example("hds-download"));
+    command.args([location(&direct), scratch.path("out.flv")]);
+    command
+        .env("HTTP_PROXY", &proxy.url)
+        .env_remove("no_proxy")
+        .env_remove("NO_PROXY");
+    assert!(command.output().unwrap().status.success());
+    assert_eq!((proxy.count("Frag6"), direct.connections()), (2, 0));
+}
+
+/// An origin with a self-signed certificate for `name`, and the path of that certificate.
+fn secure_origin(scratch: &Scratch, name: &str) -> (Origin, String) {
+    let (certificate, key) = (
+        scratch.path(&format!("{name}.pem")),
+        scratch.path("key.pem"),
+    );
+    let arguments = format!(
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
+         -addext subjectAltName=IP:{name} -keyout {key} -out {certificate}"
+    );
+    assert!(
+        Command::new("openssl")
+            .args(arguments.split_whitespace())
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+    let chain = vec![CertificateDer::from_pem_file(&certificate).unwrap()];
+    #[allow(deprecated, reason = "it is the provider that the crate is built with")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let builder = rustls::ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth();
+    let config = Arc::new(
+        builder
+            .with_single_cert(chain, PrivateKeyDer::from_pem_file(key).unwrap())
+            .unwrap(),
+    );
+    let layer = move |stream| {
+        rustls::StreamOwned::new(
+            rustls::ServerConnection::new(config.clone()).unwrap(),
+            stream,
+        )
+    };
+    let files = recorded(&flv::small(), "");
+    (
+        Origin::layered("https", layer, move |request| Reply::from(&files, request)),
+        certificate,
+    )
+}
+
+#[test]
+fn tls_is_verified_unless_the_user_says_otherwise() {
+    let scratch = Scratch::new();
+    let (origin, own) = secure_origin(&scratch, "127.0.0.1");
+    let (misnamed, other) = secure_origin(&scratch, "127.0.0.2");
+    for (origin, properties) in [
+        (&origin, String::new()),
+        (&origin, format!("ssl-ca-file={other}")),
+        (&misnamed, format!("ssl-ca-file={other}")),
+    ] {
+        let error = refusal(&location(origin), &properties);
+        assert!(
+            error.contains("TLS") && error.contains("certificate"),
+            "{error}"
+        );
+    }
+    assert!(origin.requests().is_empty());
+    assert_downloads(
+        &location(&origin),
+        &format!("ssl-ca-file={own}"),
+        &flv::small(),
+    );
+    assert_downloads(&location(&misnamed), "ssl-strict=false", &flv::small());
+}
+
+#[test]
+fn a_seek_an_eos_and_a_stop_do_not_wait_for_a_stalled_server() {
+    let origin = origin_with("/clipSeg1-Frag2", |_, reply| {
+        reply.delivered(Delivery::Stalled)
+    });
+    let stalled = || {
+        let before = origin.count("Frag2");
+        let pipeline = Pipeline::new(&format!(
+            "hdssrc location={} timeout=0 ! fakesink",
+            location(&origin)
+        ));
+        pipeline.preroll();
+        pipeline.set_state(gst::State::Playing).unwrap();
+        wait_until(|| origin.count("Frag2") > before);
+        pipeline
+    };
+    let pipeline = stalled();
+    pipeline
+        .seek_simple(gst::SeekFlags::FLUSH, gst::ClockTime::from_seconds(9))
+        .unwrap();
+    pipeline.play().ok();
+
+    let pipeline = stalled();
+    assert!(pipeline.send_event(gst::event::Eos::new()));
+    pipeline.play().ok();
+
+    stalled().set_state(gst::State::Null).unwrap();
+}
