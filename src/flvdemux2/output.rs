@@ -168,9 +168,8 @@ impl Output {
     }
 
     pub fn start_segment(&mut self, segment: Segment) {
-        self.segment = segment;
-        self.follows_frames = false;
-        self.start_range(origin_of(&self.segment), false);
+        self.start_range(origin_of(&segment), false);
+        (self.segment, self.follows_frames) = (segment, false);
         self.broadcast(self.segment_event());
         // A flush may have caught them on their way.
         self.tags.repeat();
@@ -258,8 +257,8 @@ impl Output {
             Event::Description(track, description) => self.describe(track, description),
             Event::Script(script) => self.script(&script, gate),
             Event::Problem(problem) => {
-                self.reporter
-                    .report(&problem, self.position, &mut self.actions)
+                let reports = self.reporter.report(&problem, self.position);
+                self.post(reports.into_iter().map(Action::Report));
             }
             Event::Header(_) => {}
         }
@@ -302,6 +301,14 @@ impl Output {
         match admission {
             Admission::Hold => outlet.hold(buffer),
             _ => outlet.frame(&frame, buffer),
+        }
+    }
+
+    /// Messages follow the frames that precede them in the stream.
+    fn post(&mut self, messages: impl IntoIterator<Item = Action>) {
+        for message in messages {
+            self.release_outlets();
+            self.actions.push(message);
         }
     }
 
@@ -358,7 +365,7 @@ impl Output {
         if !gate.contains(script.time) {
             return;
         }
-        self.actions.extend(message.map(Action::Element));
+        self.post(message.map(Action::Element));
         let time = if self.follows_frames {
             script.time.max(origin_of(&self.segment))
         } else {
@@ -401,7 +408,8 @@ impl Output {
     pub fn finish(&mut self) {
         self.send_tags();
         self.release();
-        self.reporter.summarise(&mut self.actions);
+        self.actions
+            .extend(self.reporter.summarise().map(Action::Report));
         self.no_more_pads();
     }
 

@@ -228,19 +228,6 @@ impl FlvDemux2 {
         late: bool,
     ) -> Result<(), gst::FlowError> {
         let element = self.obj();
-        // `decodebin` would hold a late pad back for the end of the others, and block us on it.
-        let parent = element
-            .parent()
-            .and_downcast::<gst::Element>()
-            .and_then(|parent| parent.factory());
-        if late && parent.is_some_and(|factory| factory.name() == "decodebin") {
-            // An active pad with no peer is unlinked, and not flushing.
-            let _ = pad.set_active(true);
-            return self.post_report(Report::late_track(
-                &pad.name(),
-                self.stream().settings.fail_on_loss,
-            ));
-        }
         let (stream_type, flags) = kind.stream();
         let id = pad.create_stream_id(&*element, Some(&pad.name()));
         let stream = gst::Stream::new(Some(&id), Some(caps), stream_type, flags);
@@ -253,6 +240,17 @@ impl FlvDemux2 {
         let _ = pad.set_active(true);
         let _ = pad.store_sticky_event(&start);
         let _ = pad.store_sticky_event(&gst::event::Caps::new(caps));
+        // `decodebin` would hold a late pad back for the end of the others, and block us on it.
+        let parent = element
+            .parent()
+            .and_downcast::<gst::Element>()
+            .and_then(|parent| parent.factory());
+        if late && parent.is_some_and(|factory| factory.name() == "decodebin") {
+            return self.post_report(Report::late_track(
+                &pad.name(),
+                self.stream().settings.fail_on_loss,
+            ));
+        }
         let _ = element.add_pad(pad);
         Ok(())
     }

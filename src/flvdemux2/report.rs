@@ -6,7 +6,6 @@ use gst::subclass::prelude::*;
 
 use super::CAT;
 use super::imp::FlvDemux2;
-use super::pads::Action;
 use crate::format::flv::{Error, Problem, ProblemKind, Severity, Time};
 
 /// This many reports go out at once; after that, one for each second of media.
@@ -82,9 +81,9 @@ impl Reporter {
     }
 
     /// `position` is the media time that the stream has reached.
-    pub fn report(&mut self, problem: &Problem, position: Time, actions: &mut Vec<Action>) {
+    pub fn report(&mut self, problem: &Problem, position: Time) -> Vec<Report> {
         if self.traits.contains(&problem.kind) {
-            return;
+            return Vec::new();
         }
         let is_trait = problem.kind.persists() && self.traits.len() < MAX_TRAITS;
         if is_trait {
@@ -108,11 +107,10 @@ impl Reporter {
             withheld.count += 1;
             withheld.size += problem.size;
             withheld.lost |= lost;
-            return;
+            return Vec::new();
         }
         self.allowance = (self.allowance - 1).max(0);
-        self.summarise(actions);
-        actions.push(Action::Report(Report {
+        let report = Report {
             level: match severity {
                 _ if self.failed => Level::Error,
                 Severity::Repair => Level::Info,
@@ -127,29 +125,26 @@ impl Reporter {
                 .field("offset", problem.offset)
                 .field("size", problem.size)
                 .build(),
-        }));
+        };
+        self.summarise().into_iter().chain([report]).collect()
     }
 
     /// Accounts for the problems that were withheld.
-    pub fn summarise(&mut self, actions: &mut Vec<Action>) {
+    pub fn summarise(&mut self) -> Option<Report> {
         let Withheld {
             count,
             offset,
             size,
             lost,
         } = std::mem::take(&mut self.withheld);
-        if count > 0 {
-            actions.push(Action::Report(Report {
-                level: Level::Warning,
-                text: format!(
-                    "Met {count} more faults ({size} bytes in all, from offset {offset})"
-                ),
-                details: details(lost)
-                    .field("offset", offset)
-                    .field("size", size)
-                    .build(),
-            }));
-        }
+        (count > 0).then(|| Report {
+            level: Level::Warning,
+            text: format!("Met {count} more faults ({size} bytes in all, from offset {offset})"),
+            details: details(lost)
+                .field("offset", offset)
+                .field("size", size)
+                .build(),
+        })
     }
 
     /// The error for a stream that has ended without a frame.

@@ -6,3 +6,14 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+
+mod codecs;
+mod contract;
+mod damage;
+mod encryption;
+mod enhanced;
+mod harness;
+mod scripts;
+mod seeking;
+mod stress;
+mod upstream;

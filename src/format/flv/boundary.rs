@@ -176,13 +176,31 @@ impl Habits {
             !self.trailers_are_right() && self.previous.0 > 0 && trailer == self.previous.1;
         // Either sign alone can be chance, so then it must not cost a tag that starts inside.
         let intact = match expected {
+            true if bounded && habitual => true,
             true => {
-                bounded && habitual
-                    || (bounded || habitual) && !self.overlaps_a_tag(window, body)?
+                (habitual || bounded && self.leads_on(window, next)?)
+                    && !self.overlaps_a_tag(window, body)?
             }
             false => bounded,
         };
         Ok(intact.then_some(Verdict { next, trailer }))
+    }
+
+    /// Whether the header at `offset`, if that is a tag's, is borne out by what follows its tag.
+    fn leads_on(&self, window: &Window, offset: u64) -> Result<bool, Need> {
+        let Some(header) = self.usual_header(window.from(offset)) else {
+            return Ok(true);
+        };
+        let after = window.get(
+            offset + u64::from(header.tag_len()),
+            TRAILER_LEN + TAG_HEADER_LEN,
+        )?;
+        let beyond = after.get(TRAILER_LEN..).unwrap_or_default();
+        let ends_there = beyond.is_empty() && offset + u64::from(header.tag_len()) <= window.end();
+        Ok(ends_there
+            || number(after) == Some(header.tag_len())
+            || self.starts_something(after)
+            || self.starts_something(beyond))
     }
 
     /// Whether a tag lies within `body`, in a window that ends where the next tag starts. Samples

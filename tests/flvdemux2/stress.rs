@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! State changes, seeks and faults at random moments.
+
+use std::time::Duration;
+
+use gst::prelude::*;
+
+use crate::common::flv::{self, VIDEO, file, small};
+use crate::common::pipeline::{Pipeline, Recording};
+use crate::common::{Random, Scratch};
+use crate::harness::{MODES, assert_recorded};
+
+fn player(path: &str, mode: &str) -> (Pipeline, Recording) {
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={path} {mode} ! flvdemux2 name=d queue name=video ! fakesink name=v queue name=audio ! fakesink"
+    ));
+    // Unlike a link in the description, this one is made again after READY.
+    pipeline.element("d").connect_pad_added(|demuxer, pad| {
+        let queue = demuxer
+            .parent()
+            .and_downcast::<gst::Bin>()
+            .unwrap()
+            .by_name(&pad.name())
+            .unwrap();
+        pad.link(&queue.static_pad("sink").unwrap()).unwrap();
+    });
+    let video = Recording::of(&pipeline.element("v").static_pad("sink").unwrap());
+    (pipeline, video)
+}
+
+#[test]
+fn it_survives_any_order_of_states_and_seeks() {
+    let (scratch, tags) = (Scratch::new(), flv::looped(&small(), 5));
+    let path = scratch.save("in.flv", file(&tags));
+    for (seed, mode) in (0..8).zip(MODES.into_iter().cycle()) {
+        let ((pipeline, video), mut random) = (player(&path, mode), Random(seed));
+        for _ in 0..60 {
+            std::thread::sleep(Duration::from_micros(random.below(3000)));
+            let flags = gst::SeekFlags::FLUSH
+                | [gst::SeekFlags::KEY_UNIT, gst::SeekFlags::ACCURATE][random.below(2) as usize];
+            let (rate, start) = (
+                [1.0, -1.0][random.below(2) as usize],
+                random.below(70_000).mseconds(),
+            );
+            // A seek is refused until the stream is open.
+            match random.below(8) as usize {
+                state @ 0..4 => {
+                    _ = pipeline
+                        .set_state(
+                            [
+                                gst::State::Ready,
+                                gst::State::Paused,
+                                gst::State::Playing,
+                                gst::State::Playing,
+                            ][state],
+                        )
+                        .unwrap()
+                }
+                _ => {
+                    _ = pipeline.seek(
+                        rate,
+                        flags,
+                        gst::SeekType::Set,
+                        Some(start),
+                        gst::SeekType::Set,
+                        gst::ClockTime::NONE,
+                    )
+                }
+            }
+        }
+        pipeline.preroll();
+        let bus = pipeline.bus().unwrap();
+        assert_eq!(
+            bus.pop_filtered(&[gst::MessageType::Error])
+                .map(|error| format!("{error:?}")),
+            None
+        );
+        pipeline
+            .seek(
+                1.0,
+                gst::SeekFlags::FLUSH,
+                gst::SeekType::Set,
+                Some(0.seconds()),
+                gst::SeekType::Set,
+                gst::ClockTime::NONE,
+            )
+            .unwrap();
+        pipeline.play().ok();
+        assert_recorded(&video, &flv::frames(&flv::only(VIDEO, &tags)));
+    }
+}
+
+#[test]
+fn a_callback_on_the_streaming_thread_may_seek() {
+    let scratch = Scratch::new();
+    let (pipeline, video) = player(&scratch.save("in.flv", file(&small())), "");
+    pipeline.element("d").connect_no_more_pads(|demuxer| {
+        demuxer
+            .seek_simple(
+                gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT,
+                11.seconds(),
+            )
+            .unwrap()
+    });
+    pipeline.play().ok();
+    assert_eq!(video.buffers().len(), 50);
+}
+
+#[test]
+fn a_pad_may_be_unlinked_while_data_flows() {
+    let scratch = Scratch::new();
+    let path = scratch.save("in.flv", file(&small()));
+    for mode in MODES {
+        let (pipeline, video) = player(&path, mode);
+        pipeline.preroll();
+        let queue = pipeline.element("audio").static_pad("sink").unwrap();
+        queue.peer().unwrap().unlink(&queue).unwrap();
+        pipeline.set_state(gst::State::Playing).unwrap();
+        queue.send_event(gst::event::Eos::new());
+        pipeline.play().ok();
+        assert_eq!(video.buffers().len(), 300);
+    }
+}
+
+#[test]
+fn it_is_reusable_after_an_error() {
+    let scratch = Scratch::new();
+    for mode in MODES {
+        let (pipeline, video) = player(&scratch.save("in.flv", ""), mode);
+        assert!(pipeline.play().error.is_some());
+        pipeline.set_state(gst::State::Null).unwrap();
+        scratch.save("in.flv", file(&small()));
+        pipeline.play().ok();
+        assert_eq!(video.buffers().len(), 300);
+    }
+}

@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Push mode with the test as the source: latency, flushes and upstream's segments.
+
+use gst::prelude::*;
+
+use crate::common::flv::{self, Tag, VIDEO, body, file, frames, only, shift, small};
+use crate::common::pipeline::Recording;
+use crate::harness::assert_recorded;
+
+type Segment = gst::FormattedSegment<gst::ClockTime>;
+
+/// Everything happens on the calling thread.
+struct Rig {
+    source: gst::Pad,
+    video: Recording,
+    pipeline: crate::common::pipeline::Pipeline,
+}
+
+impl Rig {
+    fn new(segment: &gst::Segment) -> Self {
+        let pipeline = crate::common::pipeline::Pipeline::new(
+            "flvdemux2 name=d d.video ! fakesink name=v async=false",
+        );
+        let video = Recording::of(&pipeline.element("v").static_pad("sink").unwrap());
+        let source = gst::Pad::builder(gst::PadDirection::Src)
+            .event_function(|_, _, event| event.type_() == gst::EventType::Seek)
+            .build();
+        source
+            .link(&pipeline.element("d").static_pad("sink").unwrap())
+            .unwrap();
+        source.set_active(true).unwrap();
+        pipeline.set_state(gst::State::Playing).unwrap();
+        source.push_event(gst::event::StreamStart::new("test"));
+        source.push_event(gst::event::Segment::new(segment));
+        Self {
+            source,
+            video,
+            pipeline,
+        }
+    }
+
+    fn push(&self, bytes: Vec<u8>) {
+        self.source.push(gst::Buffer::from_slice(bytes)).unwrap();
+    }
+
+    fn flush(&self, segment: &gst::Segment) {
+        for event in [
+            gst::event::FlushStart::new(),
+            gst::event::FlushStop::new(true),
+            gst::event::Segment::new(segment),
+        ] {
+            assert!(self.source.push_event(event));
+        }
+    }
+}
+
+fn bytes_from(offset: usize) -> gst::Segment {
+    crate::common::init();
+    let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
+    segment.set_start((offset as u64).bytes());
+    segment.upcast()
+}
+
+fn time_from(seconds: u64) -> Segment {
+    crate::common::init();
+    let mut segment = Segment::new();
+    segment.set_start(seconds.seconds());
+    segment.set_time(seconds.seconds());
+    segment
+}
+
+fn video_in(range: std::ops::Range<i64>) -> Vec<Tag> {
+    flv::filter(&frames(&only(VIDEO, &small())), |tag| {
+        range.contains(&tag.time)
+    })
+}
+
+#[test]
+fn each_tag_leaves_as_soon_as_it_is_whole() {
+    let (rig, tags) = (Rig::new(&bytes_from(0)), small());
+    // By then every track has started.
+    let opening = tags.iter().position(|tag| tag.time > 120).unwrap();
+    rig.push(file(&tags[..opening]));
+    let mut sent = only(VIDEO, &frames(&tags[..opening])).len();
+    for tag in &tags[opening..] {
+        let mut bytes = tag.bytes();
+        let last = bytes.split_off(bytes.len() - 1);
+        rig.push(bytes);
+        assert_eq!(rig.video.buffers().len(), sent);
+        rig.push(last);
+        sent += usize::from(tag.kind == VIDEO);
+        assert_eq!(rig.video.buffers().len(), sent);
+    }
+}
+
+#[test]
+fn a_frame_does_not_pin_a_huge_block() {
+    let rig = Rig::new(&bytes_from(0));
+    rig.push(file(&flv::looped(&small(), 40)));
+    let frame = rig.video.buffers().remove(0);
+    assert_eq!(frame.peek_memory(0).maxsize(), frame.size());
+}
+
+#[test]
+fn a_source_that_seeks_in_time_is_left_to_and_its_segment_kept() {
+    let rig = Rig::new(time_from(0).upcast_ref());
+    rig.push(file(&small()));
+    assert!(
+        rig.pipeline
+            .element("d")
+            .seek_simple(gst::SeekFlags::FLUSH, 5.seconds())
+            .is_ok()
+    );
+    for with_header in [false, true] {
+        rig.flush(time_from(5).upcast_ref());
+        let tags = video_in(4000..8000);
+        rig.push(if with_header {
+            file(&tags)
+        } else {
+            body(&tags)
+        });
+        assert_recorded(&rig.video, &tags);
+        assert_eq!(rig.video.segments(), [time_from(5)]);
+    }
+}
+
+#[test]
+fn upstreams_timeline_may_be_longer_than_32_bits() {
+    let rig = Rig::new(time_from(5_000_000).upcast_ref());
+    rig.push(file(&shift(&small(), 5_000_000_000)));
+    assert_recorded(
+        &rig.video,
+        &shift(&video_in(0..flv::CLIP_LEN), 5_000_000_000),
+    );
+}
+
+#[test]
+fn a_new_segment_without_a_flush_is_no_restart() {
+    let rig = Rig::new(time_from(0).upcast_ref());
+    rig.push(file(&small()));
+    let mut again = time_from(0);
+    again.set_base(12.seconds());
+    rig.source.push_event(gst::event::Segment::new(&again));
+    rig.push(body(&video_in(0..2000)));
+    assert_recorded(
+        &rig.video,
+        &[video_in(0..flv::CLIP_LEN), video_in(0..2000)].concat(),
+    );
+    assert_eq!(rig.video.segments().pop(), Some(again));
+}
+
+#[test]
+fn a_byte_seek_upstream_resumes_at_the_next_tag() {
+    let (rig, tags) = (Rig::new(&bytes_from(0)), only(VIDEO, &small()));
+    let (data, offset) = (file(&tags), file(&tags[..101]).len() - 9);
+    rig.push(data[..9999].to_vec());
+    rig.flush(&bytes_from(offset));
+    rig.push(data[offset..].to_vec());
+    assert_recorded(&rig.video, &tags[101..]);
+    assert_eq!(rig.video.segments()[0].start(), Some(4.seconds()));
+}
