@@ -2,8 +2,8 @@
 
 //! Asks upstream encoders for a keyframe at each multiple of an interval of running time.
 //!
-//! An encoder takes in frames long before it puts them out, so the requests run well ahead, and
-//! the first go out while caps are still being negotiated.
+//! An encoder takes in frames long before it puts them out, so the requests run well ahead. They
+//! begin only after its first frame: until then `x264enc` takes every request as due at once.
 
 use gst::prelude::*;
 
@@ -15,40 +15,25 @@ use crate::format::time::Nanos;
 const LEAD: Nanos = Nanos::from_millis(15_000);
 const MAX_PENDING: i64 = 64;
 
-/// Sends the requests that are due now that `pad` has reached a running time, or with `None`, that
-/// it is about to start.
-pub(super) fn request<T: Collecting>(imp: &T, pad: &gst::Pad, reached: Option<Nanos>) {
+/// Sends the requests that are due now that `pad` has reached a running time.
+pub(super) fn request<T: Collecting>(imp: &T, pad: &gst::Pad, reached: Nanos) {
     let Some(interval) = imp.keyframe_interval() else {
         return;
     };
-    let this = imp.collector();
-    let inbox = this.inbox();
-    let is_video = |&track: &usize| inbox.active && inbox.lanes[track].kind == Kind::Video;
-    let Some(track) = inbox.track_of(pad).filter(is_video) else {
+    let mut inbox = imp.collector().inbox();
+    let lane = inbox.track_of(pad).map(|track| &mut inbox.lanes[track]);
+    let Some(lane) = lane.filter(|lane| lane.kind == Kind::Video) else {
         return;
     };
-    let current = reached.map_or(0, |time| time.0.max(0) / interval.0);
-    let first = inbox.lanes[track].keyframes_requested.max(current) + 1;
+    let current = reached.0.max(0) / interval.0;
+    let first = lane.keyframes_requested.max(current) + 1;
     let last = current + (LEAD.0 / interval.0 + 2).min(MAX_PENDING);
+    lane.keyframes_requested = last.max(first - 1);
     drop(inbox);
-    if first > last {
-        return;
-    }
 
-    let send = |number: i64| {
+    for number in first..=last {
         let time = gst::ClockTime::from_nseconds(number.saturating_mul(interval.0) as u64);
-        pad.push_event(
-            gst_video::UpstreamForceKeyUnitEvent::builder()
-                .running_time(time)
-                .all_headers(false)
-                .build(),
-        )
-    };
-    // Before the first frame, a refusal may only mean that the encoder has not started.
-    if (first..=last).all(send) || reached.is_some() {
-        let mut inbox = this.inbox();
-        if let Some(track) = inbox.track_of(pad) {
-            inbox.lanes[track].keyframes_requested = last;
-        }
+        let request = gst_video::UpstreamForceKeyUnitEvent::builder().running_time(time);
+        pad.push_event(request.all_headers(false).build());
     }
 }

@@ -137,29 +137,31 @@ impl Collector {
         chain_up: impl FnOnce() -> Result<gst::StateChangeSuccess, gst::StateChangeError>,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         let this = imp.collector();
-        match transition {
-            gst::StateChange::ReadyToPaused => {
-                this.inbox().reset(true);
-                let result = chain_up().inspect_err(|_| this.inbox().reset(false))?;
-                let _control = this.control.lock().unwrap();
-                this.srcpad
-                    .set_active(true)
-                    .and_then(|()| task::start(imp))
-                    .map_err(|_| gst::StateChangeError)?;
-                Ok(result)
-            }
-            gst::StateChange::PausedToReady => {
-                this.inbox().active = false;
-                this.wake_all();
-                let result = chain_up();
-                let _control = this.control.lock().unwrap();
-                // Both fail only for a pad that is being destroyed.
-                let _ = this.srcpad.set_active(false).and(this.srcpad.stop_task());
-                task::salvage(imp);
-                this.inbox().reset(false);
-                result
-            }
-            _ => chain_up(),
+        let runs = transition.next() >= gst::State::Paused;
+        // A bin that fails on its way to PAUSED comes back down without passing through it.
+        let was_running = this.inbox().active;
+        if runs == was_running {
+            return chain_up();
         }
+        if runs {
+            this.inbox().reset(true);
+            let result = chain_up().inspect_err(|_| this.inbox().reset(false))?;
+            let _control = this.control.lock().unwrap();
+            this.srcpad
+                .set_active(true)
+                .and_then(|()| task::start(imp))
+                .map_err(|_| gst::StateChangeError)?;
+            return Ok(result);
+        }
+
+        this.inbox().active = false;
+        this.wake_all();
+        let result = chain_up();
+        let _control = this.control.lock().unwrap();
+        // Both fail only for a pad that is being destroyed.
+        let _ = this.srcpad.set_active(false).and(this.srcpad.stop_task());
+        task::salvage(imp);
+        this.inbox().reset(false);
+        result
     }
 }

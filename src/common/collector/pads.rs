@@ -55,14 +55,20 @@ impl Collector {
             .event_function(|pad, parent, event| {
                 T::catch_panic_pad_function(parent, || false, |imp| sink::event(imp, pad, event))
             })
-            .query_function(|pad, parent, query| {
-                T::catch_panic_pad_function(parent, || false, |imp| sink::query(imp, pad, query))
-            })
+            .query_function(sink::query)
             .build();
 
         let mut inbox = imp.collector().inbox();
         if inbox.lanes.len() >= MAX_TRACKS {
             gst::error!(CAT, imp = imp, "There is a limit of {MAX_TRACKS} pads");
+            return None;
+        }
+        if inbox.is_complete() {
+            gst::error!(
+                CAT,
+                imp = imp,
+                "The output has ended, and can take no more tracks"
+            );
             return None;
         }
         inbox.open(pad.clone(), kind);

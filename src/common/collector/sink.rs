@@ -6,7 +6,6 @@ use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
-use gst::subclass::prelude::*;
 
 use super::inbox::Inbox;
 use super::streams::{Note, Segment};
@@ -58,7 +57,9 @@ pub(super) fn chain<T: Collecting>(
     }
     this.release(&mut inbox);
     this.wait_for_room(inbox, pad)?;
-    keyframes::request(imp, pad, reached);
+    if let Some(reached) = reached {
+        keyframes::request(imp, pad, reached);
+    }
     Ok(gst::FlowSuccess::Ok)
 }
 
@@ -72,10 +73,7 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
     let this = imp.collector();
     match event.view() {
         gst::EventView::FlushStart(_) => this.flush_start(pad, event),
-        gst::EventView::FlushStop(_) => {
-            Collector::flush_stop(imp, pad, event);
-            keyframes::request(imp, pad, None);
-        }
+        gst::EventView::FlushStop(_) => Collector::flush_stop(imp, pad, event),
         view => {
             let mut inbox = this.inbox();
             let Some(track) = inbox.track_of(pad) else {
@@ -93,17 +91,16 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
     true
 }
 
-pub(super) fn query<T: Collecting>(imp: &T, pad: &gst::Pad, query: &mut gst::QueryRef) -> bool {
+/// Nothing downstream has a say in how frames are allocated, or holds any that could be drained.
+pub(super) fn query(
+    pad: &gst::Pad,
+    parent: Option<&gst::Object>,
+    query: &mut gst::QueryRef,
+) -> bool {
     match query.view() {
-        gst::QueryView::Drain(_) => return true,
-        gst::QueryView::Caps(_) | gst::QueryView::AcceptCaps(_) => {
-            keyframes::request(imp, pad, None)
-        }
-        _ => {}
+        gst::QueryView::Drain(_) => true,
+        _ => !query.is_serialized() && gst::Pad::query_default(pad, parent, query),
     }
-    // Nothing downstream has a say in how frames are allocated.
-    !query.is_serialized()
-        && gst::Pad::query_default(pad, Some(imp.obj().upcast_ref::<gst::Element>()), query)
 }
 
 fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result<(), String> {

@@ -3,6 +3,7 @@
 //! Packages renditions for HTTP Dynamic Streaming: takes their frames in order of time, and says
 //! which files to publish and to remove, in the order that keeps the presentation playable.
 
+mod align;
 mod manifest;
 mod marks;
 mod rendition;
@@ -11,6 +12,7 @@ mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use align::Aligner;
 use bytes::Bytes;
 use marks::Marks;
 use rendition::Rendition;
@@ -20,8 +22,6 @@ use super::f4v::mux::{
 };
 use super::time::Nanos;
 
-/// Renditions whose fragments start further apart than this do not line up.
-const ALIGNMENT: Nanos = Nanos::from_millis(100);
 /// The first manifest waits this many fragments for a rendition that has none yet.
 const PATIENCE: u32 = 3;
 
@@ -67,6 +67,7 @@ pub(crate) struct Packager {
     zero: Option<Nanos>,
     /// The numbers and presentation times of the latest fragments of video.
     starts: VecDeque<(u32, Nanos)>,
+    aligner: Aligner<Option<Box<Timecode>>>,
     marks: Marks,
     finished: bool,
     actions: Vec<Action>,
@@ -78,6 +79,7 @@ pub(crate) struct Packager {
 impl Packager {
     pub fn new(options: Options) -> Self {
         Self {
+            aligner: Aligner::new(options.fragment_duration),
             options,
             renditions: BTreeMap::new(),
             routes: Vec::new(),
@@ -144,9 +146,16 @@ impl Packager {
         tracks.admit(index, frame, &mut admitted)?;
         for sample in admitted.drain(..) {
             let timecode = timecode.take_if(|_| sample.track == index);
-            self.place(number, sample, timecode.map(|timecode| *timecode))?;
+            self.aligner.push(number, sample, timecode);
         }
         self.admitted = admitted;
+        self.place_aligned()
+    }
+
+    fn place_aligned(&mut self) -> Result<(), Error> {
+        while let Some((number, sample, timecode, may_cut)) = self.aligner.pop(self.finished) {
+            self.place(number, sample, timecode.map(|timecode| *timecode), may_cut)?;
+        }
         Ok(())
     }
 
@@ -156,6 +165,7 @@ impl Packager {
         number: u32,
         sample: Sample,
         timecode: Option<Timecode>,
+        may_cut: bool,
     ) -> Result<(), Error> {
         let (timing, kind, index) = (sample.timing, sample.kind, sample.track);
         let zero = *self.zero.get_or_insert(timing.time);
@@ -168,7 +178,7 @@ impl Packager {
             .find(|rendition| rendition.has_video())
             .map(|rendition| rendition.number);
         let role = match (kind, leader) {
-            (Kind::Video, _) => Role::Leads,
+            (Kind::Video, _) => Role::Leads { may_cut },
             (_, Some(_)) => Role::Follows,
             (_, None) => Role::Free,
         };
@@ -206,8 +216,8 @@ impl Packager {
     /// Writes what is left, and marks the end.
     pub fn finish(&mut self) -> Result<(), Error> {
         self.finished = true;
+        let mut result = self.place_aligned();
         let zero = self.zero.unwrap_or_default();
-        let mut result = Ok(());
         for rendition in self.renditions.values_mut() {
             result = result.and(rendition.finish(&self.options, zero, &mut self.actions));
         }
@@ -279,7 +289,7 @@ impl Packager {
 fn lines_up(starts: &mut VecDeque<(u32, Nanos)>, fragment: u32, pts: Nanos) -> bool {
     const REMEMBERED: usize = 16;
     if let Some(&(_, known)) = starts.iter().find(|&&(number, _)| number == fragment) {
-        return known.max(pts) - known.min(pts) <= ALIGNMENT;
+        return known.max(pts) - known.min(pts) <= align::TOLERANCE;
     }
     starts.push_front((fragment, pts));
     starts.truncate(REMEMBERED);

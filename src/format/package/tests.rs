@@ -213,23 +213,47 @@ fn a_rendition_that_starts_late_takes_up_the_numbering() {
     assert_eq!(site.packager.take_warnings(), []);
 }
 
-#[test]
-fn keyframes_that_differ_between_renditions_get_a_warning() {
+/// A site with a second video whose keyframes are where `is_keyframe` says.
+fn two_videos(is_keyframe: fn(i64) -> bool) -> Site {
     let mut site = Site::new(options());
     let other = site.add(1, Kind::Video, h264(31));
-    let frames = (0..6000).step_by(40).map(|time| {
+    let frames = (0..20_000).step_by(40).map(|time| {
         (
             other,
             Frame {
-                delta: time % 3000 != 0,
+                delta: !is_keyframe(time),
                 ..frame(time, "a")
             },
         )
     });
-    site.play(clip(0..6000).into_iter().chain(frames).collect());
+    site.play(clip(0..20_000).into_iter().chain(frames).collect());
+    site.finish();
+    site
+}
+
+#[test]
+fn renditions_are_cut_only_at_the_keyframes_that_they_share() {
+    let mut site = two_videos(|time| time % 2400 == 0 || time % 5000 == 0);
     assert_eq!(
-        site.packager.take_warnings(),
-        [Problem::Misaligned.of(other)]
+        site.listed(0),
+        [(1, 0), (2, 5000), (3, 10_000), (4, 12_000), (5, 15_000)]
+    );
+    assert_eq!(
+        (site.listed(1), site.packager.take_warnings()),
+        (site.listed(0), vec![])
+    );
+}
+
+#[test]
+fn renditions_that_share_none_are_cut_apart_with_a_warning() {
+    let mut site = two_videos(|time| time == 0 || time % 1000 == 400);
+    assert_eq!(
+        (site.listed(0)[1], site.listed(1)[1]),
+        ((2, 11_000), (2, 10_400))
+    );
+    assert_eq!(
+        site.packager.take_warnings()[0].problem,
+        Problem::Misaligned
     );
 }
 

@@ -28,8 +28,8 @@ pub(crate) struct Cut {
 /// What a sample has to do with where fragments begin.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// It belongs to the video whose keyframes begin fragments.
-    Leads,
+    /// It belongs to the video whose keyframes begin fragments, and may be one that does.
+    Leads { may_cut: bool },
     /// There is such a video, and this is not it.
     Follows,
     /// Any sample can begin a fragment.
@@ -109,17 +109,13 @@ impl Cutter {
 
     fn begins_fragment(&mut self, sample: &Sample, role: Role) -> bool {
         let time = sample.timing.time;
-        let at = ROUNDING
-            + if role == Role::Leads {
-                sample.timing.pts
-            } else {
-                time
-            };
+        let leads = matches!(role, Role::Leads { .. });
+        let at = ROUNDING + if leads { sample.timing.pts } else { time };
         let silence = time - *self.led_at.get_or_insert(time);
         let unled = silence > VIDEO_PATIENCE.max(self.interval + self.interval);
         let is_due = self.due.is_some_and(|due| at >= due);
         let wanted = match role {
-            Role::Leads => sample.flags.is_sync() && if self.is_led { is_due } else { unled },
+            Role::Leads { may_cut } => may_cut && if self.is_led { is_due } else { unled },
             Role::Follows => is_due && unled,
             Role::Free => is_due,
         };
@@ -128,7 +124,6 @@ impl Cutter {
             || std::mem::take(&mut self.forced)
             || self.open_len > MAX_FRAGMENT_LEN;
 
-        let leads = role == Role::Leads;
         if begins || (leads && !self.is_led) {
             let intervals = at.0.div_euclid(self.interval.0).saturating_add(1);
             self.due = Some(Nanos(intervals.saturating_mul(self.interval.0)));

@@ -16,9 +16,13 @@ use super::header::{self, Contents, MOVIE_TIMESCALE};
 use super::moof::{FragmentBuilder, Row};
 use super::table::Tables;
 use super::{
-    Codec, Cut, Cutter, Error, Kind, Metadata, Mode, Options, Output, Problem, Sample, Tracks, hds,
+    Codec, Cut, Cutter, Error, Kind, Metadata, Mode, Options, Output, Problem, Sample, Track,
+    Tracks, hds,
 };
-use crate::format::f4v::boxes::*;
+use crate::format::f4v::boxes::{
+    AccessPoint, MovieExtendsHeader, MovieFragment, RandomAccess, RandomAccessOffset,
+    TrackRandomAccess,
+};
 use crate::format::f4v::layout::Atom;
 use crate::format::time::Nanos;
 
@@ -88,10 +92,12 @@ impl Fragmented {
         tracks: &mut Tracks,
         out: &mut Output,
     ) -> Result<(), Error> {
-        let is_video = |track: &super::Track| track.kind == Kind::Video && !track.closed;
+        let is_video = |track: &Track| track.kind == Kind::Video && !track.closed;
         let role = match tracks.list().iter().position(is_video) {
             Some(_) if self.options.mode == Mode::Recording => Role::Free,
-            Some(leader) if leader == sample.track => Role::Leads,
+            Some(leader) if leader == sample.track => Role::Leads {
+                may_cut: sample.flags.is_sync(),
+            },
             Some(_) => Role::Follows,
             None => Role::Free,
         };
@@ -197,7 +203,7 @@ impl Fragmented {
                 (head.position, head.room)
             }
         };
-        let listed = |track: &super::Track| (track.descriptions.len() as u32, track.has_samples());
+        let listed = |track: &Track| (track.descriptions.len() as u32, track.has_samples());
         self.head = Some(Head {
             position,
             room,
@@ -225,7 +231,7 @@ impl Fragmented {
 
     /// For each track whose start `moov` does not state, the ticks by which it is late.
     fn starts(&self, tracks: &Tracks) -> Vec<i64> {
-        let start = |(index, track): (usize, &super::Track)| {
+        let start = |(index, track): (usize, &Track)| {
             let head = self.head.as_ref()?;
             head.tracks
                 .get(index)

@@ -86,11 +86,17 @@ pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
         Some(track)
     });
     let mut boxes: Vec<_> = media.collect();
-    let duration = boxes
+    let mut duration = boxes
         .iter()
         .map(|track| track.header.duration)
         .max()
         .unwrap_or(0);
+    if let Contents::Tables { tables, .. } = contents {
+        duration = reach_last_sync_samples(tracks, tables, duration);
+        boxes
+            .iter_mut()
+            .for_each(|track| hold_last_picture(track, duration));
+    }
     if hinted {
         let track_ids = boxes.iter().map(|track| track.header.track_id).collect();
         boxes.push(hint_track(track_ids, date, duration));
@@ -155,6 +161,58 @@ fn media_track(tracks: &Tracks, index: usize, origin: Nanos, contents: Contents)
     boxed.media.header.duration = builder.duration() as u64;
     boxed.media.header.language = track.language;
     Some(boxed)
+}
+
+/// qtdemux 1.22 stops at a sync sample whose time, before the edit list, is past the movie's
+/// duration, which loses the last frame of primed audio. A duration that is a little longer keeps it.
+fn reach_last_sync_samples(tracks: &Tracks, tables: &Tables, duration: u64) -> u64 {
+    const MOST_ADDED: u64 = MOVIE_TIMESCALE as u64 / 4;
+    let needed = tracks
+        .list()
+        .iter()
+        .enumerate()
+        .filter_map(|(index, track)| {
+            let (table, clock) = (tables.get(index)?, track.clock.as_ref()?);
+            let time = Nanos::from_ticks(
+                table.last_sync + i64::from(table.composition_shift()),
+                clock.timescale,
+            );
+            u64::try_from(time.ticks(MOVIE_TIMESCALE))
+                .ok()
+                .map(|ticks| ticks + 1)
+        });
+    needed
+        .filter(|&needed| needed.saturating_sub(duration) <= MOST_ADDED)
+        .fold(duration, u64::max)
+}
+
+/// qtdemux skips video whose samples last less than a fifth of the movie, taking it for a preview.
+/// The last sample of such a track is made long enough, and its edit still ends where it did.
+fn hold_last_picture(track: &mut Track, movie_duration: u64) {
+    let Media {
+        header,
+        information,
+        ..
+    } = &mut track.media;
+    let least = (u128::from(movie_duration) * u128::from(header.timescale))
+        .div_ceil(5 * u128::from(MOVIE_TIMESCALE));
+    let missing = least.saturating_sub(header.duration.into());
+    let runs = &mut information.table.durations.runs;
+    let Some(last) = runs
+        .last_mut()
+        .filter(|_| missing > 0 && information.video.is_some())
+    else {
+        return;
+    };
+    if let Ok(value) = i32::try_from(missing + u128::from(last.value)) {
+        last.count -= 1;
+        runs.retain(|run| run.count > 0);
+        runs.push(Run {
+            count: 1,
+            value: value.cast_unsigned(),
+        });
+        header.duration += missing as u64;
+    }
 }
 
 /// An empty edit for a late start, then one for what the track shows from `origin` on.

@@ -58,7 +58,7 @@ pub(crate) enum Problem {
     NoFrames,
     #[error("the track began or changed after the header was final, and only its FLV tags say so")]
     OnlyInTags,
-    #[error("the keyframes differ from the first rendition's, so the fragments do not line up")]
+    #[error("the keyframes differ from another rendition's, so the fragments do not line up")]
     Misaligned,
     #[error("The output has no room for {0}")]
     MetadataTooLarge(&'static str),

@@ -20,6 +20,8 @@ pub(super) struct TableBuilder {
     composition_offsets: Vec<Run>,
     sizes: Vec<u32>,
     sync_samples: Vec<u32>,
+    /// When the last sync sample is presented.
+    pub last_sync: i64,
     dependencies: Vec<u8>,
     chunks: Vec<Chunk>,
     /// Where the last sample ends.
@@ -55,6 +57,9 @@ impl TableBuilder {
             timing.composition_offset.cast_unsigned(),
         );
         self.sizes.push(sample.data.len() as u32);
+        if sample.flags.is_sync() {
+            self.last_sync = timing.dts + i64::from(timing.composition_offset);
+        }
         if sample.kind == Kind::Video {
             self.dependencies.push(sample.flags.dependency());
             if sample.flags.is_sync() {

@@ -1,0 +1,246 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Waiting, interleaving, seeking and failing.
+
+use std::time::{Duration, Instant};
+
+use super::common::pipeline::PATIENCE;
+use super::*;
+
+const AAC: &str = "audio/mpeg,mpegversion=4,stream-format=raw,codec_data=(buffer)1208";
+
+fn drop_gaps(pipeline: &Pipeline) {
+    for pad in pipeline.element("m").sink_pads() {
+        pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
+            match info.event().unwrap().type_() {
+                gst::EventType::Gap => gst::PadProbeReturn::Handled,
+                _ => gst::PadProbeReturn::Ok,
+            }
+        });
+    }
+}
+
+fn wait_until(what: &str, condition: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE.into(), "never: {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[test]
+fn the_same_input_gives_the_same_bytes_with_queues_or_without() {
+    let scratch = Scratch::new();
+    let tags = flv::merged(
+        &flv::looped(&flv::small(), 15),
+        &[flv::cue_point("late", 100_000)],
+    );
+    for mode in MODES {
+        let properties = format!("mode={mode} creation-time=2020-01-01T00:00:00Z");
+        let write = |queue: &str| {
+            let (path, outcome) = mux(
+                &scratch,
+                &properties,
+                &source(&scratch, &tags).replace("queue", queue),
+            );
+            outcome.ok();
+            std::fs::read(path).unwrap()
+        };
+        let first = write("queue");
+        assert!(
+            ["queue max-size-buffers=1", "identity", "queue"]
+                .iter()
+                .all(|queue| write(queue) == first),
+            "{mode}"
+        );
+    }
+}
+
+#[test]
+fn a_track_that_falls_silent_without_gaps_does_not_deadlock() {
+    let scratch = Scratch::new();
+    let tags = flv::filter(&flv::looped(&flv::small(), 15), |tag| {
+        tag.kind == flv::AUDIO || tag.time < 12_000
+    });
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m ! filesink location={path} {}",
+        source(&scratch, &tags)
+    ));
+    drop_gaps(&pipeline);
+    pipeline.play().ok();
+    drop(pipeline);
+    assert_holds(&path, &tags);
+}
+
+#[test]
+fn independent_sources_are_interleaved_however_far_one_could_run_ahead() {
+    let scratch = Scratch::new();
+    let input = scratch.save("in.flv", flv::file(&flv::looped(&flv::small(), 15)));
+    let inputs = format!(
+        "filesrc location={input} ! flvdemux2 name=a a.audio ! identity ! m.audio_0 \
+         filesrc location={input} ! flvdemux2 name=v v.video ! identity sleep-time=100 ! m.video_0"
+    );
+    let (path, _) = mux(&scratch, "", &inputs);
+    let report = ffmpeg::probe(&path, "-show_entries packet=pos,dts_time");
+    let number = |value: &serde_json::Value| value.as_str().unwrap().parse::<f64>().unwrap();
+    let mut packets: Vec<_> = report["packets"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|packet| (number(&packet["pos"]), number(&packet["dts_time"])))
+        .collect();
+    packets.sort_by(|a, b| a.0.total_cmp(&b.0));
+    packets.iter().fold(0.0, |newest: f64, &(_, time)| {
+        assert!(newest - time < 0.6, "{time} follows {newest}");
+        newest.max(time)
+    });
+}
+
+#[test]
+fn a_stalled_live_input_does_not_hold_up_the_rest() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m mode=recording fragment-duration=200 ! filesink location={path} \
+         videotestsrc is-live=true ! {TEST_PICTURE} ! x264enc tune=zerolatency ! m.video_0 \
+         appsrc is-live=true format=time ! {AAC} ! m.audio_0"
+    ));
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let fragments = || {
+        std::fs::read(&path)
+            .unwrap()
+            .windows(4)
+            .filter(|kind| kind == b"moof")
+            .count()
+    };
+    wait_until("three fragments", || fragments() >= 3);
+}
+
+#[test]
+fn a_branch_for_a_track_that_the_file_lacks_is_given_up_on() {
+    let scratch = Scratch::new();
+    let tags = flv::only(flv::VIDEO, &flv::small());
+    let (path, outcome) = mux(
+        &scratch,
+        "",
+        &(source(&scratch, &tags) + " d.audio ! queue ! m.audio_0"),
+    );
+    assert!(
+        outcome
+            .ok()
+            .warnings
+            .contains(&"On pad audio_0, no frame arrived".into())
+    );
+    assert_holds(&path, &tags);
+}
+
+#[test]
+fn a_flushing_seek_starts_the_file_afresh() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let keyframe = flv::small()
+        .into_iter()
+        .filter(Tag::is_keyframe)
+        .nth(3)
+        .unwrap();
+    for (mode, target) in MODES.into_iter().zip(["d", "m", "m", "d"]) {
+        let pipeline = Pipeline::new(&format!(
+            "f4vmux name=m mode={mode} ! filesink location={path} {}",
+            source(&scratch, &flv::small())
+        ));
+        pipeline.preroll();
+        let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT;
+        let position = gst::ClockTime::from_mseconds(keyframe.pts() as u64 + 100);
+        let seek = gst::event::Seek::new(
+            1.0,
+            flags,
+            gst::SeekType::Set,
+            position,
+            gst::SeekType::None,
+            gst::ClockTime::ZERO,
+        );
+        assert!(pipeline.element(target).src_pads()[0].send_event(seek));
+        pipeline.play().ok();
+        drop(pipeline);
+        ffmpeg::assert_decodes_cleanly(&path);
+        let video = qtdemux(&path)["video_0"].payloads();
+        assert!(
+            video.len() == 150 && video[0] == keyframe.payload(),
+            "{mode}"
+        );
+    }
+}
+
+#[test]
+fn bad_caps_are_an_error_after_a_playable_file() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m ! filesink location={path} {}",
+        source(&scratch, &flv::small())
+    ));
+    let pad = pipeline.element("m").static_pad("audio_0").unwrap();
+    pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
+        if info.event().unwrap().type_() == gst::EventType::Eos {
+            let caps = "audio/mpeg,mpegversion=4,stream-format=raw"
+                .parse()
+                .unwrap();
+            info.data = Some(gst::PadProbeData::Event(gst::event::Caps::new(&caps)));
+        }
+        gst::PadProbeReturn::Ok
+    });
+    assert_eq!(
+        pipeline.play().error.unwrap(),
+        "On pad audio_0, the caps lack a valid codec_data"
+    );
+    drop(pipeline);
+    ffmpeg::assert_decodes_cleanly(&path);
+    assert_eq!(
+        ffmpeg::packets(&path, "a").len(),
+        flv::frames(&flv::only(flv::AUDIO, &flv::small())).len()
+    );
+}
+
+#[test]
+fn stopping_before_the_end_still_finishes_the_file() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let tags = flv::only(flv::VIDEO, &flv::looped(&flv::small(), 30));
+    for mode in MODES {
+        let inputs = source(&scratch, &tags).replace("queue", "identity error-after=7001");
+        let (_, outcome) = mux(&scratch, &format!("mode={mode}"), &inputs);
+        assert!(outcome.error.is_some());
+        assert_eq!(ffmpeg::packets(&path, "v").len(), 7000, "{mode}");
+        ffmpeg::assert_decodes_cleanly(&path);
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_an_error() {
+    let scratch = Scratch::new();
+    for mode in MODES {
+        let inputs = source(&scratch, &flv::small());
+        assert!(
+            run(&format!(
+                "f4vmux name=m mode={mode} ! filesink location=/dev/full {inputs}"
+            ))
+            .error
+            .is_some()
+        );
+    }
+}
+
+#[test]
+fn an_output_that_is_not_linked_is_an_error() {
+    let scratch = Scratch::new();
+    assert!(
+        run(&format!(
+            "f4vmux name=m {}",
+            source(&scratch, &flv::small())
+        ))
+        .error
+        .is_some()
+    );
+}
