@@ -63,6 +63,13 @@ fn every_encoding_gives_the_same_text() {
 }
 
 #[test]
+fn a_stray_byte_does_not_spoil_the_utf_8_around_it() {
+    let (manifest, warnings) =
+        Manifest::parse(b"\xef\xbb\xbf<manifest><id>\xc3\xa9\xe8</id></manifest>").unwrap();
+    assert_eq!((manifest.id.as_deref(), warnings.len()), (Some("éè"), 1));
+}
+
+#[test]
 fn a_bare_ampersand_is_literal_and_reported() {
     let (manifest, warnings) =
         read("<id>a&b;&amp;c&d<![CDATA[&e]]></id><media url='v?a=1&b=2&amp;c=&#51;'/>");

@@ -3,13 +3,14 @@
 //! From the bytes that a server sent to text that an XML parser accepts.
 
 use std::borrow::Cow;
+use std::str::Utf8Chunk;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::NAMESPACE_STEM;
 
 /// Decodes by the byte order mark, the shape of the first character or the declaration, and
-/// trims. Text that claims to be UTF-8 and is not is taken as Windows-1252, with a warning.
+/// trims. In UTF-8, bytes that are not valid are taken as Windows-1252, with a warning.
 pub(super) fn decode(data: &[u8], warnings: &mut Vec<String>) -> String {
     let encoding = match data {
         [0, 1..=0x7f, 0, 1..=0x7f, ..] => UTF_16BE,
@@ -18,9 +19,11 @@ pub(super) fn decode(data: &[u8], warnings: &mut Vec<String>) -> String {
     };
     let (mut text, used, broken) = encoding.decode(data);
     if broken && used == UTF_8 {
-        warnings.push("it is not valid UTF-8, and was read as Windows-1252".into());
-        let data = data.strip_prefix(b"\xef\xbb\xbf").unwrap_or(data);
-        text = WINDOWS_1252.decode_without_bom_handling(data).0;
+        warnings.push("bytes that are not valid UTF-8 were read as Windows-1252".into());
+        let repair = |chunk: Utf8Chunk| {
+            chunk.valid().to_owned() + &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0
+        };
+        text = data.utf8_chunks().map(repair).collect::<String>().into();
     } else if broken {
         warnings.push(format!("some of it is not valid {}", used.name()));
     }
