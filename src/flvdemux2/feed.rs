@@ -2,6 +2,9 @@
 
 //! The input at hand: the newest block, and a copy of what is still needed of earlier ones.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use crate::format::flv::{Need, Payload, Stretch, Window};
 
 /// A frame is a view into its block and keeps that alive, unless the block is larger than this.
@@ -13,15 +16,15 @@ type Block = gst::MappedBuffer<gst::buffer::Readable>;
 pub(super) struct Feed {
     /// It ends within the block, or where that starts.
     carry: Stretch,
-    block: Option<Block>,
+    block: Option<Arc<Block>>,
     block_offset: u64,
     ended: bool,
 }
 
-/// A window, with the buffer that it shows if it is not a copy.
+/// A window, with the block that it shows if it is not a copy.
 pub(super) struct View<'a> {
     pub window: Window<'a>,
-    buffer: Option<&'a gst::BufferRef>,
+    block: Option<&'a Arc<Block>>,
 }
 
 impl Feed {
@@ -51,7 +54,7 @@ impl Feed {
         } else {
             self.carry.release(keep);
         }
-        if let Some(old) = self.block.replace(block) {
+        if let Some(old) = self.block.replace(Arc::new(block)) {
             self.carry
                 .append(&old[(self.carry.end() - offset) as usize..]);
         }
@@ -67,19 +70,19 @@ impl Feed {
         }
         let block = Window {
             offset: self.block_offset,
-            data: self.block.as_deref().unwrap_or_default(),
+            data: self.block.as_ref().map_or(&[], |block| block.as_slice()),
             last: self.ended,
         };
         if position >= block.offset {
             return Some(View {
                 window: block,
-                buffer: self.block.as_ref().map(Block::buffer),
+                block: self.block.as_ref(),
             });
         }
         self.carry.append(block.until(need).from(self.carry.end()));
         Some(View {
             window: self.carry.window(self.ended && self.carry.end() == end),
-            buffer: None,
+            block: None,
         })
     }
 }
@@ -94,12 +97,18 @@ impl View<'_> {
                     ..(range.end - self.window.offset) as usize
             }
         };
-        let block = self.buffer.filter(|_| self.window.data.len() <= MAX_PINNED);
-        let shared = block.and_then(|block| {
-            block
-                .copy_region(gst::BufferCopyFlags::MEMORY, range.clone())
-                .ok()
-        });
-        shared.unwrap_or_else(|| gst::Buffer::from_mut_slice(self.window.data[range].to_vec()))
+        match self.block.filter(|_| self.window.data.len() <= MAX_PINNED) {
+            Some(block) => gst::Buffer::from_slice(Slice(block.clone(), range)),
+            None => gst::Buffer::from_mut_slice(self.window.data[range].to_vec()),
+        }
+    }
+}
+
+/// Part of a block. It takes half the atomic operations of sharing the block's `GstMemory`.
+struct Slice(Arc<Block>, Range<usize>);
+
+impl AsRef<[u8]> for Slice {
+    fn as_ref(&self) -> &[u8] {
+        &self.0[self.1.clone()]
     }
 }

@@ -22,7 +22,7 @@ pub(super) struct Outlet {
     /// Caps for the next buffer.
     next_caps: Option<gst::Caps>,
     queue: Vec<Action>,
-    batch: Option<gst::BufferList>,
+    batch: Vec<gst::Buffer>,
     /// Frames that go out only if a later one does.
     held: Vec<gst::Buffer>,
     /// How far downstream has been told of, by buffers or gaps, now and when it was last released.
@@ -44,7 +44,7 @@ impl Outlet {
             codec_name: None,
             next_caps: None,
             queue: Vec::new(),
-            batch: None,
+            batch: Vec::new(),
             held: Vec::new(),
             covered: start,
             released: start,
@@ -96,9 +96,7 @@ impl Outlet {
         }
         if !self.held.is_empty() {
             // A sink judges a list by its first buffer, and these lie past the stop.
-            std::mem::take(&mut self.held)
-                .into_iter()
-                .for_each(|held| self.add(held));
+            self.batch.append(&mut self.held);
             self.close_batch();
         }
         self.buffer(buffer, frame.dts + frame.duration.unwrap_or_default());
@@ -107,35 +105,48 @@ impl Outlet {
     /// Sends a caption or a script, which last until the next.
     pub fn sparse(&mut self, bytes: Vec<u8>, time: Time) {
         let mut buffer = gst::Buffer::from_mut_slice(bytes);
-        buffer.make_mut().set_pts(gst::ClockTime::from(time));
+        let fields = buffer.make_mut();
+        fields.set_pts(gst::ClockTime::from(time));
+        self.number(fields);
         self.buffer(buffer, time);
     }
 
     /// Whether it has buffers to release, and not just events.
     pub fn is_busy(&self) -> bool {
-        self.batch.is_some()
+        !self.batch.is_empty()
     }
 
     #[inline]
     fn buffer(&mut self, buffer: gst::Buffer, end: Time) {
-        self.add(buffer);
+        self.batch.push(buffer);
         (self.covered, self.fed_this_round) = (self.covered.max(end), true);
     }
 
+    /// Numbers a buffer, and marks it if it is the first after a discontinuity.
     #[inline]
-    fn add(&mut self, mut buffer: gst::Buffer) {
-        const USUAL_BATCH: usize = 32;
-        let fields = buffer.make_mut();
+    fn number(&mut self, fields: &mut gst::BufferRef) {
         fields.set_offset(self.count);
         self.count += 1;
         fields.set_offset_end(self.count);
         if std::mem::take(&mut self.discont) {
             fields.set_flags(gst::BufferFlags::DISCONT);
         }
-        self.batch
-            .get_or_insert_with(|| gst::BufferList::new_sized(USUAL_BATCH))
-            .make_mut()
-            .add(buffer);
+    }
+
+    /// Gives a payload its frame's times and flags.
+    #[inline]
+    pub fn stamp(&mut self, mut buffer: gst::Buffer, frame: &Frame) -> gst::Buffer {
+        let fields = buffer.make_mut();
+        fields.set_pts(gst::ClockTime::from(frame.pts));
+        fields.set_dts(gst::ClockTime::from(frame.dts));
+        fields.set_duration(frame.duration.map(gst::ClockTime::from));
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
+        flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
+        flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
+        fields.set_flags(flags);
+        self.number(fields);
+        buffer
     }
 
     /// Covers for a track that has had nothing while the others reached `position`.
@@ -159,8 +170,9 @@ impl Outlet {
     }
 
     fn close_batch(&mut self) {
-        if let Some(batch) = self.batch.take() {
-            self.queue.push(Action::Buffers(self.pad.clone(), batch));
+        if !self.batch.is_empty() {
+            let list = self.batch.drain(..).collect();
+            self.queue.push(Action::Buffers(self.pad.clone(), list));
         }
     }
 

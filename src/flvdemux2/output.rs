@@ -289,15 +289,15 @@ impl Output {
             self.send_tags();
         }
         let payload = std::mem::replace(&mut frame.payload, Payload::Input(0..0));
-        let mut buffer = stamped(view.buffer(payload), &frame);
         if frame.dts < start_of(&self.segment) && !self.follows_frames {
             // A sink drops a buffer that ends before the segment, and the rest of its list, but
             // whoever is behind an `appsink` needs it to decode what follows.
-            buffer.make_mut().set_duration(gst::ClockTime::NONE);
+            frame.duration = None;
         }
         let outlet = &mut self.outlets[index];
         outlet.discont |=
             frame.discontinuous || self.keyframes_only && frame.track.media == Media::Video;
+        let buffer = outlet.stamp(view.buffer(payload), &frame);
         match admission {
             Admission::Hold => outlet.hold(buffer),
             _ => outlet.frame(&frame, buffer),
@@ -422,18 +422,4 @@ impl Output {
         self.release_outlets();
         self.actions.retain(|action| !action.is_in_band());
     }
-}
-
-#[inline]
-fn stamped(mut buffer: gst::Buffer, frame: &Frame) -> gst::Buffer {
-    let fields = buffer.make_mut();
-    fields.set_pts(gst::ClockTime::from(frame.pts));
-    fields.set_dts(gst::ClockTime::from(frame.dts));
-    fields.set_duration(frame.duration.map(gst::ClockTime::from));
-    let mut flags = gst::BufferFlags::empty();
-    flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
-    flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
-    flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
-    fields.set_flags(flags);
-    buffer
 }

@@ -130,7 +130,8 @@ impl<'a> Tag<'a> {
 impl Iterator for Packets<'_> {
     type Item = Result<Packet, Truncated>;
 
-    #[inline]
+    // Inlined, the packet stays in registers.
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         let media = self.media.take().filter(|_| !self.reader.is_empty())?;
         let packet = match self.shared.clone() {
@@ -145,7 +146,7 @@ impl Iterator for Packets<'_> {
 }
 
 impl Packets<'_> {
-    #[inline]
+    #[inline(always)]
     fn first(&mut self, media: Media) -> Result<Packet, Truncated> {
         let byte = self.reader.u8()?;
         let (high, low) = (byte >> 4, byte & 0x0f);
@@ -189,6 +190,7 @@ impl Packets<'_> {
         }
     }
 
+    #[inline(always)]
     fn legacy_video(&mut self, packet: &mut Packet, id: u8) -> Result<(), Truncated> {
         let (codec, has_packet_type) = match id {
             2 => (Codec::Sorenson, false),
@@ -215,6 +217,7 @@ impl Packets<'_> {
         Ok(())
     }
 
+    #[inline(always)]
     fn legacy_audio(&mut self, packet: &mut Packet, id: u8, flags: u8) {
         let flagged = Sound {
             rate: 44_100 >> (3 - (flags >> 2)),
