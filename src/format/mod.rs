@@ -12,6 +12,8 @@ pub(crate) mod crypto;
 pub mod f4m;
 pub mod f4v;
 pub mod flv;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 pub(crate) mod hds;
 pub mod inspect;
 pub(crate) mod interleave;
