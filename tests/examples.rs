@@ -1,0 +1,167 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The player, the converter, and the recipe for farms as the manual gives it.
+
+#![cfg(feature = "plugin")]
+
+mod common;
+
+use std::process::{Command, Stdio};
+
+use common::flv::{self, AUDIO, VIDEO, cue_point, file, small};
+use common::{Scratch, example, ffmpeg};
+
+/// The exit status, and all that it printed.
+fn run(command: &mut Command) -> (i32, String) {
+    let output = command.stdin(Stdio::null()).output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
+}
+
+fn sizes(path: &str, stream: &str) -> Vec<usize> {
+    ffmpeg::packets(path, stream)
+        .iter()
+        .map(|packet| packet.size)
+        .collect()
+}
+
+fn damaged(tags: &[flv::Tag]) -> Vec<u8> {
+    [
+        &file(&tags[..400]),
+        &[0x77; 37][..],
+        &flv::body(&tags[400..]),
+    ]
+    .concat()
+}
+
+#[test]
+fn the_player_seeks_and_prints_the_cue_points_from_there() {
+    let scratch = Scratch::new();
+    let path = scratch.save(
+        "in.flv",
+        file(&flv::merged(
+            &[cue_point("early", 500), cue_point("late", 9000)],
+            &small(),
+        )),
+    );
+    let play = |start: &[&str]| {
+        run(Command::new(example("player"))
+            .args(["--headless", &path])
+            .args(start))
+    };
+    assert_eq!(
+        play(&[]),
+        (
+            0,
+            "Cue point at 0:00:00.500: early\nCue point at 0:00:09.000: late\n".into()
+        )
+    );
+    assert_eq!(
+        play(&["7.5"]),
+        (
+            0,
+            "Seeking to 0:00:07.500\nCue point at 0:00:09.000: late\n".into()
+        )
+    );
+}
+
+#[test]
+fn the_converter_tells_repairs_from_losses() {
+    let scratch = Scratch::new();
+    let output = scratch.path("out.f4v");
+    let convert = |data: &[u8]| {
+        run(Command::new(example("flv2f4v")).args([&scratch.save("in.flv", data), &output]))
+    };
+    for (data, status, words, pictures) in [
+        (file(&small()), 0, "", 300),
+        (
+            file(&small()).repeat(2),
+            0,
+            "Repaired: Continued the timeline",
+            600,
+        ),
+        (
+            damaged(&small()),
+            3,
+            "Lost: Skipped damaged data (37 bytes",
+            300,
+        ),
+        (
+            ffmpeg::encode(1, "64x64", "-c:v libx264 -c:a nellymoser"),
+            3,
+            "Lost: F4V cannot hold the audio track",
+            25,
+        ),
+    ] {
+        let (found, report) = convert(&data);
+        assert!(
+            found == status && report.starts_with(words) && report.is_empty() == words.is_empty(),
+            "{found}: {report}"
+        );
+        assert_eq!(sizes(&output, "v").len(), pictures);
+        ffmpeg::assert_decodes_cleanly(&output);
+    }
+    assert_eq!(
+        convert(b"<html>"),
+        (
+            1,
+            "Error: This is not an FLV file: it looks like a web page (HTML)\n".into()
+        )
+    );
+}
+
+/// Runs the first shell block of the page on farms.
+fn run_recipe(scratch: &Scratch, input: &[u8]) -> (i32, String) {
+    let page = include_str!("../docs/farms.md");
+    let recipe = page
+        .split("```sh\n")
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap();
+    scratch.save("in.flv", input);
+    let path = format!(
+        "{}:{}",
+        example("flv2f4v").parent().unwrap().display(),
+        std::env::var("PATH").unwrap()
+    );
+    run(Command::new("sh")
+        .args(["-ec", recipe])
+        .current_dir(scratch.dir())
+        .env("PATH", path)
+        .env("PARALLEL_HOME", scratch.dir()))
+}
+
+#[test]
+fn the_jobs_of_the_recipe_hold_every_frame_once() {
+    let scratch = Scratch::new();
+    // A live recording that starts late, and restarts its clock.
+    let halves = [
+        flv::shift(&flv::looped(&small(), 9), 5_001_000),
+        flv::looped(&flv::large(), 8),
+    ];
+    let (status, report) = run_recipe(&scratch, &file(&halves.concat()));
+    assert_eq!(status, 0, "{report}");
+    let parts = ["1", "2", "3", "4"].map(|number| scratch.path(&format!("part-{number}.f4v")));
+    for (stream, kind) in [("v", VIDEO), ("a", AUDIO)] {
+        let wanted: Vec<_> = flv::only(kind, &flv::frames(&halves.concat()))
+            .iter()
+            .map(|tag| tag.payload().len())
+            .collect();
+        assert!(
+            parts.iter().flat_map(|part| sizes(part, stream)).eq(wanted),
+            "{stream}"
+        );
+    }
+    parts
+        .iter()
+        .for_each(|part| ffmpeg::assert_decodes_cleanly(part));
+}
+
+#[test]
+fn the_recipe_fails_on_any_loss() {
+    assert_ne!(run_recipe(&Scratch::new(), &damaged(&small())).0, 0);
+}
