@@ -11,7 +11,7 @@ use url::Url;
 use crate::format::f4m::address::InheritQuery;
 use crate::format::hds::{AudioChoice, Options, Response};
 
-const DEFAULT_USER_AGENT: &str = concat!("GStreamer hdssrc ", env!("CARGO_PKG_VERSION"));
+const DEFAULT_USER_AGENT: &str = "GStreamer-hdssrc";
 const DEFAULT_TIMEOUT: u32 = 15;
 /// What the `hds+` schemes put in front of an ordinary URL.
 pub(super) const SCHEME_PREFIX: &str = "hds+";

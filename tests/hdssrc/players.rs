@@ -47,14 +47,14 @@ fn players_play_buffer_and_seek() {
         let outcome = pipeline.play().ok();
         assert_eq!(pictures.buffers().len(), 150, "{name} {scheme}");
 
-        let percents = outcome
+        let mut percents = outcome
             .messages
             .iter()
             .filter_map(|message| match message.view() {
                 gst::MessageView::Buffering(buffering) => Some(buffering.percent()),
                 _ => None,
             });
-        assert_eq!(percents.last(), Some(100), "{name} {scheme}");
+        assert_eq!(percents.next_back(), Some(100), "{name} {scheme}");
     }
 }
 

@@ -44,7 +44,7 @@ impl Options {
         inherit_query: InheritQuery::SameOrigin,
         retries: 4,
         skip_missing: false,
-        max_connections: 48,
+        max_connections: 16,
         max_read_ahead: 64 << 20,
         live_edge_distance: 3,
         live_timeout: Some(Duration::from_secs(60)),

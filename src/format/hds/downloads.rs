@@ -84,7 +84,7 @@ pub(super) struct Download {
 enum State {
     Waiting { until: Duration },
     Running { since: Duration },
-    Arrived(Download),
+    Arrived(Box<Download>),
     Failed(Fault),
 }
 
@@ -157,11 +157,11 @@ impl Downloads {
     pub fn answer(&mut self, ticket: &Ticket, response: Response) {
         if let Some(entry) = self.entries.get_mut(&ticket.0) {
             let requested = entry.job.urls[0].clone();
-            entry.state = State::Arrived(Download {
+            entry.state = State::Arrived(Box::new(Download {
                 requested,
                 response,
                 took: Duration::ZERO,
-            });
+            }));
         }
     }
 
@@ -211,11 +211,11 @@ impl Downloads {
             Ok(response) => {
                 let requested = entry.job.urls[0].clone();
                 let took = now.saturating_sub(since);
-                entry.state = State::Arrived(Download {
+                entry.state = State::Arrived(Box::new(Download {
                     requested,
                     response,
                     took,
-                });
+                }));
             }
             Err(fault) => entry.fail(fault, now),
         }

@@ -21,6 +21,7 @@ pub(super) struct Presentation {
     catalog: Catalog,
     main_sets: Sets,
     audio_sets: Option<Sets>,
+    trick_sets: Option<Sets>,
     track: Track,
     /// `track` plays keyframe-only renditions instead of the main ones.
     is_trick_track: bool,
@@ -32,6 +33,7 @@ impl Presentation {
     pub fn new(cx: &mut Context, catalog: Catalog, main_sets: Sets, seek: Seek) -> Self {
         let mut presentation = Self {
             track: Track::new(cx, main_sets.clone(), Precedent::default(), true),
+            trick_sets: catalog.keyframes_only(cx.options.max_bitrate),
             catalog,
             main_sets,
             audio_sets: None,
@@ -87,7 +89,7 @@ impl Presentation {
             Playback::Pending(seek) => {
                 let seek = *seek;
                 if let Some(Item::Failed(fault)) = self.track.pop() {
-                    self.playback = Playback::Failed(Some(fault));
+                    self.give_up(cx, fault);
                 } else if self.track.listing().is_some() {
                     self.start(cx, seek);
                     self.advance(cx);
@@ -97,16 +99,33 @@ impl Presentation {
         }
     }
 
+    /// Called when a track cannot be opened.
+    fn give_up(&mut self, cx: &mut Context, fault: Fault) {
+        if self.is_trick_track {
+            cx.warn(
+                fault
+                    .repaired()
+                    .context("Keyframes are taken from the main rendition"),
+            );
+            self.trick_sets = None;
+            self.change_track(cx, None);
+            self.advance(cx);
+        } else {
+            self.playback = Playback::Failed(Some(fault));
+        }
+    }
+
+    /// `None` stands for the main renditions.
+    fn change_track(&mut self, cx: &Context, trick_sets: Option<Sets>) {
+        self.is_trick_track = trick_sets.is_some();
+        let sets = trick_sets.unwrap_or_else(|| self.main_sets.clone());
+        self.track = Track::new(cx, sets, self.track.precedent(), !self.is_trick_track);
+    }
+
     fn start(&mut self, cx: &mut Context, mut seek: Seek) {
-        let trick_sets = self
-            .catalog
-            .keyframes_only(cx.options.max_bitrate)
-            .filter(|_| seek.keyframes_only);
+        let trick_sets = self.trick_sets.clone().filter(|_| seek.keyframes_only);
         if trick_sets.is_some() != self.is_trick_track {
-            self.is_trick_track = trick_sets.is_some();
-            let sets = trick_sets.unwrap_or_else(|| self.main_sets.clone());
-            self.track = Track::new(cx, sets, self.track.precedent(), !self.is_trick_track);
-            return;
+            return self.change_track(cx, trick_sets);
         }
         let Some(listing) = self.track.listing() else {
             return;

@@ -19,7 +19,7 @@ fn fragments_that_arrive_out_of_order_are_played_in_order_with_one_configuration
     sim.finish().assert_whole(0, 400_000);
     assert_eq!(sim.played.encodings(TagType::Video), [('a', 0)]);
     assert_eq!(sim.fragments_requested(), (1..=200).collect::<Vec<_>>());
-    assert!((16..=Options::DEFAULT.max_connections).contains(&sim.most_in_flight));
+    assert_eq!(sim.most_in_flight, Options::DEFAULT.max_connections);
 }
 
 #[test]

@@ -9,7 +9,7 @@ use crate::format::flv::TagType::{Audio, Video};
 fn opened(gop: i64, more: &str) -> Simulation {
     let body = inline(&recorded(300)) + "<media url='a' bitrate='100'/>" + more;
     let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
-        let (name, number) = fragment_name(path).unwrap();
+        let (name, number) = fragment_name(path).ok_or(FaultKind::NotFound)?;
         Ok(fragment(
             &Encoding {
                 gop,
@@ -92,6 +92,7 @@ fn a_seek_past_the_end_ends_and_another_plays_again() {
 fn trick_modes_use_the_keyframe_only_rendition_if_there_is_one() {
     for (more, expected) in [
         ("", 'a'),
+        ("<media href='gone.f4m' type='video-keyframe-only'/>", 'a'),
         ("<media url='k' type='video-keyframe-only'/>", 'k'),
     ] {
         let mut sim = opened(1000, more);

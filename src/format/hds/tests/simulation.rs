@@ -13,7 +13,7 @@ use url::Url;
 pub use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
 use crate::format::flv::{Tag, TagType};
 pub use crate::format::hds::samples::*;
-pub use crate::format::hds::*;
+pub(crate) use crate::format::hds::*;
 
 pub const HOUR: i64 = 3_600_000;
 pub const OPEN_SEGMENT: &[(u32, u32)] = &[(1, u32::MAX)];
@@ -207,6 +207,8 @@ impl Played {
     }
 }
 
+type ByPathAndTime<T> = Box<dyn FnMut(&str, i64) -> T>;
+
 pub struct Simulation {
     pub client: Client,
     pub now: i64,
@@ -215,10 +217,10 @@ pub struct Simulation {
     pub requests: Vec<(i64, String)>,
     pub most_in_flight: usize,
     /// How long a reply takes, from its path and the time.
-    pub delay: Box<dyn Fn(&str, i64) -> i64>,
+    pub delay: ByPathAndTime<i64>,
     /// Nothing is taken from the client while this is set.
     pub is_paused: bool,
-    server: Box<dyn FnMut(&str, i64) -> Reply>,
+    server: ByPathAndTime<Reply>,
     in_flight: BTreeMap<RequestId, (i64, Result<Response, Fault>)>,
 }
 
