@@ -164,18 +164,19 @@ pub(crate) fn running_time(
     })
 }
 
-/// The buffer as a frame in running time, whose data is a view of it. `rate` is the audio's.
+/// The buffer as a frame in running time, with `data` for its content. `rate` is the audio's.
 pub(crate) fn frame(
-    buffer: gst::Buffer,
+    buffer: &gst::BufferRef,
+    data: Bytes,
     segment: Option<&gst::FormattedSegment<gst::ClockTime>>,
     rate: Option<u32>,
-) -> Option<Frame> {
+) -> Frame {
     let time = |position: Option<gst::ClockTime>| running_time(segment?, position?);
     let speed = segment.map_or(1.0, |segment| segment.rate());
     let flags = buffer.flags();
     // Most buffers have no meta, and a look-up by type costs more than this.
     let has_meta = buffer.iter_meta::<gst::Meta>().next().is_some();
-    Some(Frame {
+    Frame {
         pts: time(buffer.pts()),
         dts: time(buffer.dts()),
         duration: buffer
@@ -185,14 +186,14 @@ pub(crate) fn frame(
         droppable: flags.contains(gst::BufferFlags::DROPPABLE),
         trim: rate
             .filter(|_| has_meta)
-            .and_then(|rate| trim(&buffer, rate))
+            .and_then(|rate| trim(buffer, rate))
             .unwrap_or_default(),
-        timecode: has_meta.then(|| timecode(&buffer)).flatten().map(Box::new),
-        data: Bytes::from_owner(buffer.into_mapped_buffer_readable().ok()?),
-    })
+        timecode: has_meta.then(|| timecode(buffer)).flatten().map(Box::new),
+        data,
+    }
 }
 
-fn trim(buffer: &gst::Buffer, rate: u32) -> Option<[Nanos; 2]> {
+fn trim(buffer: &gst::BufferRef, rate: u32) -> Option<[Nanos; 2]> {
     let meta = buffer.meta::<gst_audio::AudioClippingMeta>()?;
     Some([meta.start(), meta.end()].map(|amount| match amount {
         gst::GenericFormattedValue::Time(Some(time)) => nanos(time),
@@ -203,7 +204,7 @@ fn trim(buffer: &gst::Buffer, rate: u32) -> Option<[Nanos; 2]> {
     }))
 }
 
-fn timecode(buffer: &gst::Buffer) -> Option<Timecode> {
+fn timecode(buffer: &gst::BufferRef) -> Option<Timecode> {
     let code = buffer.meta::<gst_video::VideoTimeCodeMeta>()?.tc();
     let date = code.to_date_time().ok().and_then(|date| {
         Some((

@@ -5,7 +5,7 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
-const PER_SECOND: i128 = 1_000_000_000;
+const PER_SECOND: i64 = 1_000_000_000;
 
 /// A signed time or duration in nanoseconds. Arithmetic saturates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +44,16 @@ impl Nanos {
     }
 }
 
-fn scale(value: i64, multiplier: i128, divisor: i128) -> i64 {
+#[inline]
+fn scale(value: i64, multiplier: i64, divisor: i64) -> i64 {
+    // Division in 128 bits is slow, and is needed only after more than a day.
+    if let Some(product) = value
+        .checked_mul(multiplier)
+        .and_then(|product| product.checked_add(divisor / 2))
+    {
+        return product.div_euclid(divisor);
+    }
+    let (multiplier, divisor) = (i128::from(multiplier), i128::from(divisor));
     let scaled = (i128::from(value) * multiplier + divisor / 2).div_euclid(divisor);
     scaled.clamp(i64::MIN.into(), i64::MAX.into()) as i64
 }

@@ -2,12 +2,14 @@
 
 //! What has arrived on the sink pads and is not written yet.
 
+use bytes::BytesMut;
+
 use super::streams::{Note, Segment};
 use crate::format::f4v::mux::{Frame, Kind};
 use crate::format::interleave::Interleaver;
 
-/// The least that a frame weighs. It costs more than its bytes, and can pin a far larger block.
-const LEAST_WEIGHT: usize = 8 << 10;
+/// What a frame weighs on top of its bytes, so that the number of frames is limited too.
+const FRAME_WEIGHT: usize = 1 << 10;
 
 #[derive(Debug)]
 pub(super) enum Item {
@@ -34,6 +36,8 @@ pub(super) struct Lane {
     /// `None` if it is not in time.
     pub segment: Option<Segment>,
     pub sample_rate: Option<u32>,
+    /// Where short frames are copied to.
+    pub arena: BytesMut,
     /// The last interval for whose start a keyframe has been asked.
     pub keyframes_requested: i64,
 }
@@ -100,6 +104,7 @@ impl Inbox {
             probed: false,
             segment: None,
             sample_rate: None,
+            arena: BytesMut::new(),
             keyframes_requested: 0,
         });
         // Ahead of all that waits, so that the writer knows to expect the track.
@@ -114,7 +119,7 @@ impl Inbox {
     }
 
     pub fn push_frame(&mut self, track: usize, frame: Frame) {
-        let (time, weight) = (frame.dts.or(frame.pts), frame.data.len().max(LEAST_WEIGHT));
+        let (time, weight) = (frame.dts.or(frame.pts), frame.data.len() + FRAME_WEIGHT);
         self.interleaver
             .push(track, time, weight, Item::Frame(frame));
         self.fed = true;

@@ -7,6 +7,7 @@
 //! pad's thread waits only when far too much is queued, so that no arrangement of queues upstream
 //! can deadlock, and then on a condition that a flush interrupts.
 
+mod buffers;
 mod dangling;
 mod inbox;
 mod keyframes;

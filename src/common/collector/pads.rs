@@ -12,6 +12,7 @@ use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
+use super::buffers::Buffers;
 use super::{CAT, Collecting, Collector, sink, task};
 use crate::common::media;
 
@@ -42,14 +43,14 @@ impl Collector {
                 T::catch_panic_pad_function(
                     parent,
                     || Err(gst::FlowError::Error),
-                    |imp| sink::chain(imp, pad, [buffer]),
+                    |imp| sink::chain(imp, pad, Buffers::One(buffer)),
                 )
             })
             .chain_list_function(|pad, parent, list| {
                 T::catch_panic_pad_function(
                     parent,
                     || Err(gst::FlowError::Error),
-                    |imp| sink::chain(imp, pad, list.iter_owned()),
+                    |imp| sink::chain(imp, pad, Buffers::List(list)),
                 )
             })
             .event_function(|pad, parent, event| {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
+use super::buffers::Buffers;
 use super::inbox::Inbox;
 use super::streams::{Note, Segment};
 use super::task::BATCH_WEIGHT;
@@ -15,7 +16,7 @@ use crate::common::media;
 use crate::format::f4v::mux::Kind;
 use crate::format::time::Nanos;
 
-/// How far one pad may get ahead of another: 32 MB, or 4096 small frames.
+/// How far one pad may get ahead of another.
 const MAX_LANE_WEIGHT: usize = 32 << 20;
 /// How far the pads together may get ahead of the writing thread.
 const MAX_READY_WEIGHT: usize = 2 * BATCH_WEIGHT;
@@ -25,7 +26,7 @@ const PATIENCE: Duration = Duration::from_secs(3);
 pub(super) fn chain<T: Collecting>(
     imp: &T,
     pad: &gst::Pad,
-    buffers: impl IntoIterator<Item = gst::Buffer>,
+    buffers: Buffers,
 ) -> Result<gst::FlowSuccess, gst::FlowError> {
     let this = imp.collector();
     let (mut inbox, mut track) = this.admit(this.inbox(), pad)?;
@@ -39,15 +40,18 @@ pub(super) fn chain<T: Collecting>(
     }
 
     let mut reached = None;
-    for buffer in buffers {
-        let lane = &inbox.lanes[track];
-        // Empty text clears the screen; anything else that is empty only marks time.
-        let is_gap = buffer.size() == 0 && lane.kind != Kind::Text;
-        let Some(frame) = media::frame(buffer, lane.segment.as_ref(), lane.sample_rate) else {
-            let text = format!("On pad {}, a buffer cannot be read", pad.name());
-            inbox.fail(gst::error_msg!(gst::ResourceError::Read, ("{text}")));
+    for index in 0..buffers.len() {
+        let lane = &mut inbox.lanes[track];
+        let Some((buffer, data)) = buffers.get(index, &mut lane.arena) else {
+            inbox.fail(gst::error_msg!(
+                gst::ResourceError::Read,
+                ("On pad {}, a buffer cannot be read", pad.name())
+            ));
             break;
         };
+        // Empty text clears the screen; anything else that is empty only marks time.
+        let is_gap = data.is_empty() && lane.kind != Kind::Text;
+        let frame = media::frame(buffer, data, lane.segment.as_ref(), lane.sample_rate);
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
             _ if !is_gap => inbox.push_frame(track, frame),

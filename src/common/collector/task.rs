@@ -12,8 +12,8 @@ use super::dangling::is_dangling;
 use super::inbox::{Inbox, Item};
 use super::{Collecting, Collector, Failure, Session, Streams};
 
-/// A batch of this weight is taken at once: 4 MB, or 512 small frames.
-pub(super) const BATCH_WEIGHT: usize = 4 << 20;
+/// A batch of this weight is taken at once. A larger one would have left the processor's cache.
+pub(super) const BATCH_WEIGHT: usize = 1 << 20;
 /// How long a smaller one is left to grow.
 const LINGER: Duration = Duration::from_millis(10);
 /// How often pads without a stream are looked at, once they alone keep the output open.
