@@ -45,24 +45,18 @@ impl HdsSrc {
     }
 
     fn activate(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
-        let session = self.session();
-        match (mode, active) {
-            (gst::PadMode::Push, true) => self.start_task(
-                session.ok_or_else(|| gst::loggable_error!(super::CAT, "Not started"))?,
-            )?,
-            (gst::PadMode::Push, false) => {
+        match (mode, active, self.session()) {
+            (gst::PadMode::Push, true, Some(session)) => Ok(self.start_task(&session)?),
+            (gst::PadMode::Push, false, session) => {
                 let _seeking = self.seek_lock.lock().unwrap();
                 session.inspect(|session| session.interrupt());
-                self.pad.stop_task()?;
+                Ok(self.pad.stop_task()?)
             }
-            _ => {
-                return Err(gst::loggable_error!(
-                    super::CAT,
-                    "Only push mode is supported"
-                ));
-            }
+            _ => Err(gst::loggable_error!(
+                super::CAT,
+                "Only push mode is supported, from PAUSED on"
+            )),
         }
-        Ok(())
     }
 }
 

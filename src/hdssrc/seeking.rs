@@ -113,7 +113,7 @@ impl HdsSrc {
                 .build();
             let _ = self.obj().post_message(message);
         }
-        self.start_task(session).is_ok()
+        self.start_task(&session).is_ok()
     }
 
     /// Whoever holds the lock may be waiting for the streaming thread, so that must not wait.

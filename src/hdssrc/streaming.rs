@@ -2,7 +2,6 @@
 
 //! The streaming thread: turns the client's outputs into buffers, events and messages.
 
-use std::sync::Arc;
 use std::thread::{self, ThreadId};
 
 use gst::glib;
@@ -65,27 +64,32 @@ impl From<gst::FlowError> for Stop {
 }
 
 impl HdsSrc {
-    pub(super) fn start_task(&self, session: Arc<Session>) -> Result<(), glib::BoolError> {
+    pub(super) fn start_task(&self, session: &Session) -> Result<(), glib::BoolError> {
         session.resume();
-        let this = self.ref_counted();
+        // A pad that already has a task never drops the new closure, so it must own nothing.
+        let element = self.obj().downgrade();
         self.pad.start_task(move || {
-            let seqnum = {
-                let mut state = this.state.lock().unwrap();
-                state.streaming_thread = Some(thread::current().id());
-                state.seqnum
-            };
-            let element = this.obj();
-            let (parent, panicked) = (Some(element.upcast_ref()), || Err(Stop::ForGood));
-            match Self::catch_panic_pad_function(parent, panicked, |this| this.iterate(&session)) {
-                Ok(()) => {}
-                // The flow is stale: an EOS has been asked for since, or a seek made from inside the push.
-                Err(Stop::Flow(_)) if this.state.lock().unwrap().seqnum != seqnum => {}
-                Err(stop) => {
-                    let _ = this.pad.pause_task();
-                    this.wind_up(stop);
-                }
+            if let Some(element) = element.upgrade() {
+                element.imp().run_once();
             }
         })
+    }
+
+    fn run_once(&self) {
+        let seqnum = {
+            let mut state = self.state.lock().unwrap();
+            state.streaming_thread = Some(thread::current().id());
+            state.seqnum
+        };
+        match self.catch_panic(|| Err(Stop::ForGood), Self::iterate) {
+            Ok(()) => {}
+            // The flow is stale: an EOS has been asked for since, or a seek made inside the push.
+            Err(Stop::Flow(_)) if self.state.lock().unwrap().seqnum != seqnum => {}
+            Err(stop) => {
+                let _ = self.pad.pause_task();
+                self.wind_up(stop);
+            }
+        }
     }
 
     /// Ends the stream early, as `gst-launch-1.0 -e` asks for.
@@ -101,7 +105,8 @@ impl HdsSrc {
         true
     }
 
-    fn iterate(&self, session: &Session) -> Result<(), Stop> {
+    fn iterate(&self) -> Result<(), Stop> {
+        let session = self.session().ok_or(gst::FlowError::Flushing)?;
         if !std::mem::replace(&mut self.state.lock().unwrap().has_started, true) {
             let id = self.pad.create_stream_id(&*self.obj(), None::<&str>);
             self.pad.push_event(
@@ -120,7 +125,7 @@ impl HdsSrc {
             });
         };
         match output {
-            Output::Begin(begin) => self.begin(session, begin)?,
+            Output::Begin(begin) => self.begin(&session, begin)?,
             Output::Chunk(chunk) => self.push_chunk(chunk)?,
             Output::BeginBytes(offset) => self.begin_bytes(offset),
             Output::Bytes { offset, data } => self.push_bytes(offset, data)?,

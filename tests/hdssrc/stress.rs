@@ -128,6 +128,21 @@ fn a_seek_from_the_streaming_thread_is_followed() {
 }
 
 #[test]
+fn the_element_is_freed_after_seeks() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let (pipeline, _) = relinking(&sources(&origin)[0]);
+    let element = pipeline.element("s").downgrade();
+    for seconds in [3, 9] {
+        pipeline.preroll();
+        pipeline
+            .seek_simple(gst::SeekFlags::FLUSH, gst::ClockTime::from_seconds(seconds))
+            .unwrap();
+    }
+    drop(pipeline);
+    assert!(element.upgrade().is_none());
+}
+
+#[test]
 fn an_unlinked_pad_or_a_failure_downstream_is_an_error() {
     let origin = Origin::serving(recorded(&flv::small(), ""));
     for source in sources(&origin) {
