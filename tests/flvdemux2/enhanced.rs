@@ -109,6 +109,13 @@ fn each_video_codec_has_its_size_and_keyframes_and_decodes() {
             (128, 72),
             "{encoder}"
         );
+        if encoder.starts_with("x26") {
+            assert_eq!(
+                demuxed.field::<gst::Fraction>("video", "framerate"),
+                (10, 1).into(),
+                "{encoder}"
+            );
+        }
         let deltas: Vec<_> = demuxed.pads["video"]
             .buffers()
             .iter()

@@ -176,3 +176,9 @@ pub(crate) fn pack(fields: &[(usize, u32)]) -> Vec<u8> {
         .map(|byte| byte.iter().fold(0, |sum, bit| sum << 1 | bit) << (8 - byte.len()))
         .collect()
 }
+
+/// An Exp-Golomb code as a field for [`pack`].
+#[cfg(test)]
+pub(crate) fn golomb(value: u32) -> (usize, u32) {
+    (2 * (value + 1).ilog2() as usize + 1, value + 1)
+}

@@ -85,6 +85,8 @@ pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) -> Option<()> {
 
 /// A unit's content after the last byte of its header, without emulation prevention.
 pub(super) fn unescape(unit: &[u8]) -> Option<Cow<'_, [u8]>> {
+    // `decode_nal` takes a header for granted.
+    unit.first()?;
     h264_reader::rbsp::decode_nal(unit).ok()
 }
 

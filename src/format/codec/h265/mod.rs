@@ -2,11 +2,12 @@
 
 //! H.265: the HEVCDecoderConfigurationRecord (ISO/IEC 14496-15, section 8.3.3.1) and NAL units.
 
-use scuffle_h265::{SpsNALUnit, SpsRbsp};
+mod sps;
 
+use super::Picture;
 use super::nal::{self, Role};
-use super::{Picture, Ratio};
 use crate::format::bytes::{BitReader, Put, Reader};
+use sps::Sps;
 
 const VPS: u8 = 32;
 const SPS: u8 = 33;
@@ -42,73 +43,17 @@ impl<'a> Config<'a> {
     }
 
     pub fn picture(&self) -> Option<Picture> {
-        let sps = parse_sps(self.sps?)?;
-        let window = &sps.conformance_window;
-        let crop = |size: u64, unit: u8, near: u64, far: u64| {
-            size.checked_sub(near.checked_add(far)?.checked_mul(unit.into())?)
-        };
-        let mut picture = Picture::new(
-            crop(
-                sps.pic_width_in_luma_samples.get(),
-                sps.sub_width_c(),
-                window.conf_win_left_offset,
-                window.conf_win_right_offset,
-            )?,
-            crop(
-                sps.pic_height_in_luma_samples.get(),
-                sps.sub_height_c(),
-                window.conf_win_top_offset,
-                window.conf_win_bottom_offset,
-            )?,
-        )?;
-        if let Some(vui) = sps.vui_parameters {
-            picture.full_range = vui.video_signal_type.video_full_range_flag;
-            picture.pixel_aspect = pixel_aspect(&vui.aspect_ratio_info);
-            picture.frame_rate = vui.vui_timing_info.and_then(|timing| {
-                Ratio::frame_rate(
-                    timing.time_scale.get().into(),
-                    timing.num_units_in_tick.get().into(),
-                )
-            });
-        }
-        Some(picture)
-    }
-}
-
-fn parse_sps(unit: &[u8]) -> Option<SpsRbsp> {
-    SpsNALUnit::parse(unit).ok().map(|unit| unit.rbsp)
-}
-
-fn pixel_aspect(info: &scuffle_h265::AspectRatioInfo) -> Option<Ratio> {
-    const ACROSS: [u64; 17] = [
-        0, 1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 2,
-    ];
-    const DOWN: [u64; 17] = [
-        0, 1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1,
-    ];
-    match *info {
-        scuffle_h265::AspectRatioInfo::Predefined(code) => {
-            Ratio::new(*ACROSS.get(usize::from(code.0))?, DOWN[usize::from(code.0)])
-        }
-        scuffle_h265::AspectRatioInfo::ExtendedSar {
-            sar_width,
-            sar_height,
-        } => Ratio::new(sar_width.into(), sar_height.into()),
+        Sps::parse(self.sps?)?.picture
     }
 }
 
 /// Builds a record from the parameter sets among `units`, if all three kinds are there.
 pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<Vec<u8>> {
-    let unit = units.iter().find(|unit| unit_type(unit) == SPS)?;
-    let sps = parse_sps(unit)?;
+    let sps = Sps::parse(units.iter().find(|unit| unit_type(unit) == SPS)?)?;
     let mut record = vec![1];
-    // The general profile, tier and level have the same layout in both.
-    record.put(nal::unescape(&unit[1..])?.get(1..13)?);
-    record.put(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format_idc]);
-    record.put(&[
-        0xf8 | sps.bit_depth_luma_minus8,
-        0xf8 | sps.bit_depth_chroma_minus8,
-    ]);
+    record.put(&sps.profile);
+    record.put(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format]);
+    record.put(&sps.extra_depth.map(|depth| 0xf8 | depth));
     record.put(&[0, 0, (length_size - 1) as u8, 3]);
     for kind in [VPS, SPS, PPS] {
         let sets: Vec<_> = units

@@ -2,10 +2,10 @@
 
 //! H.264: the AVCDecoderConfigurationRecord (ISO/IEC 14496-15, section 5.2.4.1) and NAL units.
 
-use h264_reader::nal::sps::SeqParameterSet;
+mod sps;
 
+use super::Picture;
 use super::nal::{self, Role};
-use super::{Picture, Ratio};
 use crate::format::bytes::{BitReader, Put, Reader};
 
 const SLICE: u8 = 1;
@@ -40,7 +40,7 @@ impl<'a> Config<'a> {
     }
 
     pub fn picture(&self) -> Option<Picture> {
-        picture(self.sps.first()?)
+        sps::picture(self.sps.first()?)
     }
 }
 
@@ -67,29 +67,6 @@ pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<V
 
 fn unit_type(unit: &[u8]) -> u8 {
     unit.first().map_or(0, |header| header & 0x1f)
-}
-
-fn picture(unit: &[u8]) -> Option<Picture> {
-    let sps = SeqParameterSet::from_bits(h264_reader::rbsp::BitReader::new(&*nal::unescape(unit)?))
-        .ok()?;
-    let (width, height) = sps.pixel_dimensions().ok()?;
-    let mut picture = Picture::new(width, height)?;
-    if let Some(vui) = sps.vui_parameters {
-        let aspect = vui.aspect_ratio_info.and_then(|aspect| aspect.get());
-        picture.pixel_aspect =
-            aspect.and_then(|(across, down)| Ratio::new(across.into(), down.into()));
-        picture.full_range = vui
-            .video_signal_type
-            .is_some_and(|signal| signal.video_full_range_flag);
-        // A tick is a field.
-        picture.frame_rate = vui.timing_info.and_then(|timing| {
-            Ratio::frame_rate(
-                timing.time_scale.into(),
-                2 * u64::from(timing.num_units_in_tick),
-            )
-        });
-    }
-    Some(picture)
 }
 
 /// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
