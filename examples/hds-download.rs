@@ -6,15 +6,16 @@ use std::error::Error;
 use std::process::ExitCode;
 
 use gst::prelude::*;
-use gst::{ClockTime, MessageView, SeekFlags, SeekType};
+use gst::{ClockTime, MessageType, MessageView, SeekFlags, SeekType};
 
 const USAGE: &str = "\
 Usage: hds-download MANIFEST OUTPUT [OPTION]...
 
 OUTPUT is written as FLV if it ends in .flv, and otherwise as F4V.
+Ranges that adjoin hold every frame exactly once.
 
-  --from SECONDS      start here (F4V only)
-  --to SECONDS        stop here (F4V only)
+  --from SECONDS      start at the first keyframe from here on
+  --to SECONDS        stop just before the first keyframe from here on
   --language CODE     choose the audio
   --max-bitrate KBPS  choose the best rendition within this
   --skip-missing      carry on after a missing fragment, but still fail in the end";
@@ -27,7 +28,7 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 struct Job {
     manifest: String,
     output: String,
-    from: Option<ClockTime>,
+    from: ClockTime,
     to: Option<ClockTime>,
     language: Option<String>,
     max_bitrate: u32,
@@ -44,7 +45,7 @@ impl Job {
         let seconds = |text: String| ClockTime::try_from_seconds_f64(text.parse().ok()?).ok();
         while let Some(option) = arguments.next() {
             match option.as_str() {
-                "--from" => job.from = Some(seconds(arguments.next()?)?),
+                "--from" => job.from = seconds(arguments.next()?)?,
                 "--to" => job.to = Some(seconds(arguments.next()?)?),
                 "--language" => job.language = Some(arguments.next()?),
                 "--max-bitrate" => job.max_bitrate = arguments.next()?.parse().ok()?,
@@ -52,43 +53,86 @@ impl Job {
                 _ => return None,
             }
         }
-        Some(job)
+        job.to.is_none_or(|to| to > job.from).then_some(job)
     }
 
-    fn build(&self) -> Result<(gst::Pipeline, gst::Element)> {
-        let pipeline = gst::Pipeline::new();
+    /// A pipeline whose source is set to play from the keyframe at or after `from`.
+    fn open(
+        &self,
+        from: ClockTime,
+        to: Option<ClockTime>,
+    ) -> Result<(gst::Pipeline, gst::Element)> {
         let source = gst::ElementFactory::make("hdssrc")
             .property("location", &self.manifest)
             .property("audio-language", &self.language)
             .property("max-bitrate", self.max_bitrate)
             .property("skip-missing", self.skip_missing)
             .build()?;
+        // Seeking before the start means that nothing outside the range is fetched.
+        let mut flags = SeekFlags::FLUSH;
+        flags.set(SeekFlags::KEY_UNIT | SeekFlags::SNAP_AFTER, !from.is_zero());
+        source.seek(1.0, flags, SeekType::Set, from, SeekType::Set, to)?;
+        let pipeline = gst::Pipeline::new();
+        pipeline.add(&source)?;
+        Ok((pipeline, source))
+    }
+
+    /// The time of the first keyframe from `time` on, if there is one.
+    fn find_cut(&self, time: ClockTime) -> Result<Option<ClockTime>> {
+        if time.is_zero() {
+            return Ok(Some(time));
+        }
+        let (pipeline, source) = self.open(time, None)?;
+        let sink = gst::ElementFactory::make("fakesink").build()?;
+        pipeline.add(&sink)?;
+        source.link(&sink)?;
+        let _ = pipeline.set_state(gst::State::Paused);
+        let bus = pipeline.bus().ok_or("the pipeline has no bus")?;
+        let message = bus.timed_pop_filtered(None, &[MessageType::AsyncDone, MessageType::Error]);
+        let (cut, end) = (
+            source.query_position::<ClockTime>(),
+            source.query_duration::<ClockTime>(),
+        );
+        pipeline.set_state(gst::State::Null)?;
+        match message.as_ref().map(|message| message.view()) {
+            Some(MessageView::Error(error)) => Err(error.error().into()),
+            _ if cut.is_some_and(|cut| cut.mseconds() < time.mseconds()) => {
+                Err(format!("{time:.3} is beyond the live edge").into())
+            }
+            _ => Ok(cut.filter(|&cut| end.is_none_or(|end| cut < end))),
+        }
+    }
+
+    fn run(mut self) -> Result<()> {
+        gst::init()?;
+        gstflashmedia::plugin_register_static()?;
+        self.to = self.to.map(|to| self.find_cut(to)).transpose()?.flatten();
+        let Some(from) = self
+            .find_cut(self.from)?
+            .filter(|&from| self.to != Some(from))
+        else {
+            eprintln!("The range has no keyframe, so its frames belong to the one before it.");
+            return Ok(());
+        };
+        self.from = from;
+
+        let (pipeline, source) = self.open(self.from, self.to)?;
         let sink = gst::ElementFactory::make("filesink")
             .property("location", &self.output)
             .build()?;
-        pipeline.add_many([&source, &sink])?;
-
-        let is_range = self.from.is_some() || self.to.is_some();
-        match self.output.to_lowercase().ends_with(".flv") {
-            true if is_range => {
-                return Err(
-                    "an exact range needs F4V, since FLV can only start on a keyframe".into(),
-                );
-            }
-            true => source.link(&sink)?,
-            false => remux(&pipeline, &source, &sink)?,
+        pipeline.add(&sink)?;
+        if self.output.to_lowercase().ends_with(".flv") {
+            source.link(&sink)?;
+        } else {
+            remux(&pipeline, &source, &sink)?;
         }
-        if is_range {
-            // Before the pipeline starts, so that nothing outside the range is fetched.
-            let (flags, from) = (
-                SeekFlags::FLUSH | SeekFlags::ACCURATE,
-                self.from.unwrap_or_default(),
-            );
-            source
-                .seek(1.0, flags, SeekType::Set, from, SeekType::Set, self.to)
-                .map_err(|_| "the range ends before it starts")?;
+        let is_whole = self.watch(&pipeline, &source);
+        pipeline.set_state(gst::State::Null)?;
+        if is_whole? {
+            Ok(())
+        } else {
+            Err("the download is not all that was asked for".into())
         }
-        Ok((pipeline, source))
     }
 
     /// Runs the pipeline to its end, and returns whether everything arrived.
@@ -109,7 +153,7 @@ impl Job {
                     eprintln!("\rWarning: {}", warning.error());
                     is_whole &= warning
                         .details()
-                        .is_some_and(|details| details.get("repaired") == Ok(true));
+                        .is_some_and(|details| details.get("lost") == Ok(false));
                 }
                 Some(MessageView::Element(_)) | None => self.show_progress(source),
                 Some(_) => {}
@@ -118,7 +162,7 @@ impl Job {
     }
 
     fn show_progress(&self, source: &gst::Element) {
-        let from = self.from.unwrap_or_default();
+        let from = self.from;
         let done = source
             .query_position::<ClockTime>()
             .unwrap_or_default()
@@ -160,25 +204,12 @@ fn bar(share: f64) -> String {
     format!("[{filled:-<BAR_WIDTH$}] {:3.0}%", share * 100.0)
 }
 
-fn run(job: &Job) -> Result<()> {
-    gst::init()?;
-    gstflashmedia::plugin_register_static()?;
-    let (pipeline, source) = job.build()?;
-    let is_whole = job.watch(&pipeline, &source);
-    pipeline.set_state(gst::State::Null)?;
-    if is_whole? {
-        Ok(())
-    } else {
-        Err("the download is not all that was asked for".into())
-    }
-}
-
 fn main() -> ExitCode {
     let Some(job) = Job::from_arguments(std::env::args().skip(1)) else {
         eprintln!("{USAGE}");
         return ExitCode::from(2);
     };
-    match run(&job) {
+    match job.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("\rError: {error}");

@@ -32,7 +32,7 @@ fn error_of(fault: &Fault) -> glib::Error {
 pub(super) fn warn(element: &gst::Element, fault: &Fault) {
     gst::warning!(CAT, obj = element, "{fault}");
     let details =
-        gst::Structure::builder("details").field("repaired", fault.kind == FaultKind::Repaired);
+        gst::Structure::builder("hds-warning").field("lost", fault.kind != FaultKind::Repaired);
     let _ = element.post_message(
         gst::message::Warning::builder_from_error(error_of(fault))
             .details(details.build())

@@ -85,8 +85,13 @@ impl Landing {
         }
     }
 
-    pub fn target(&self) -> Millis {
-        self.target
+    /// Where the seek lands if the fragments run out first, at `end`.
+    pub fn last_resort(&self, end: Millis) -> Millis {
+        if self.snap == Some(Snap::After) {
+            self.target.max(end)
+        } else {
+            self.target
+        }
     }
 
     /// `neighbours` says whether the fragment has one before it, and where the one after starts.
@@ -96,8 +101,28 @@ impl Landing {
         tags: &[Tag],
         neighbours: (bool, Option<Millis>),
     ) -> Verdict {
-        let (target, kind) = (self.target, leading_kind(tags));
+        let kind = leading_kind(tags);
         let keyframes = || tags.iter().filter(move |tag| tag.is_keyframe_of(kind));
+        let positions = || keyframes().map(|tag| tag.position);
+        let after = positions().find(|&position| position >= self.target);
+        if self.snap == Some(Snap::Nearest) {
+            let before = positions()
+                .rfind(|&position| position <= self.target)
+                .unwrap_or(fragment.position);
+            let is_nearer = |after: Millis| after - self.target < self.target - before;
+            self.snap = Some(if after.or(neighbours.1).is_some_and(is_nearer) {
+                Snap::After
+            } else {
+                Snap::Before
+            });
+        }
+        if self.snap == Some(Snap::After) {
+            let Some(keyframe) = after else {
+                return Verdict::Skip;
+            };
+            (self.target, self.snap) = (keyframe, Some(Snap::Before));
+        }
+
         // A frame shown at the target may be decoded before a keyframe that is shown after it.
         let time = |tag: &Tag| {
             if self.snap.is_some() {
@@ -106,39 +131,15 @@ impl Landing {
                 tag.shown_at()
             }
         };
-        let before = keyframes()
-            .rfind(|tag| time(tag) <= target)
-            .map(|tag| tag.position);
-        let after = keyframes()
-            .map(|tag| tag.position)
-            .find(|&position| position >= target);
-
-        if self.snap == Some(Snap::Nearest) {
-            let is_nearer =
-                |after: Millis| after - target < target - before.unwrap_or(fragment.position);
-            self.snap = Some(if after.or(neighbours.1).is_some_and(is_nearer) {
-                Snap::After
-            } else {
-                Snap::Before
-            });
-        }
-        if self.snap == Some(Snap::After) {
-            return after.map_or(Verdict::Skip, |keyframe| {
-                Verdict::Land(Gate::at(keyframe, keyframe), keyframe)
-            });
-        }
-
-        let is_first = self.rewinds == 0;
-        self.keyframe = self.keyframe.or(before);
-        let first_audio = tags.iter().find(|tag| tag.is_frame_of(Kind::Audio));
-        let lacks_audio =
-            is_first && self.snap.is_none() && first_audio.is_some_and(|tag| tag.position > target);
+        let before = keyframes().rfind(|tag| time(tag) <= self.target);
+        self.keyframe = self.keyframe.or(before.map(|tag| tag.position));
         let may_rewind =
             neighbours.0 && fragment.position < self.earliest && self.rewinds < MAX_REWINDS;
-        if (self.keyframe.is_none() || lacks_audio) && may_rewind {
+        if may_rewind && (self.keyframe.is_none() || self.rewinds == 0 && self.lacks_audio(tags)) {
             (self.earliest, self.rewinds) = (fragment.position, self.rewinds + 1);
             return Verdict::Rewind;
         }
+        let target = self.target;
         match (self.keyframe, self.snap) {
             (Some(keyframe), Some(_)) => Verdict::Land(Gate::at(keyframe, keyframe), keyframe),
             (Some(keyframe), None) => {
@@ -149,6 +150,23 @@ impl Landing {
                 tags.first().map_or(target, |tag| tag.position),
             ),
             (None, None) => Verdict::Land(Gate::default(), target.max(fragment.position)),
+        }
+    }
+
+    /// Whether audio that is wanted lies in the fragment before, as packagers cut it later than
+    /// the video.
+    fn lacks_audio(&self, tags: &[Tag]) -> bool {
+        let mut audio = tags
+            .iter()
+            .filter(|tag| tag.is_frame_of(Kind::Audio))
+            .map(|tag| tag.position);
+        let (Some(first), Some(second)) = (audio.next(), audio.next()) else {
+            return false;
+        };
+        match self.snap.and(self.keyframe) {
+            // Frame times are rounded to a millisecond.
+            Some(keyframe) => first - (second - first) + Millis(1) >= keyframe,
+            None => first > self.target,
         }
     }
 }

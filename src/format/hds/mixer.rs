@@ -38,6 +38,7 @@ pub(super) struct Mixer {
     /// The main track's current fragment, and what is left of it.
     current: Option<(Fragment, Arc<Annotations>)>,
     tags: VecDeque<Tag>,
+    contents: FileHeader,
     /// Where the main track ended, once it has.
     end: Option<Millis>,
     dub: Dub,
@@ -56,6 +57,7 @@ impl Mixer {
             landed: None,
             current: None,
             tags: VecDeque::new(),
+            contents: FileHeader::default(),
             end: None,
             dub: Dub::None,
             muted_through: Millis::MIN,
@@ -189,9 +191,11 @@ impl Mixer {
         let Piece {
             fragment,
             tags,
+            contents,
             annotations,
             statistics,
         } = piece;
+        self.contents = contents;
         if self
             .fragment()
             .is_some_and(|last| fragment.time < last.time)
@@ -215,7 +219,8 @@ impl Mixer {
             .filter(|&last| last + SAME_END > next.position);
         let from = match (recent_audio, self.landed) {
             (Some(last), _) => last + Millis(1),
-            _ if self.has_begun || self.seek.snap.is_some() => next.position,
+            _ if self.has_begun => next.position,
+            (None, Some(keyframe)) if self.seek.snap.is_some() => keyframe,
             // The audio frame that holds the target starts before it.
             (None, Some(target)) => next.position.min(target - ROUNDING),
             (None, None) if self.starts_midway(main) => next.position,
@@ -301,14 +306,14 @@ impl Mixer {
         } else {
             None
         };
-        let tags = || self.tags.iter().chain(dubbed);
-        let has = |kind| tags().any(|tag| tag.raw.role.kind() == Some(kind));
+        let audio = (self.contents.audio || dubbed.is_some()) && !self.seek.keyframes_only;
         let contents = FileHeader {
-            audio: has(Kind::Audio),
-            video: has(Kind::Video),
+            audio,
+            ..self.contents
         };
 
-        let first = tags().map(|tag| tag.position).min().unwrap_or(Millis::ZERO);
+        let positions = self.tags.iter().chain(dubbed).map(|tag| tag.position);
+        let first = positions.min().unwrap_or(Millis::ZERO);
         let (position, base) = match self.landed.or(self.seek.start) {
             None if self.starts_midway(main) => (first, first),
             // Some frames may lie before the time that the bootstrap gives for the first fragment.

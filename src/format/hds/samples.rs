@@ -29,6 +29,8 @@ pub struct Encoding {
     pub gop: i64,
     /// Added to the times in the tags.
     pub clock: i64,
+    /// How much later than the video the audio is cut.
+    pub audio_lag: i64,
 }
 
 impl Encoding {
@@ -37,6 +39,7 @@ impl Encoding {
             name: name as u8,
             gop: 2000,
             clock: 0,
+            audio_lag: 0,
         }
     }
 
@@ -62,7 +65,7 @@ impl Encoding {
                 );
             }
             if time % AUDIO_INTERVAL == 0 {
-                write(TagType::Audio, time, &[0xaf, 1]);
+                write(TagType::Audio, time + self.audio_lag, &[0xaf, 1]);
             }
         }
         out

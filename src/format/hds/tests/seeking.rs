@@ -68,6 +68,29 @@ fn key_unit_seeks_snap_to_keyframes_inside_fragments_and_beyond_them() {
 }
 
 #[test]
+fn ranges_between_keyframes_lose_no_audio_that_is_cut_apart_from_the_video() {
+    for lag in [-300, 300] {
+        let body = inline(&recorded(9)) + "<media url='a'/>";
+        let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+            let start = (fragment_name(path).unwrap().1 - 1) * 2000;
+            Ok(fragment(
+                &Encoding {
+                    audio_lag: lag,
+                    ..Encoding::new('a')
+                }
+                .tags(start..start + 2000),
+            ))
+        });
+        sim.seek(Seek {
+            snap: Some(Snap::After),
+            ..range(3000, 8000)
+        });
+        sim.finish().assert_whole(4000, 8000);
+        assert_eq!(sim.played.header[4], 0b101);
+    }
+}
+
+#[test]
 fn a_seek_before_the_manifest_is_in_fetches_nothing_else() {
     let mut sim = Simulation::of(
         Options::DEFAULT,

@@ -25,6 +25,7 @@ use super::source::{Listing, Precedent};
 use super::timetable::{Fragment, Timetable};
 use super::{Fault, FaultKind, Millis, Options, Seek, Statistics};
 use crate::format::f4m::address::redacted;
+use crate::format::flv::FileHeader;
 use failover::{Failover, Hole, Trouble};
 use switching::Switch;
 
@@ -33,6 +34,8 @@ use switching::Switch;
 pub(super) struct Piece {
     pub fragment: Fragment,
     pub tags: Vec<Tag>,
+    /// What the whole fragment holds.
+    pub contents: FileHeader,
     pub annotations: Arc<Annotations>,
     pub statistics: Statistics,
 }
@@ -232,12 +235,15 @@ impl Track {
 
     fn finish(&mut self, cx: &mut Context, last: Item) {
         self.report_hole(cx);
-        self.run.ready.extend(
-            self.run
-                .landing
-                .take()
-                .map(|landing| Item::Landed(landing.target())),
-        );
+        let end = self
+            .listing()
+            .map_or(Millis::ZERO, |listing| listing.table.span().end);
+        let landed = self
+            .run
+            .landing
+            .take()
+            .map(|landing| landing.last_resort(end));
+        self.run.ready.extend(landed.map(Item::Landed));
         self.run.ready.push_back(last);
         self.run.is_over = true;
         self.feed.restart(self.feed.course.clone(), Cursor::End);
@@ -341,7 +347,18 @@ impl Track {
 
 fn make_piece(feed: &Feed, placer: &mut Placer, fetched: &Fetched, shift: Millis) -> Box<Piece> {
     let fragment = fetched.fragment;
+    let has = |kind| {
+        fetched
+            .body
+            .tags
+            .iter()
+            .any(|tag| tag.role.kind() == Some(kind))
+    };
     Box::new(Piece {
+        contents: FileHeader {
+            audio: has(Kind::Audio),
+            video: has(Kind::Video),
+        },
         fragment,
         tags: placer.place(&fragment, shift, fetched.body.tags.clone()),
         annotations: feed
