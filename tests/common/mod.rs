@@ -19,7 +19,22 @@ pub fn init() {
     INIT.call_once(|| {
         gst::init().unwrap();
         gstflashmedia::plugin_register_static().unwrap();
+        if std::env::var("GST_TRACERS").is_ok_and(|tracers| tracers.contains("leaks")) {
+            report_leaks_at_exit();
+        }
     });
+}
+
+/// The leaks tracer reports when GStreamer is shut down, and the test harness has no hook for that.
+fn report_leaks_at_exit() {
+    unsafe extern "C" {
+        safe fn atexit(callback: extern "C" fn()) -> std::ffi::c_int;
+    }
+    extern "C" fn deinit() {
+        // SAFETY: every test has ended, so nothing uses GStreamer after this.
+        unsafe { gst::deinit() }
+    }
+    atexit(deinit);
 }
 
 /// A folder that is removed with its files when dropped.
