@@ -24,7 +24,9 @@ fn main() {
 
 fn measure(bencher: Bencher, data: &[u8], parse: impl Fn(&[u8]) -> usize) {
     assert!(parse(data) > 0);
-    bencher.counter(BytesCount::of_slice(data)).bench_local(|| parse(black_box(data)));
+    bencher
+        .counter(BytesCount::of_slice(data))
+        .bench_local(|| parse(black_box(data)));
 }
 
 fn ten_minutes() -> Vec<u8> {
@@ -38,7 +40,11 @@ fn flv_tags(bencher: Bencher) {
 
 #[divan::bench]
 fn flv_with_every_other_kilobyte_cut(bencher: Bencher) {
-    let data = ten_minutes().chunks(1024).step_by(2).collect::<Vec<_>>().concat();
+    let data = ten_minutes()
+        .chunks(1024)
+        .step_by(2)
+        .collect::<Vec<_>>()
+        .concat();
     measure(bencher, &data, |data| parts(data).count());
 }
 
@@ -47,7 +53,9 @@ fn amf_keyframe_index(bencher: Bencher) {
     let column = || amf::array((0..10_000).map(|n| amf::number(n.into())));
     let index = amf::object(&[("times", column()), ("filepositions", column())]);
     let tag = flv::script("onMetaData", 0, &[("keyframes", index)]);
-    measure(bencher, &tag.body, |data| Message::parse(data).arguments.len());
+    measure(bencher, &tag.body, |data| {
+        Message::parse(data).arguments.len()
+    });
 }
 
 #[divan::bench]
@@ -55,25 +63,53 @@ fn f4v_sample_tables(bencher: Bencher) {
     let folder = tempfile::tempdir().unwrap();
     let [input, output] = ["in.flv", "out.f4v"].map(|name| folder.path().join(name));
     std::fs::write(&input, ten_minutes()).unwrap();
-    ffmpeg::run(&format!("-v fatal -i {} -c copy {}", input.display(), output.display()));
-    measure(bencher, &std::fs::read(output).unwrap(), |data| File::parse(data).unwrap().tracks()[0].samples().len());
+    ffmpeg::run(&format!(
+        "-v fatal -i {} -c copy {}",
+        input.display(),
+        output.display()
+    ));
+    measure(bencher, &std::fs::read(output).unwrap(), |data| {
+        File::parse(data).unwrap().tracks()[0].samples().len()
+    });
 }
 
 #[divan::bench]
 fn bootstrap_of_a_day(bencher: Bencher) {
-    let full_box = |kind: &[u8], body: &[u8]| [&(body.len() as u32 + 12).to_be_bytes(), kind, &[0; 4], body].concat();
-    let run = |n: u32| [&n.to_be_bytes()[..], &(u64::from(n) * 4000).to_be_bytes(), &4000_u32.to_be_bytes()].concat();
+    let full_box = |kind: &[u8], body: &[u8]| {
+        [&(body.len() as u32 + 12).to_be_bytes(), kind, &[0; 4], body].concat()
+    };
+    let run = |n: u32| {
+        [
+            &n.to_be_bytes()[..],
+            &(u64::from(n) * 4000).to_be_bytes(),
+            &4000_u32.to_be_bytes(),
+        ]
+        .concat()
+    };
     let runs: Vec<_> = (1..=21_600).flat_map(run).collect();
     let segments = full_box(b"asrt", b"\0\0\0\0\x01\0\0\0\x01\xff\xff\xff\xff");
-    let fragments = full_box(b"afrt", &[b"\0\0\x03\xe8\0", &21_600_u32.to_be_bytes()[..], &runs].concat());
+    let fragments = full_box(
+        b"afrt",
+        &[b"\0\0\x03\xe8\0", &21_600_u32.to_be_bytes()[..], &runs].concat(),
+    );
     let head = [&b"\0\0\0\x01\0\0\0\x03\xe8"[..], &[0; 21]].concat();
-    let data = full_box(b"abst", &[&head[..], &[1], &segments, &[1], &fragments].concat());
+    let data = full_box(
+        b"abst",
+        &[&head[..], &[1], &segments, &[1], &fragments].concat(),
+    );
     measure(bencher, &data, |data| Bootstrap::parse(data).iter().count());
 }
 
 #[divan::bench]
 fn manifest_with_100_renditions(bencher: Bencher) {
-    let media: Vec<_> = (1..=100).map(|n| format!(r#"<media url="clip{n}" bitrate="{n}00" width="640" height="360"/>"#)).collect();
-    let text = format!(r#"<manifest xmlns="http://ns.adobe.com/f4m/1.0">{}</manifest>"#, media.concat());
-    measure(bencher, text.as_bytes(), |data| Manifest::parse(data).iter().count());
+    let media: Vec<_> = (1..=100)
+        .map(|n| format!(r#"<media url="clip{n}" bitrate="{n}00" width="640" height="360"/>"#))
+        .collect();
+    let text = format!(
+        r#"<manifest xmlns="http://ns.adobe.com/f4m/1.0">{}</manifest>"#,
+        media.concat()
+    );
+    measure(bencher, text.as_bytes(), |data| {
+        Manifest::parse(data).iter().count()
+    });
 }

@@ -246,10 +246,8 @@ impl FlvDemux2 {
             .and_downcast::<gst::Element>()
             .and_then(|parent| parent.factory());
         if late && parent.is_some_and(|factory| factory.name() == "decodebin") {
-            return self.post_report(Report::late_track(
-                &pad.name(),
-                self.stream().settings.fail_on_loss,
-            ));
+            let fatal = self.stream().settings.fail_on_loss;
+            return self.post_report(Report::late_track(&pad.name(), fatal));
         }
         let _ = element.add_pad(pad);
         Ok(())

@@ -4,7 +4,6 @@
 
 use std::sync::atomic::Ordering;
 
-use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::{Drive, FlvDemux2};

@@ -64,7 +64,7 @@ fn streams_share_a_group_and_a_collection() {
             gst::MessageView::StreamCollection(message) => Some(message.stream_collection().len()),
             _ => None,
         });
-    assert_eq!(sizes.last(), Some(2));
+    assert_eq!(sizes.collect::<Vec<_>>(), [2]);
 }
 
 #[test]

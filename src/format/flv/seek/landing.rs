@@ -113,11 +113,12 @@ impl Survey {
             sides.after.is_none()
                 && reached < Some(sides.reached.unwrap_or(self.target) + MAX_STILL)
         };
-        (passed(reached, MAX_SKEW)
-            || self
+        let all_passed = passed(reached, REORDER)
+            && self
                 .tracks
                 .iter()
-                .all(|sides| passed(sides.reached, REORDER)))
+                .all(|sides| passed(sides.reached, REORDER));
+        (all_passed || passed(reached, MAX_SKEW))
             && !(wants_after && self.tracks.first().is_some_and(awaits_keyframe))
     }
 }
