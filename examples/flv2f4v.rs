@@ -191,7 +191,7 @@ fn convert(input: &str, output: &str, seek: Option<gst::Event>) -> Result<ExitCo
             MessageView::Warning(warning)
                 if warning
                     .details()
-                    .is_some_and(|details| details.get("repaired") == Ok(true)) =>
+                    .is_some_and(|details| details.get("lost") == Ok(false)) =>
             {
                 eprintln!("Repaired: {}", warning.error());
             }

@@ -30,12 +30,8 @@ impl Upstream {
         // Live sources open with a default segment whatever the times in their tags.
         let is_default = |segment: &Segment| {
             let zero = Some(gst::ClockTime::ZERO);
-            (
-                segment.start(),
-                segment.base(),
-                segment.stop(),
-                segment.rate(),
-            ) == (zero, zero, None, 1.0)
+            [segment.start(), segment.time(), segment.base()] == [zero; 3]
+                && (segment.stop(), segment.rate()) == (None, 1.0)
         };
         if let Some(segment) = self
             .time_segment()

@@ -28,7 +28,7 @@ enum Level {
 }
 
 fn details(lost: bool) -> gst::structure::Builder {
-    gst::Structure::builder("flash-damage").field("repaired", !lost)
+    gst::Structure::builder("flash-damage").field("lost", lost)
 }
 
 impl Report {

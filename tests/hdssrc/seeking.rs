@@ -154,7 +154,6 @@ fn a_downloaded_range_is_a_valid_file_whenever_the_seek_comes() {
 }
 
 #[test]
-#[ignore = "flvdemux2 takes a segment with start 0 for a default one, whatever its time"]
 fn a_live_presentation_is_seekable_within_its_dvr_window_only() {
     for (dvr, window) in [
         ("", None),
