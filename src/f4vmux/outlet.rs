@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use bytes::{Bytes, BytesMut};
 use gst::prelude::*;
@@ -20,6 +20,9 @@ use crate::format::f4v::mux::Step;
 const MAX_COPIED_LEN: usize = 8 << 10;
 const STAGING_LEN: usize = 256 << 10;
 
+/// More than a sink buffers. `filesink` drops what it has buffered when it is stopped.
+const RECENT_LEN: u64 = 1 << 20;
+
 enum Pending {
     /// Pieces that follow one another from an offset.
     Run(u64, Vec<Bytes>),
@@ -31,6 +34,9 @@ pub(super) struct Outlet {
     pad: gst::Pad,
     spool: Option<Spool>,
     pending: VecDeque<Pending>,
+    /// The last runs that downstream took, and their length.
+    recent: VecDeque<(u64, Vec<Bytes>)>,
+    recent_len: u64,
     /// The run at the end of the output, which is still growing, and the short pieces after it.
     run: Vec<Bytes>,
     run_start: u64,
@@ -52,11 +58,13 @@ pub(super) fn can_seek(pad: &gst::Pad) -> bool {
 
 impl Outlet {
     pub fn new(pad: gst::Pad, spool: Option<Spool>) -> Self {
-        let (pending, run, staging) = Default::default();
+        let (pending, recent, run, staging) = Default::default();
         Self {
             pad,
             spool,
             pending,
+            recent,
+            recent_len: 0,
             run,
             run_start: 0,
             staging,
@@ -140,9 +148,22 @@ impl Outlet {
                     }
                 }
             }
-            self.pending.pop_front();
+            if let Some(Pending::Run(offset, pieces)) = self.pending.pop_front() {
+                self.remember(offset, pieces);
+            }
         }
         Ok(())
+    }
+
+    fn remember(&mut self, offset: u64, pieces: Vec<Bytes>) {
+        self.recent_len += len_of(&pieces);
+        self.recent.push_back((offset, pieces));
+        while let Some(oldest) = self.recent.front().map(|(_, pieces)| len_of(pieces))
+            && self.recent_len - oldest >= RECENT_LEN
+        {
+            self.recent.pop_front();
+            self.recent_len -= oldest;
+        }
     }
 
     /// Pushes everything that is pending downstream.
@@ -192,11 +213,15 @@ impl Outlet {
             .filter(|path| path.is_file())
     }
 
-    /// Writes everything that is pending straight into that file, once the sink has stopped. What
-    /// the sink still has buffered it will write to its own place.
-    pub fn complete(&mut self, path: &std::path::Path) -> Result<(), Failure> {
+    /// Writes everything that is pending straight into that file, once the sink has stopped, and
+    /// before it all that the sink may not have got round to.
+    pub fn complete(&mut self, path: &Path) -> Result<(), Failure> {
         let failed = |error: io::Error| gst::error_msg!(gst::ResourceError::Write, ("{error}"));
         let mut file = File::options().write(true).open(path).map_err(failed)?;
+        for (offset, pieces) in self.recent.drain(..).rev() {
+            self.pending.push_front(Pending::Run(offset, pieces));
+        }
+        self.recent_len = 0;
         self.drain(|offset, pieces| {
             file.seek(SeekFrom::Start(offset)).map_err(failed)?;
             Ok(pieces

@@ -9,6 +9,11 @@ use super::*;
 
 const AAC: &str = "audio/mpeg,mpegversion=4,stream-format=raw,codec_data=(buffer)1208";
 
+/// So long that its audio is more than one pad may be ahead by.
+fn past_the_limit() -> Vec<Tag> {
+    flv::looped(&flv::small(), 70)
+}
+
 fn drop_gaps(pipeline: &Pipeline) {
     for pad in pipeline.element("m").sink_pads() {
         pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
@@ -59,7 +64,7 @@ fn the_same_input_gives_the_same_bytes_with_queues_or_without() {
 #[test]
 fn a_track_that_falls_silent_without_gaps_does_not_deadlock() {
     let scratch = Scratch::new();
-    let tags = flv::filter(&flv::looped(&flv::small(), 15), |tag| {
+    let tags = flv::filter(&past_the_limit(), |tag| {
         tag.kind == flv::AUDIO || tag.time < 12_000
     });
     let path = scratch.path("out.f4v");
@@ -76,10 +81,10 @@ fn a_track_that_falls_silent_without_gaps_does_not_deadlock() {
 #[test]
 fn independent_sources_are_interleaved_however_far_one_could_run_ahead() {
     let scratch = Scratch::new();
-    let input = scratch.save("in.flv", flv::file(&flv::looped(&flv::small(), 15)));
+    let input = scratch.save("in.flv", flv::file(&past_the_limit()));
     let inputs = format!(
         "filesrc location={input} ! flvdemux2 name=a a.audio ! identity ! m.audio_0 \
-         filesrc location={input} ! flvdemux2 name=v v.video ! identity sleep-time=100 ! m.video_0"
+         filesrc location={input} ! flvdemux2 name=v v.video ! identity sleep-time=50 ! m.video_0"
     );
     let (path, _) = mux(&scratch, "", &inputs);
     let report = ffmpeg::probe(&path, "-show_entries packet=pos,dts_time");
@@ -214,6 +219,47 @@ fn stopping_before_the_end_still_finishes_the_file() {
         assert_eq!(ffmpeg::packets(&path, "v").len(), 7000, "{mode}");
         ffmpeg::assert_decodes_cleanly(&path);
     }
+}
+
+#[test]
+fn a_live_recording_outlasts_a_flush_and_a_sudden_stop() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "appsrc name=in is-live=true format=time ! {AAC} ! f4vmux name=m ! filesink name=out location={path}"
+    ));
+    let (source, pad) = (
+        pipeline.element("in"),
+        pipeline.element("m").sink_pads().remove(0),
+    );
+    let arrived = Recording::of(&pad);
+    pipeline.set_state(gst::State::Playing).unwrap();
+    for half in 0..2 {
+        for frame in 0..50 {
+            let _: gst::FlowReturn =
+                source.emit_by_name("push-buffer", &[&buffer((half * 50 + frame) * 23, "a")]);
+        }
+        wait_until("the frames", || arrived.buffers().len() == 50);
+        // This waits for the last of them to be taken.
+        drop(pad.stream_lock());
+        if half == 0 {
+            assert!(
+                pad.send_event(gst::event::FlushStart::new())
+                    && pad.send_event(gst::event::FlushStop::new(false))
+            );
+            pad.send_event(gst::event::Segment::new(&gst::FormattedSegment::<
+                gst::ClockTime,
+            >::new()));
+        }
+    }
+    let sink = pipeline.element("out");
+    wait_until("the first write", || {
+        sink.sink_pads()[0]
+            .query_position::<gst::format::Bytes>()
+            .is_some_and(|bytes| *bytes > 0)
+    });
+    drop((pipeline, source, pad, sink));
+    assert_eq!(qtdemux(&path)["audio_0"].buffers().len(), 100);
 }
 
 #[cfg(target_os = "linux")]

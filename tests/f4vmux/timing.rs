@@ -2,6 +2,8 @@
 
 //! Every frame is presented at its time.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
 use super::*;
 
 fn assert_exact_in_every_mode(tags: &[Tag]) {
@@ -149,13 +151,13 @@ fn frames_without_timestamps_are_placed_with_a_warning() {
         "videotestsrc num-buffers=31 ! {TEST_PICTURE},framerate=25/1 ! x264enc name=encoder tune=zerolatency \
          ! f4vmux ! filesink location={path}"
     ));
-    let count = std::sync::atomic::AtomicU32::new(0);
+    let count = AtomicU32::new(0);
     pipeline
         .element("encoder")
         .static_pad("src")
         .unwrap()
         .add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            if count.fetch_add(1, std::sync::atomic::Ordering::Relaxed) % 15 == 0 {
+            if count.fetch_add(1, Ordering::Relaxed).is_multiple_of(15) {
                 let buffer = info.buffer_mut().unwrap().make_mut();
                 buffer.set_pts(None);
                 buffer.set_dts(None);

@@ -4,7 +4,7 @@
 //!
 //! A flush of every audio and video pad, or any flush that answers a seek from downstream,
 //! discards the output and starts it afresh. A flush of only some pads drops what they have
-//! queued, and the output goes on.
+//! queued, and the output goes on. So does one from live input, which cannot be had again.
 
 use std::sync::Arc;
 
@@ -192,7 +192,8 @@ impl Collector {
         };
         let has_media = fed().any(|lane| !lane.kind.is_sparse());
         let all_flush = fed().all(|lane| lane.flushing || (has_media && lane.kind.is_sparse()));
-        let restarts = inbox.active && (inbox.seeking || all_flush);
+        let restarts =
+            inbox.active && (inbox.seeking || (all_flush && !inbox.interleaver.is_live()));
         self.wake_all();
         drop(inbox);
 

@@ -129,9 +129,12 @@ impl<T: Field> Coding<T> for Plain {
 /// 32 bits in version 0 of a box, and 64 in version 1.
 pub(crate) struct Wide;
 
+/// As [`Wide`], but using all 32 bits, since every date since 1972 needs the top one.
+pub(crate) struct Date;
+
 macro_rules! wide_codings {
-    ($($wide:ty: $narrow:ty),*) => {$(
-        impl Coding<$wide> for Wide {
+    ($($coding:ty: $wide:ty as $narrow:ty, if it fits $limit:ty;)*) => {$(
+        impl Coding<$wide> for $coding {
             fn read(reader: &mut Reader, version: u8) -> Result<$wide, Error> {
                 match version {
                     0 => <$narrow>::read(reader, version).map(<$wide>::from),
@@ -150,15 +153,19 @@ macro_rules! wide_codings {
                 Some(value.outline())
             }
 
-            // Some readers take all 32-bit times as signed.
             fn version(value: &$wide) -> u8 {
-                i32::try_from(*value).is_err().into()
+                <$limit>::try_from(*value).is_err().into()
             }
         }
     )*};
 }
 
-wide_codings!(u64: u32, i64: i32);
+// Some readers take 32-bit durations as signed.
+wide_codings! {
+    Wide: u64 as u32, if it fits i32;
+    Wide: i64 as i32, if it fits i32;
+    Date: u64 as u32, if it fits u32;
+}
 
 /// A count of type `N`, then that many entries.
 pub(crate) struct Counted<N>(PhantomData<N>);

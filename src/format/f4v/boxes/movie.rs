@@ -7,7 +7,9 @@ use super::{MovieExtends, SampleTable};
 use crate::format::boxes::FourCc;
 use crate::format::bytes::{Put, Reader};
 use crate::format::f4v::Error;
-use crate::format::f4v::layout::{Child, Counted, Extra, Field, Rest, Terminated, Wide, layouts};
+use crate::format::f4v::layout::{
+    Child, Counted, Date, Extra, Field, Rest, Terminated, Wide, layouts,
+};
 use crate::format::outline::Outline;
 
 /// The identity transformation, which is the only one allowed.
@@ -50,8 +52,8 @@ layouts! {
 
     struct MovieHeader: b"mvhd", version 0, flags 0 {
         /// Seconds since 1904, as are all dates.
-        creation_time: u64 as Wide,
-        modification_time: u64 as Wide,
+        creation_time: u64 as Date,
+        modification_time: u64 as Date,
         timescale: u32,
         duration: u64 as Wide,
         rate: i32,
@@ -67,8 +69,8 @@ layouts! {
     }
 
     struct TrackHeader: b"tkhd", version 0, flags 7 {
-        creation_time: u64 as Wide,
-        modification_time: u64 as Wide,
+        creation_time: u64 as Date,
+        modification_time: u64 as Date,
         track_id: u32 => [0; 4],
         /// In the movie's timescale.
         duration: u64 as Wide => [0; 8],
@@ -112,8 +114,8 @@ layouts! {
     }
 
     struct MediaHeader: b"mdhd", version 0, flags 0 {
-        creation_time: u64 as Wide,
-        modification_time: u64 as Wide,
+        creation_time: u64 as Date,
+        modification_time: u64 as Date,
         timescale: u32,
         duration: u64 as Wide,
         language: Language => [0; 2],

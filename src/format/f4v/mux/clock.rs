@@ -46,6 +46,8 @@ pub(super) struct Clock {
     delay: i64,
     /// The ticks that the samples present, less padding.
     shown: std::ops::Range<i64>,
+    /// The tick of the first sample that was not given a time before zero.
+    first_visible: i64,
     /// The ticks of priming at the start of the track.
     priming: i64,
     /// The part of the priming that timestamps do not count.
@@ -63,6 +65,7 @@ impl Clock {
             anchor: 0,
             delay: 0,
             shown: 0..0,
+            first_visible: i64::MAX,
             priming: 0,
             uncounted: 0,
         }
@@ -177,6 +180,9 @@ impl Clock {
                 self.uncounted += priming;
             }
         }
+        if timing.pts >= Nanos::ZERO {
+            self.first_visible = self.first_visible.min(pts);
+        }
         let end = pts + duration - padding;
         // A sample cuts the one before it short, unless frames are reordered.
         self.shown.end = if self.kind == Kind::Video {
@@ -223,6 +229,14 @@ impl Clock {
         )
     }
 
+    /// Where to start so as to hide what lies before `origin`, but no frame that only rounding has
+    /// put there.
+    pub fn start_at(&self, origin: Nanos) -> i64 {
+        self.tick_of(origin)
+            .min(self.first_visible)
+            .max(self.shown.start + self.priming)
+    }
+
     /// The ticks that are meant to be seen or heard, once there is a sample.
     pub fn shown(&self) -> Option<std::ops::Range<i64>> {
         self.last
@@ -261,6 +275,20 @@ mod tests {
                 (frame * 3003, None)
             );
         }
+    }
+
+    #[test]
+    fn rounding_hides_no_first_frame() {
+        let mut clock = clock(Kind::Video, 90_000, 24, 1);
+        let frame = Frame {
+            dts: Some(Nanos::from_millis(-84)),
+            ..at(0)
+        };
+        let (timing, _) = clock.place(&frame, Nanos::ZERO);
+        assert_eq!(
+            (timing.composition_offset, clock.start_at(Nanos::ZERO)),
+            (7500, 7500)
+        );
     }
 
     #[test]

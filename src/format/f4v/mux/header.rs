@@ -220,7 +220,7 @@ fn edits(clock: &Clock, origin: Nanos, composition_shift: u32, finished: bool) -
     let Some(shown) = clock.shown() else {
         return Vec::new();
     };
-    let start = shown.start.max(clock.tick_of(origin));
+    let start = clock.start_at(origin);
     let delay = (clock.time_of(shown.start) - origin).ticks(MOVIE_TIMESCALE);
     // Rounded up, so that the last frame lies inside.
     let ticks = u128::try_from(shown.end.saturating_sub(start)).unwrap_or(0);
