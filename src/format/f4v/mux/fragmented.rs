@@ -34,14 +34,21 @@ const MAX_HELD_LIVE: Nanos = Nanos::from_millis(5000);
 /// Where a recording's `mdat` header will go.
 const PLACEHOLDER_LEN: usize = 16;
 
+/// What a `moov` says of a track.
+#[derive(Debug)]
+struct Listing {
+    descriptions: u32,
+    /// It has an edit list, which states when the track starts.
+    has_start: bool,
+}
+
 /// The `moov` that is in the output.
 #[derive(Debug)]
 struct Head {
     position: u64,
     room: usize,
     revision: u64,
-    /// For each track, how many descriptions it lists, and whether it says when the track starts.
-    tracks: Vec<(u32, bool)>,
+    tracks: Vec<Listing>,
     origin: Nanos,
     metadata: Metadata,
     /// It cannot be rewritten, or has outgrown its room.
@@ -54,8 +61,10 @@ pub(super) struct Fragmented {
     cutter: Cutter,
     /// Complete fragments that are not written yet.
     cuts: Vec<Cut>,
-    /// The bytes of all samples so far, and the time of the first.
-    received: (usize, Option<Nanos>),
+    /// The memory that all samples so far have taken.
+    received_len: usize,
+    /// The time of the first sample.
+    start: Option<Nanos>,
     head: Option<Head>,
     written: u32,
     access_points: BTreeMap<u32, Vec<AccessPoint>>,
@@ -78,7 +87,8 @@ impl Fragmented {
             options,
             cutter: Cutter::new(interval, grace),
             cuts: Vec::new(),
-            received: (0, None),
+            received_len: 0,
+            start: None,
             head: None,
             written: 0,
             access_points: BTreeMap::new(),
@@ -102,11 +112,10 @@ impl Fragmented {
             None => Role::Free,
         };
         let time = sample.timing.time;
-        self.received.0 = self
-            .received
-            .0
+        self.received_len = self
+            .received_len
             .saturating_add(sample.data.len() + size_of::<Sample>());
-        let elapsed = time - *self.received.1.get_or_insert(time);
+        let elapsed = time - *self.start.get_or_insert(time);
         self.cutter.push(sample, role, &mut self.cuts);
 
         let awaits_format = self.head.is_none()
@@ -115,7 +124,7 @@ impl Fragmented {
                 .list()
                 .iter()
                 .any(|track| track.format().is_none() && !track.closed)
-            && self.received.0 < MAX_HELD_LEN
+            && self.received_len < MAX_HELD_LEN
             && !(self.options.live && elapsed > MAX_HELD_LIVE);
         if self.cuts.is_empty() || awaits_format {
             Ok(())
@@ -203,7 +212,10 @@ impl Fragmented {
                 (head.position, head.room)
             }
         };
-        let listed = |track: &Track| (track.descriptions.len() as u32, track.has_samples());
+        let listed = |track: &Track| Listing {
+            descriptions: track.descriptions.len() as u32,
+            has_start: track.has_samples(),
+        };
         self.head = Some(Head {
             position,
             room,
@@ -217,7 +229,7 @@ impl Fragmented {
 
     /// The sample's row, as far as the `moov` in the output lists its track and format.
     fn row(&self, sample: &Sample, starts: &[i64]) -> Option<Row> {
-        let &(descriptions, _) = self.head.as_ref()?.tracks.get(sample.track)?;
+        let descriptions = self.head.as_ref()?.tracks.get(sample.track)?.descriptions;
         let id = header::track_id(sample.track, self.options.mode == Mode::Hds);
         let mut row = Row::new(
             id,
@@ -235,7 +247,7 @@ impl Fragmented {
             let head = self.head.as_ref()?;
             head.tracks
                 .get(index)
-                .filter(|&&(_, has_edits)| !has_edits)?;
+                .filter(|listing| !listing.has_start)?;
             Some(
                 track
                     .clock
@@ -258,7 +270,7 @@ impl Fragmented {
             segment: 1,
             fragment: self.written,
             position: out.position,
-            zero: self.received.1.unwrap_or_default(),
+            zero: self.start.unwrap_or_default(),
             live: self.options.live,
         };
         let starts = self.starts(tracks);
