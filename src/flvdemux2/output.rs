@@ -24,6 +24,9 @@ use crate::format::flv::{
 /// sibling still waits for its own.
 const ROUND: Time = Time::from_millis(400);
 const ROUND_FRAMES: usize = 128;
+/// For this long after each start, frames go out one by one: until its sinks have prerolled,
+/// `decodebin3` takes only 250 ms of one track while it waits for another.
+const PREROLL: Time = Time::from_seconds(1);
 
 #[derive(Debug)]
 pub(super) struct Output {
@@ -42,6 +45,7 @@ pub(super) struct Output {
     /// The end of the latest frame so far.
     end: Time,
     duration: Option<Time>,
+    preroll_end: Time,
     round_end: Time,
     round_frames: usize,
     pads_are_final: bool,
@@ -70,6 +74,7 @@ impl Output {
             position: Time::MIN,
             end: Time::MIN,
             duration: None,
+            preroll_end: Time::MIN,
             round_end: Time::MIN,
             round_frames: 0,
             pads_are_final: false,
@@ -183,7 +188,7 @@ impl Output {
     pub fn start_range(&mut self, time: Time, keyframes_only: bool) {
         self.release();
         (self.position, self.round_end, self.round_frames) = (time, time + ROUND, 0);
-        self.keyframes_only = keyframes_only;
+        (self.preroll_end, self.keyframes_only) = (time + PREROLL, keyframes_only);
         self.outlets
             .iter_mut()
             .for_each(|outlet| outlet.restart(time));
@@ -221,7 +226,6 @@ impl Output {
     }
 
     fn expose(&mut self, mut outlet: Outlet, caps: gst::Caps) -> usize {
-        self.release_outlets();
         self.actions.push(Action::Expose {
             pad: outlet.pad.clone(),
             kind: outlet.kind,
@@ -301,6 +305,9 @@ impl Output {
         match admission {
             Admission::Hold => outlet.hold(buffer),
             _ => outlet.frame(&frame, buffer),
+        }
+        if self.position < self.preroll_end {
+            self.release_outlets();
         }
     }
 

@@ -172,6 +172,8 @@ impl FlvDemux2 {
                 caps,
                 late,
             } => return self.expose(&pad, kind, &caps, late),
+            // There, it would make a later pad wait for the end of the others.
+            Action::NoMorePads if self.is_in_streams_aware_bin() => {}
             Action::NoMorePads => element.no_more_pads(),
             Action::DurationChanged => self.post(
                 gst::message::DurationChanged::builder()
@@ -191,6 +193,11 @@ impl FlvDemux2 {
             Action::Report(report) => return self.post_report(report),
         }
         Ok(())
+    }
+
+    fn is_in_streams_aware_bin(&self) -> bool {
+        let bin = self.obj().parent().and_downcast::<gst::Bin>();
+        bin.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE))
     }
 
     pub(super) fn post(&self, message: gst::Message) {

@@ -9,6 +9,7 @@ use gst::prelude::*;
 
 use crate::common::Scratch;
 use crate::common::flv::{self, AUDIO, VIDEO, amf, file, only, shift, small};
+use crate::common::origin::Origin;
 use crate::common::pipeline::{self, Pipeline, Recording};
 use crate::harness::{MODES, demux, demux_in, millis};
 
@@ -181,7 +182,7 @@ fn flows_are_combined_and_explained() {
 #[test]
 fn players_choose_it_and_show_every_picture() {
     let scratch = Scratch::new();
-    let caption = flv::script("onTextData", 1000, &[("text", amf::string("x"))]);
+    let caption = flv::script("onTextData", 9000, &[("text", amf::string("x"))]);
     let path = scratch.save("in.flv", file(&flv::merged(&small(), &[caption])));
     for (player, scheme) in [
         ("playbin", "file"),
@@ -217,17 +218,43 @@ fn players_choose_it_and_show_every_picture() {
 }
 
 #[test]
-fn a_track_too_late_for_decodebin_is_skipped_with_a_warning() {
+fn playbin3_prerolls_from_a_ring_buffer() {
+    let files = [("/in.flv".into(), file(&flv::looped(&small(), 20)))];
+    let origin = Origin::serving(files.into());
+    let sinks = "video-sink=fakesink audio-sink=fakesink";
+    let pipeline = Pipeline::new(&format!(
+        "playbin3 uri={}/in.flv flags=video+audio ring-buffer-max-size=8000000 {sinks}",
+        origin.url
+    ));
+    pipeline.preroll();
+    assert_eq!(
+        pipeline
+            .query_duration::<gst::ClockTime>()
+            .unwrap()
+            .seconds(),
+        240
+    );
+}
+
+#[test]
+fn a_track_too_late_for_decodebin_gets_a_warning_there_and_a_pad_in_parsebin() {
     let scratch = Scratch::new();
     let mut data = file(&flv::merged(
         &only(VIDEO, &small()),
         &shift(&only(AUDIO, &small())[..99], 9000),
     ));
     data[4] = 1;
+    let path = scratch.save("in.flv", data);
     let outcome = pipeline::run(&format!(
-        "filesrc location={} ! queue ! decodebin ! fakesink",
-        scratch.save("in.flv", data)
+        "filesrc location={path} ! queue ! decodebin ! fakesink"
     ))
     .ok();
     assert!(outcome.warnings[0].starts_with("Skipping the audio track"));
+
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={path} ! queue ! parsebin name=p"
+    ));
+    let pads = pipeline.record_pads("p");
+    assert_eq!(pipeline.play().ok().warnings, [""; 0]);
+    assert_eq!(pads.lock().unwrap()["src_1"].buffers().len(), 98);
 }
