@@ -2,10 +2,13 @@
 
 //! HTTP as it really behaves, and who gets to see the user's secrets.
 
+use std::io::Write;
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use flate2::Compression;
+use flate2::write::{GzEncoder, ZlibEncoder};
 use gst::prelude::*;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -84,6 +87,43 @@ fn endless_answers_and_redirect_loops_meet_their_limits() {
     );
     let origin = origin_with(MANIFEST, |_, _| Reply::redirect(MANIFEST));
     assert!(refusal(&location(&origin), "").contains("limit of 10 redirects"));
+}
+
+fn compressed(encoding: &str, body: &[u8]) -> Reply {
+    let mut out = Vec::new();
+    match encoding {
+        "gzip" => GzEncoder::new(&mut out, Compression::fast()).write_all(body),
+        _ => ZlibEncoder::new(&mut out, Compression::fast()).write_all(body),
+    }
+    .unwrap();
+    Reply::ok(out).with("Content-Encoding", encoding)
+}
+
+#[test]
+fn compressed_answers_are_read_within_the_same_limits() {
+    for (path, encoding) in [(MANIFEST, "gzip"), ("/clipSeg1-Frag2", "deflate")] {
+        let origin = origin_with(path, move |_, reply| compressed(encoding, &reply.body));
+        assert_downloads(&location(&origin), "", &flv::small());
+    }
+    let origin = origin_with(MANIFEST, |_, _| compressed("gzip", &vec![b' '; 17 << 20]));
+    assert!(refusal(&location(&origin), "").contains("limit of 16 MiB"));
+}
+
+#[test]
+fn loosely_written_headers_are_tolerated() {
+    let origin = origin_with(MANIFEST, |_, reply| {
+        let reply = reply.with("Folded", "a\r\n b").with("Spaced ", "c");
+        reply.with("Not a name", "d")
+    });
+    assert_downloads(&location(&origin), "", &flv::small());
+}
+
+#[test]
+fn a_proxy_that_cannot_be_used_is_not_bypassed() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let proxy = format!("proxy={}", origin.url.replace("http", "ftp"));
+    assert!(refusal(&location(&origin), &proxy).contains("proxy"));
+    assert_eq!(origin.connections(), 0);
 }
 
 #[test]
@@ -206,14 +246,15 @@ fn a_proxy_is_taken_from_the_property_or_the_environment() {
 }
 
 /// An origin with a self-signed certificate for `name`, and the path of that certificate.
-fn secure_origin(scratch: &Scratch, name: &str) -> (Origin, String) {
+fn secure_origin(scratch: &Scratch, name: &str, is_authority: bool) -> (Origin, String) {
     let (certificate, key) = (
         scratch.path(&format!("{name}.pem")),
         scratch.path("key.pem"),
     );
     let arguments = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
-         -addext subjectAltName=IP:{name} -keyout {key} -out {certificate}"
+         -addext basicConstraints=CA:{is_authority} -addext subjectAltName=IP:{name} \
+         -keyout {key} -out {certificate}"
     );
     assert!(
         Command::new("openssl")
@@ -251,8 +292,8 @@ fn secure_origin(scratch: &Scratch, name: &str) -> (Origin, String) {
 #[test]
 fn tls_is_verified_unless_the_user_says_otherwise() {
     let scratch = Scratch::new();
-    let (origin, own) = secure_origin(&scratch, "127.0.0.1");
-    let (misnamed, other) = secure_origin(&scratch, "127.0.0.2");
+    let (origin, own) = secure_origin(&scratch, "127.0.0.1", true);
+    let (misnamed, other) = secure_origin(&scratch, "127.0.0.2", true);
     for (origin, properties) in [
         (&origin, String::new()),
         (&origin, format!("ssl-ca-file={other}")),
@@ -271,6 +312,17 @@ fn tls_is_verified_unless_the_user_says_otherwise() {
         &flv::small(),
     );
     assert_downloads(&location(&misnamed), "ssl-strict=false", &flv::small());
+}
+
+#[test]
+fn the_systems_trust_store_is_the_default() {
+    let scratch = Scratch::new();
+    let (origin, certificate) = secure_origin(&scratch, "127.0.0.1", false);
+    let mut command = Command::new(common::example("hds-download"));
+    command.args([location(&origin), scratch.path("out.flv")]);
+    assert!(!command.output().unwrap().status.success());
+    command.env("SSL_CERT_FILE", certificate);
+    assert!(command.output().unwrap().status.success());
 }
 
 #[test]

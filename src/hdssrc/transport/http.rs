@@ -15,7 +15,7 @@ use reqwest::header::{self, HeaderMap, HeaderValue};
 use url::Url;
 
 use super::credentials::Credentials;
-use super::tls;
+use super::{encoding, tls};
 use crate::format::f4m::address::redacted;
 use crate::format::hds::{Fault, FaultKind, Request, Response, Want};
 use crate::hdssrc::settings::Network;
@@ -44,20 +44,18 @@ impl Http {
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls::config(network)?)
             .redirect(reqwest::redirect::Policy::none())
-            // Old servers and proxies compare header names with case.
-            .http1_title_case_headers();
+            // Old servers and proxies compare header names with case, and write headers loosely.
+            .http1_title_case_headers()
+            .http1_allow_obsolete_multiline_headers_in_responses(true)
+            .http1_allow_spaces_after_header_name_in_responses(true)
+            .http1_ignore_invalid_headers_in_responses(true);
         if let Some(agent) = &network.user_agent {
             builder = builder.user_agent(
                 HeaderValue::try_from(agent).map_err(|_| "The user agent is not valid in HTTP")?,
             );
         }
         if let Some(address) = &network.proxy {
-            let mut proxy =
-                reqwest::Proxy::all(address).map_err(|_| "The proxy's address is not valid")?;
-            if let Some(user) = &network.proxy_id {
-                proxy = proxy.basic_auth(user, network.proxy_pw.as_deref().unwrap_or_default());
-            }
-            builder = builder.proxy(proxy);
+            builder = builder.proxy(proxy(address, network)?);
         }
         Ok(Self {
             client: builder
@@ -94,6 +92,7 @@ impl Http {
             }
             body.extend_from_slice(&chunk);
         }
+        let mut body = encoding::decode(response.headers(), body, request.limit)?;
         body.shrink_to_fit();
         Ok(Response {
             url: response.url().clone(),
@@ -224,7 +223,7 @@ impl Http {
         ))
     }
 
-    /// reqwest's own timeout is for a whole request, which would fail long fragments on slow links.
+    /// Limits the wait for one step, since a long fragment on a slow link may take any time.
     async fn in_time<T>(&self, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Fault> {
         let silent = |_| {
             Fault::new(
@@ -240,6 +239,21 @@ impl Http {
             .map_err(silent)?
             .map_err(fault)
     }
+}
+
+fn proxy(address: &str, network: &Network) -> Result<reqwest::Proxy, String> {
+    // reqwest accepts any scheme, and silently does without a proxy whose scheme it does not know.
+    let scheme = address
+        .split_once("://")
+        .map_or("http", |(scheme, _)| scheme);
+    if !["http", "https"].contains(&scheme.to_ascii_lowercase().as_str()) {
+        return Err("The proxy's address has to begin with http:// or https://".into());
+    }
+    let proxy = reqwest::Proxy::all(address).map_err(|_| "The proxy's address is not valid")?;
+    Ok(match &network.proxy_id {
+        Some(user) => proxy.basic_auth(user, network.proxy_pw.as_deref().unwrap_or_default()),
+        None => proxy,
+    })
 }
 
 fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {

@@ -4,6 +4,7 @@
 
 mod credentials;
 mod disk;
+mod encoding;
 mod http;
 mod tls;
 
