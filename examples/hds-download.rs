@@ -69,8 +69,8 @@ impl Job {
             .property("skip-missing", self.skip_missing)
             .build()?;
         // Seeking before the start means that nothing outside the range is fetched.
-        let mut flags = SeekFlags::FLUSH;
-        flags.set(SeekFlags::KEY_UNIT | SeekFlags::SNAP_AFTER, !from.is_zero());
+        let mut flags = SeekFlags::FLUSH | SeekFlags::KEY_UNIT;
+        flags.set(SeekFlags::SNAP_AFTER, !from.is_zero());
         source.seek(1.0, flags, SeekType::Set, from, SeekType::Set, to)?;
         let pipeline = gst::Pipeline::new();
         pipeline.add(&source)?;

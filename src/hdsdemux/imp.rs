@@ -3,18 +3,19 @@
 //! A bin that takes in a manifest, and then runs a source for its media and a queue that posts
 //! buffering messages.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use url::Url;
 
 use super::upstream;
 use crate::format::f4m::{self, address::redacted};
-use crate::format::hds;
 use crate::hdssrc::settings::{self, Settings};
 use crate::hdssrc::{HdsSrc, flv_caps};
 
+const QUEUE: &str = "buffer";
 const BUFFER_TIME: gst::ClockTime = gst::ClockTime::from_seconds(3);
 const BUFFER_BYTES: u32 = 32 << 20;
 /// Progressive media has no timestamps to measure by.
@@ -25,6 +26,8 @@ struct State {
     manifest: Vec<u8>,
     http_headers: Option<gst::Structure>,
     source: Option<gst::Element>,
+    /// The application's, kept for a source that has yet to start.
+    eos: Option<gst::Event>,
 }
 
 pub(crate) struct HdsDemux {
@@ -74,11 +77,10 @@ impl HdsDemux {
         if state.source.is_some() {
             return Ok(());
         }
-        let State {
-            manifest,
-            http_headers,
-            ..
-        } = std::mem::take(&mut *state);
+        let (manifest, http_headers) = (
+            std::mem::take(&mut state.manifest),
+            state.http_headers.take(),
+        );
         drop(state);
         let mut settings = self.settings.lock().unwrap().clone();
         upstream::adopt(
@@ -87,21 +89,23 @@ impl HdsDemux {
             manifest,
             http_headers.as_ref(),
         );
-        let source = make_source(settings)?;
-        self.state.lock().unwrap().source = Some(source.clone());
-        self.expose(&source).map_err(|error| {
-            gst::error_msg!(
-                gst::CoreError::Failed,
-                ("Could not start the media: {error}")
-            )
-        })
+        let bin = self.obj().downgrade();
+        settings.on_rtmp = Some(Arc::new(move |url| {
+            // The source cannot be stopped from its own thread.
+            if let Some(bin) = bin.upgrade() {
+                bin.call_async(move |bin| bin.imp().hand_over(&url));
+            }
+        }));
+        self.expose()
+            .and_then(|()| self.run(HdsSrc::with_settings(settings).upcast()))
+            .map_err(start_error)
     }
 
-    fn expose(&self, source: &gst::Element) -> Result<(), glib::BoolError> {
+    /// Adds the queue and the source pad.
+    fn expose(&self) -> Result<(), glib::BoolError> {
         let bin = self.obj();
         let queue = gst::ElementFactory::make("queue2")
-            // Pausing to buffer would only put an RTMP stream further behind.
-            .property("use-buffering", source.is::<HdsSrc>())
+            .name(QUEUE)
             .property("use-rate-estimate", false)
             .property("max-size-buffers", 0u32)
             .property("max-size-bytes", BUFFER_BYTES)
@@ -111,20 +115,15 @@ impl HdsDemux {
             gst::PadProbeType::EVENT_DOWNSTREAM,
             |pad, info| {
                 if let Some(gst::EventView::Segment(event)) = info.event().map(|event| event.view())
-                    && event.segment().format() != gst::Format::Time
-                    && let Some(queue) = pad.parent()
                 {
-                    queue.set_property("max-size-bytes", UNTIMED_BUFFER_BYTES);
+                    fit_queue(pad, event.segment().format());
                 }
                 gst::PadProbeReturn::Ok
             },
         );
-        // A state change of the bin must not start them before the pad is linked.
-        for element in [&queue, source] {
-            element.set_locked_state(true);
-            bin.add(element)?;
-        }
-        source.link(&queue)?;
+        // A state change of the bin must not start it before the pad is linked.
+        queue.set_locked_state(true);
+        bin.add(&queue)?;
 
         let pad = gst::GhostPad::from_template_with_target(
             &bin.pad_template("src").unwrap(),
@@ -133,11 +132,58 @@ impl HdsDemux {
         pad.set_active(true)?;
         bin.add_pad(&pad)?;
         bin.no_more_pads();
-        for element in [&queue, source] {
-            element.set_locked_state(false);
-            element.sync_state_with_parent()?;
+        queue.set_locked_state(false);
+        queue.sync_state_with_parent()
+    }
+
+    /// Starts `source` in front of the queue.
+    fn run(&self, source: gst::Element) -> Result<(), glib::BoolError> {
+        let bin = self.obj();
+        let queue = bin
+            .by_name(QUEUE)
+            .ok_or_else(|| glib::bool_error!("it has no queue"))?;
+        source.set_locked_state(true);
+        bin.add(&source)?;
+        source.link(&queue)?;
+        self.state.lock().unwrap().source = Some(source.clone());
+        source.set_locked_state(false);
+        source.sync_state_with_parent()?;
+        let eos = self.state.lock().unwrap().eos.clone();
+        if let Some(eos) = eos {
+            source.send_event(eos);
         }
         Ok(())
+    }
+
+    /// Puts GStreamer's own RTMP source in the place of `hdssrc`.
+    fn hand_over(&self, url: &Url) {
+        // Stopping waits for this lock.
+        let _starting = self.sink_pad.stream_lock();
+        let old = self.state.lock().unwrap().source.clone();
+        let Some(old) = old.filter(|_| self.sink_pad.is_active()) else {
+            return;
+        };
+        old.set_locked_state(true);
+        let _ = old.set_state(gst::State::Null);
+        let _ = self.obj().remove(&old);
+        let result = self
+            .make_rtmp_source(url)
+            .and_then(|source| self.run(source).map_err(start_error));
+        if let Err(error) = result {
+            self.post_error_message(error);
+        }
+    }
+
+    fn make_rtmp_source(&self, url: &Url) -> Result<gst::Element, gst::ErrorMessage> {
+        gst::Element::make_from_uri(gst::URIType::Src, url.as_str(), None).map_err(|_| {
+            let missing = gst_pbutils::MissingPluginMessage::builder_for_uri_source(url.scheme());
+            let _ = self.obj().post_message(missing.src(&*self.obj()).build());
+            let place = redacted(url);
+            gst::error_msg!(
+                gst::CoreError::MissingPlugin,
+                ("The manifest's media is at {place}, which needs rtmp2src or rtmpsrc from gst-plugins-bad")
+            )
+        })
     }
 
     fn reset(&self) {
@@ -153,19 +199,25 @@ impl HdsDemux {
     }
 }
 
-/// GStreamer's own source for RTMP, and `hdssrc` for the rest, be it only to say what is wrong.
-fn make_source(settings: Settings) -> Result<gst::Element, gst::ErrorMessage> {
-    let manifest = settings.url().ok().zip(settings.manifest.as_ref());
-    let foreign = manifest
-        .and_then(|(url, manifest)| hds::foreign_media(&url, manifest, &settings.options()));
-    match foreign.filter(|url| url.scheme().starts_with("rtmp")) {
-        Some(url) => gst::Element::make_from_uri(gst::URIType::Src, url.as_str(), None).map_err(|_| {
-            gst::error_msg!(
-                gst::CoreError::MissingPlugin,
-                ("The manifest's media is at {}, which needs rtmp2src or rtmpsrc from gst-plugins-bad", redacted(&url))
-            )
-        }),
-        None => Ok(HdsSrc::with_settings(settings).upcast()),
+fn start_error(error: glib::BoolError) -> gst::ErrorMessage {
+    gst::error_msg!(
+        gst::CoreError::Failed,
+        ("Could not start the media: {error}")
+    )
+}
+
+/// Sets up the queue behind `pad`, once a segment shows what kind of media it is to hold.
+fn fit_queue(pad: &gst::Pad, format: gst::Format) {
+    let Some(queue) = pad.parent() else {
+        return;
+    };
+    if format != gst::Format::Time {
+        queue.set_property("max-size-bytes", UNTIMED_BUFFER_BYTES);
+    }
+    // Pausing to buffer would only put an RTMP stream further behind.
+    let source = pad.peer().and_then(|peer| peer.parent());
+    if source.is_some_and(|source| source.is::<HdsSrc>()) {
+        queue.set_property("use-buffering", true);
     }
 }
 
@@ -220,7 +272,11 @@ impl ObjectImpl for HdsDemux {
 
     fn constructed(&self) {
         self.parent_constructed();
-        self.obj().add_pad(&self.sink_pad).unwrap();
+        let bin = self.obj();
+        bin.add_pad(&self.sink_pad).unwrap();
+        // An application's EOS goes only into bins that held a source when it was added to them.
+        bin.set_suppressed_flags(gst::ElementFlags::SOURCE);
+        bin.set_element_flags(gst::ElementFlags::SOURCE);
     }
 }
 
@@ -260,6 +316,21 @@ impl ElementImpl for HdsDemux {
             ]
         });
         &*TEMPLATES
+    }
+
+    fn send_event(&self, event: gst::Event) -> bool {
+        if event.type_() != gst::EventType::Eos || !self.sink_pad.is_active() {
+            return self.parent_send_event(event);
+        }
+        let mut state = self.state.lock().unwrap();
+        state.eos = Some(event.clone());
+        let source = state.source.clone();
+        drop(state);
+        // A source that refuses is still starting, and gets the event afterwards.
+        if let Some(source) = source {
+            source.send_event(event);
+        }
+        true
     }
 
     fn change_state(

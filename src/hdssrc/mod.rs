@@ -4,6 +4,7 @@
 
 mod imp;
 mod messages;
+mod queries;
 mod seeking;
 mod session;
 pub(crate) mod settings;

@@ -1,17 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Seeks and queries.
+//! Seeks and changes of rate.
 
 use std::sync::MutexGuard;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
-use gst::{ClockTime, SeekFlags, SeekType};
+use gst::{ClockTime, SeekFlags, SeekType, SegmentFlags};
 
 use super::imp::HdsSrc;
 use super::messages::clock_time;
 use super::streaming::State;
-use crate::format::hds::{Client, Extent, Millis, Seek, Snap};
+use crate::format::hds::{Extent, Millis, Seek, Snap};
+
+const TRICK_MODES: SeekFlags = SeekFlags::TRICKMODE
+    .union(SeekFlags::TRICKMODE_KEY_UNITS)
+    .union(SeekFlags::TRICKMODE_NO_AUDIO)
+    .union(SeekFlags::TRICKMODE_FORWARD_PREDICTED);
 
 /// Where a seek has the client go.
 enum Target {
@@ -41,19 +46,7 @@ impl HdsSrc {
             return true;
         }
         if flags.contains(SeekFlags::INSTANT_RATE_CHANGE) {
-            let multiplier = rate / self.state.lock().unwrap().segment.rate();
-            // The trick-mode flags have the same values in a seek and in a segment.
-            let tricks = flags
-                & (SeekFlags::TRICKMODE
-                    | SeekFlags::TRICKMODE_KEY_UNITS
-                    | SeekFlags::TRICKMODE_NO_AUDIO);
-            let tricks = gst::SegmentFlags::from_bits_truncate(tricks.bits());
-            let change = || {
-                gst::event::InstantRateChange::builder(multiplier, tricks)
-                    .seqnum(seqnum)
-                    .build()
-            };
-            return multiplier > 0.0 && self.pad.push_event(change());
+            return self.change_rate(rate, flags, seqnum);
         }
         let Some(session) = self.session().filter(|_| self.pad.is_active()) else {
             let mut state = self.state.lock().unwrap();
@@ -75,15 +68,8 @@ impl HdsSrc {
                 },
             )
         });
-        if !is_possible
-            || self
-                .state
-                .lock()
-                .unwrap()
-                .clone()
-                .apply(event, extent)
-                .is_none()
-        {
+        let mut trial = self.state.lock().unwrap().clone();
+        if !is_possible || trial.apply(event, extent).is_none() {
             return false;
         }
 
@@ -116,95 +102,33 @@ impl HdsSrc {
         self.start_task(&session).is_ok()
     }
 
+    fn change_rate(&self, rate: f64, flags: SeekFlags, seqnum: gst::Seqnum) -> bool {
+        // The trick-mode flags have the same values in a seek and in a segment.
+        let tricks = SegmentFlags::from_bits_truncate((flags & TRICK_MODES).bits());
+        let mut state = self.state.lock().unwrap();
+        let multiplier = rate / state.segment.rate();
+        // The frames between the keyframes have not been fetched.
+        let needs_more =
+            (state.segment.flags() - tricks).contains(SegmentFlags::TRICKMODE_KEY_UNITS);
+        if multiplier <= 0.0 || needs_more || !self.pad.has_current_caps() {
+            return false;
+        }
+        if state.rate_seqnum.replace(seqnum) == Some(seqnum) {
+            return true;
+        }
+        drop(state);
+        let change = gst::event::InstantRateChange::builder(multiplier, tricks).seqnum(seqnum);
+        self.pad.push_event(change.build())
+    }
+
     /// Whoever holds the lock may be waiting for the streaming thread, so that must not wait.
-    fn lock_seeking(&self) -> Option<MutexGuard<'_, ()>> {
+    pub(super) fn lock_seeking(&self) -> Option<MutexGuard<'_, ()>> {
         let streaming_thread = self.state.lock().unwrap().streaming_thread;
         if streaming_thread == Some(std::thread::current().id()) {
             self.seek_lock.try_lock().ok()
         } else {
             self.seek_lock.lock().ok()
         }
-    }
-
-    pub(super) fn answer(&self, query: &mut gst::QueryRef) -> bool {
-        let facts = |client: &Client| (client.extent(), client.file_size());
-        let (extent, file_size) = self
-            .session()
-            .map(|session| session.inspect(facts))
-            .unwrap_or_default();
-        let size = file_size
-            .flatten()
-            .filter(|&size| size < u64::MAX)
-            .map(gst::format::Bytes::from_u64);
-        let (segment, byte_segment) = {
-            let state = self.state.lock().unwrap();
-            (state.segment.clone(), state.byte_segment.clone())
-        };
-        let is_file = file_size.is_some();
-
-        use gst::QueryViewMut::*;
-        match query.view_mut() {
-            Duration(query) if query.format() == gst::Format::Time => match extent {
-                Some(extent) => query.set(extent.duration().map(clock_time)),
-                None => return false,
-            },
-            Duration(query) if query.format() == gst::Format::Bytes && size.is_some() => {
-                query.set(size)
-            }
-            Position(query) if query.format() == gst::Format::Time && !is_file => {
-                query.set(segment.position())
-            }
-            Position(query) if query.format() == gst::Format::Bytes && is_file => {
-                query.set(byte_segment.and_then(|segment| segment.position()));
-            }
-            Seeking(query) => match (query.format(), extent) {
-                (
-                    gst::Format::Time,
-                    Some(Extent {
-                        start,
-                        end,
-                        is_seekable: true,
-                        ..
-                    }),
-                ) => query.set(true, clock_time(start), clock_time(end)),
-                (gst::Format::Bytes, _) if is_file => {
-                    query.set(true, Some(gst::format::Bytes::ZERO), size)
-                }
-                (format, _) => {
-                    let unknown = gst::GenericFormattedValue::new(format, -1);
-                    query.set(false, unknown, unknown);
-                }
-            },
-            Segment(query) if !is_file => {
-                let end = extent.and_then(|extent| extent.duration()).map(clock_time);
-                query.set(segment.rate(), segment.start(), segment.stop().or(end));
-            }
-            Formats(query) => query.set([if is_file {
-                gst::Format::Bytes
-            } else {
-                gst::Format::Time
-            }]),
-            // A live presentation is fetched behind its edge, and prerolls like any other.
-            Latency(query) => query.set(false, ClockTime::ZERO, ClockTime::NONE),
-            Scheduling(query) => {
-                let is_local = self
-                    .settings
-                    .lock()
-                    .unwrap()
-                    .url()
-                    .is_ok_and(|url| url.scheme() == "file");
-                let mut flags = gst::SchedulingFlags::SEQUENTIAL;
-                flags.set(gst::SchedulingFlags::BANDWIDTH_LIMITED, !is_local);
-                query.set(flags, 1, -1, 0);
-                query.add_scheduling_modes([gst::PadMode::Push]);
-            }
-            Uri(query) => query.set_uri(URIHandlerImpl::uri(self).as_deref()),
-            Caps(_) | AcceptCaps(_) => {
-                return gst::Pad::query_default(&self.pad, Some(&*self.obj()), query);
-            }
-            _ => return false,
-        }
-        true
     }
 }
 

@@ -2,6 +2,7 @@
 
 //! The properties of `hdssrc`, which `hdsdemux` shares.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use gst::glib;
@@ -21,6 +22,8 @@ pub(crate) struct Settings {
     pub location: Option<String>,
     /// The manifest, if another element has fetched it already.
     pub manifest: Option<Response>,
+    /// Is given the address of RTMP media, which is then no error.
+    pub on_rtmp: Option<Arc<dyn Fn(Url) + Send + Sync>>,
     pub network: Network,
     options: Options,
     audio_language: Option<String>,
@@ -70,6 +73,7 @@ impl Settings {
         Self {
             location: None,
             manifest: None,
+            on_rtmp: None,
             network,
             options,
             audio_language: None,

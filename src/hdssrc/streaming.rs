@@ -12,7 +12,7 @@ use super::imp::HdsSrc;
 use super::messages::{self, clock_time};
 use super::session::Session;
 use super::{CAT, flv_caps};
-use crate::format::hds::{Begin, Chunk, Millis, Output, Seek};
+use crate::format::hds::{Begin, Chunk, Client, Fault, Millis, Output, Seek};
 
 #[derive(Clone)]
 pub(super) struct State {
@@ -22,13 +22,14 @@ pub(super) struct State {
     pub byte_segment: Option<gst::FormattedSegment<gst::format::Bytes>>,
     /// That of the last seek.
     pub seqnum: gst::Seqnum,
+    /// That of the last instant rate change.
+    pub rate_seqnum: Option<gst::Seqnum>,
     /// A seek that came before there was a client.
     pub early_seek: Option<Seek>,
     pub is_eos_requested: bool,
     pub streaming_thread: Option<ThreadId>,
     /// The stream time of a buffer whose timestamp is zero.
     base: Millis,
-    has_started: bool,
     has_sent_header: bool,
     is_discont: bool,
 }
@@ -39,11 +40,11 @@ impl Default for State {
             segment: gst::FormattedSegment::new(),
             byte_segment: None,
             seqnum: gst::Seqnum::next(),
+            rate_seqnum: None,
             early_seek: None,
             is_eos_requested: false,
             streaming_thread: None,
             base: Millis::ZERO,
-            has_started: false,
             has_sent_header: false,
             is_discont: true,
         }
@@ -66,6 +67,10 @@ impl From<gst::FlowError> for Stop {
 impl HdsSrc {
     pub(super) fn start_task(&self, session: &Session) -> Result<(), glib::BoolError> {
         session.resume();
+        self.wake_task()
+    }
+
+    fn wake_task(&self) -> Result<(), glib::BoolError> {
         // A pad that already has a task never drops the new closure, so it must own nothing.
         let element = self.obj().downgrade();
         self.pad.start_task(move || {
@@ -87,7 +92,13 @@ impl HdsSrc {
             Err(Stop::Flow(_)) if self.state.lock().unwrap().seqnum != seqnum => {}
             Err(stop) => {
                 let _ = self.pad.pause_task();
-                self.wind_up(stop);
+                // An EOS that was asked for just before the pause found the task still running.
+                let is_eos_requested = self.state.lock().unwrap().is_eos_requested;
+                self.wind_up(if is_eos_requested {
+                    Stop::ForGood
+                } else {
+                    stop
+                });
             }
         }
     }
@@ -102,12 +113,19 @@ impl HdsSrc {
             (state.is_eos_requested, state.seqnum) = (true, seqnum);
         }
         session.interrupt();
+        // After a segment seek has run out, the task is paused.
+        if self.pad.task_state() == gst::TaskState::Paused
+            && let Some(_seeking) = self.lock_seeking()
+            && self.pad.is_active()
+        {
+            return self.wake_task().is_ok();
+        }
         true
     }
 
     fn iterate(&self) -> Result<(), Stop> {
         let session = self.session().ok_or(gst::FlowError::Flushing)?;
-        if !std::mem::replace(&mut self.state.lock().unwrap().has_started, true) {
+        if !self.pad.has_current_caps() {
             let id = self.pad.create_stream_id(&*self.obj(), None::<&str>);
             self.pad.push_event(
                 gst::event::StreamStart::builder(&id)
@@ -148,22 +166,41 @@ impl HdsSrc {
                 );
             }
             Output::Warning(fault) => messages::warn(self.obj().upcast_ref(), &fault),
-            Output::Error(fault) => {
-                messages::fail(self.obj().upcast_ref(), &fault);
-                return Err(Stop::ForGood);
-            }
+            Output::Error(fault) => return Err(self.fail(&session, &fault)),
             Output::End => {
-                let segment = &mut self.state.lock().unwrap().segment;
-                let end = if segment.rate() < 0.0 {
-                    segment.start()
-                } else {
-                    segment.stop()
-                };
-                segment.set_position(end.or(segment.position()));
+                self.reach_end(&session);
                 return Err(gst::FlowError::Eos.into());
             }
         }
         Ok(())
+    }
+
+    fn fail(&self, session: &Session, fault: &Fault) -> Stop {
+        let on_rtmp = self.settings.lock().unwrap().on_rtmp.clone();
+        match (on_rtmp, session.inspect(Client::foreign_media)) {
+            (Some(hand_over), Some(url)) if url.scheme().starts_with("rtmp") => {
+                hand_over(url);
+                gst::FlowError::Flushing.into()
+            }
+            _ => {
+                messages::fail(self.obj().upcast_ref(), fault);
+                Stop::ForGood
+            }
+        }
+    }
+
+    /// The position decides the running time at which a seek that does not flush goes on.
+    fn reach_end(&self, session: &Session) {
+        let extent = session.inspect(Client::extent);
+        let segment = &mut self.state.lock().unwrap().segment;
+        let end = if segment.rate() < 0.0 {
+            segment.start()
+        } else {
+            let media_end = extent.map(|extent| clock_time(extent.end));
+            let end = media_end.into_iter().chain(segment.stop()).min();
+            end.max(segment.position())
+        };
+        segment.set_position(end);
     }
 
     fn post(&self, structure: gst::Structure) {
@@ -176,7 +213,7 @@ impl HdsSrc {
 
     fn begin(&self, session: &Session, begin: Begin) -> Result<(), gst::FlowError> {
         let end = session
-            .inspect(|client| client.extent())
+            .inspect(Client::extent)
             .map(|extent| clock_time(extent.end));
         let mut state = self.state.lock().unwrap();
         let segment = &mut state.segment;

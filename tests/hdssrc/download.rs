@@ -254,3 +254,24 @@ fn bad_settings_are_refused_by_name() {
     assert!(refusal("a.f4m", "ssl-ca-file=/no/such.pem").contains("/no/such.pem"));
     assert!(refusal("a.f4m", r#"extra-headers="h,X-A=\"a\\012b\"""#).contains("X-A"));
 }
+
+#[test]
+fn progressive_media_is_found_through_links_and_backups_at_its_best_bitrate() {
+    let clip = flv::file(&flv::small());
+    for body in [
+        "<media url='gone.flv' bitrate='1'/><media url='clip.flv' bitrate='2'/>",
+        "<media href='low.f4m' bitrate='1'/><media href='high.f4m' bitrate='2'/>",
+        "<media url='gone.flv'/><adaptiveSet><media url='clip.flv'/></adaptiveSet>",
+    ] {
+        let files = [
+            (MANIFEST, manifest(body)),
+            ("/low.f4m", manifest("<media url='gone.flv'/>")),
+            ("/high.f4m", manifest("<media url='clip.flv'/>")),
+            ("/clip.flv", clip.clone()),
+        ];
+        let origin = Origin::serving(files.map(|(path, data)| (path.into(), data)).into());
+        let (outcome, file) = download(&format!("{}{MANIFEST}", origin.url), "adaptive=true");
+        outcome.ok();
+        assert!(file == clip, "{body}");
+    }
+}

@@ -59,6 +59,20 @@ fn players_play_buffer_and_seek() {
 }
 
 #[test]
+fn an_applications_eos_ends_a_live_presentation_in_a_player() {
+    let mut files = recorded(&flv::small(), "");
+    let body = inline(&bootstrap(6, 6, true)) + "<media url='clip'/>";
+    files.insert(MANIFEST.into(), manifest(&body));
+    let origin = Origin::serving(files);
+    for name in ["playbin", "playbin3"] {
+        let (pipeline, _) = player(name, &format!("{}{MANIFEST}", origin.url));
+        pipeline.preroll();
+        pipeline.send_event(gst::event::Eos::new());
+        pipeline.play().ok();
+    }
+}
+
+#[test]
 fn the_discoverer_describes_a_manifest_on_a_server_or_on_the_disk() {
     common::init();
     let (files, scratch) = (recorded(&flv::small(), ""), Scratch::new());
@@ -138,7 +152,8 @@ fn rtmp_media_is_handed_to_gstreamers_own_source() {
         .stdout(Stdio::null())
         .spawn()
         .unwrap();
-    let location = scratch.save(
+    let location = scratch.save("set.f4m", manifest("<media href='rtmp.f4m'/>"));
+    scratch.save(
         "rtmp.f4m",
         manifest(&format!(
             "<baseURL>rtmp://{address}/app</baseURL><media url='clip'/>"

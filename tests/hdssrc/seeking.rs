@@ -222,3 +222,68 @@ fn the_demuxer_seeks_in_progressive_media() {
     pipeline.play().ok();
     assert!(video.payloads() == video_between(4000, 12_000));
 }
+
+#[test]
+fn past_the_stop_come_only_frames_that_others_may_refer_to() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let (pipeline, video) = demuxed(&origin);
+    for stop in (6900..7200).step_by(40).chain([6000]) {
+        assert!(pipeline.send_event(seek(
+            1.0,
+            SeekFlags::FLUSH | SeekFlags::ACCURATE,
+            5000,
+            stop
+        )));
+        pipeline.play().ok();
+        let mut expected = flv::only(flv::VIDEO, &flv::frames(&flv::small()));
+        expected.retain(|tag| tag.time >= 4000);
+        while expected.pop_if(|tag| tag.pts() >= stop as i64).is_some() {}
+        assert_eq!(video.buffers().len(), expected.len(), "stop at {stop}");
+    }
+}
+
+#[test]
+fn a_segment_is_done_where_the_media_ends_and_an_eos_may_follow() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let pipeline = Pipeline::new(&format!(
+        "hdssrc name=s location={}{MANIFEST} ! fakesink",
+        origin.url
+    ));
+    pipeline.preroll();
+    assert!(pipeline.send_event(seek(
+        1.0,
+        SeekFlags::FLUSH | SeekFlags::SEGMENT,
+        9000,
+        99_000
+    )));
+    pipeline.play().ok();
+    assert_eq!(pipeline.element("s").query_position(), Some(MS(12_000)));
+    assert!(pipeline.send_event(gst::event::Eos::new()));
+    pipeline.play().ok();
+}
+
+#[test]
+fn an_instant_rate_change_reaches_the_sinks_with_no_new_segment() {
+    let origin = Origin::serving(recorded(&flv::looped(&flv::small(), 20), ""));
+    let (pipeline, video) = demuxed(&origin);
+    assert!(pipeline.send_event(seek(2.0, SeekFlags::FLUSH, 0, 240_000)));
+    pipeline.preroll();
+    let change = |rate| {
+        let flags = SeekFlags::INSTANT_RATE_CHANGE | SeekFlags::TRICKMODE_FORWARD_PREDICTED;
+        let none = ClockTime::NONE;
+        pipeline.seek(rate, flags, SeekType::None, none, SeekType::None, none)
+    };
+    assert!(change(-2.0).is_err() && change(8.0).is_ok());
+    pipeline.play().ok();
+    let mut changes = video.events(|view| match view {
+        gst::EventView::InstantRateChange(change) => Some(change.get()),
+        _ => None,
+    });
+    // Pads repeat a sticky event that is not serialized.
+    changes.dedup();
+    assert_eq!(
+        changes,
+        [(4.0, gst::SegmentFlags::TRICKMODE_FORWARD_PREDICTED)]
+    );
+    assert_eq!(video.segments().len(), 1);
+}

@@ -39,6 +39,9 @@ pub enum Error {
         /// What was found there.
         reason: String,
     },
+    /// The document ends before its root element does.
+    #[error("it is cut short")]
+    Truncated,
     /// The major version is one that this crate does not know.
     #[error("it is F4M version {0}, and only versions up to 3 are supported")]
     UnsupportedVersion(Version),

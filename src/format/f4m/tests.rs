@@ -128,7 +128,7 @@ fn other_documents_are_named() {
     assert!(refusal(b"\0\0\0\x25afra\0").contains("fragment"));
     assert!(refusal(b"<!doctype html><br>").contains("web page"));
     assert!(refusal(b"<?xml version='1.0'?><MPD/>").contains("DASH"));
-    assert!(refusal(b"<manifest>\n<id>").contains("line 2"));
+    assert!(refusal(b"<manifest>\n<id></manifest>").contains("line 2"));
     assert!(!looks_like_manifest(
         b"<manifest package='org.example'><uses-sdk/>"
     ));
@@ -313,4 +313,22 @@ proptest! {
         }
         fuzz::exercise(&seed);
     }
+}
+
+#[test]
+fn a_manifest_cut_anywhere_is_told_from_a_broken_one() {
+    let text = "<manifest><id>a</id><media url='b'/></manifest>";
+    for len in 1..text.len() {
+        assert_eq!(
+            Manifest::parse(&text.as_bytes()[..len]),
+            Err(Error::Truncated)
+        );
+    }
+}
+
+#[test]
+fn no_text_holds_a_nul() {
+    let (manifest, _) = read("<id>a\0b</id><media label='\0'/>");
+    assert_eq!(manifest.id.as_deref(), Some("a\u{fffd}b"));
+    assert_eq!(manifest.media[0].content.label.as_deref(), Some("\u{fffd}"));
 }

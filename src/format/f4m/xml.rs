@@ -111,6 +111,8 @@ pub(super) fn parse(
     if let Some(kind) = text::describe_foreign(data, &text) {
         return Err(Error::SomethingElse(kind.into()));
     }
+    // Neither XML nor a C string can hold a NUL.
+    let text = text.replace('\0', "\u{fffd}");
     if let Some(name) = root_name(&text).filter(|name| name != root) {
         return Err(Error::SomethingElse(match name.as_str() {
             "html" => "a web page".into(),
@@ -132,6 +134,9 @@ pub(super) fn parse(
         match step {
             Ok(Some(root)) => break root,
             Ok(None) => {}
+            Err(_) if !has_end_tag(&text, root) => {
+                return Err(Error::Truncated);
+            }
             Err(reason) => {
                 let read = text.bytes().take(reader.buffer_position() as usize);
                 let line = 1 + read.filter(|&byte| byte == b'\n').count();
@@ -146,6 +151,14 @@ pub(super) fn parse(
         warnings.push("an ampersand that starts no entity was taken literally".into());
     }
     Ok((root, builder.namespace))
+}
+
+fn has_end_tag(text: &str, name: &str) -> bool {
+    let mut tags = text
+        .split("</")
+        .skip(1)
+        .filter_map(|rest| rest.split_once('>'));
+    tags.any(|(tag, _)| tag.trim_end().ends_with(name))
 }
 
 #[derive(Default)]

@@ -31,7 +31,7 @@ impl Document {
         parent: Option<Arc<Self>>,
         inherit: InheritQuery,
     ) -> Result<Self, Fault> {
-        let (manifest, warnings) = Manifest::parse(data).map_err(Fault::invalid)?;
+        let (manifest, warnings) = Manifest::parse(data)?;
         let outer = parent.as_ref().map(|parent| &parent.resolver);
         let resolver = Resolver::new(
             outer,
@@ -84,11 +84,20 @@ impl Document {
             .filter(|(_, media)| media.url.is_some() || media.href.is_some())
     }
 
+    /// Before version 2.0 brought `@href`, one manifest linked to another with `@url`.
+    fn with_link_as_href(&self, mut media: Media) -> Media {
+        let is_link = |url: &mut String| url.split('?').next().is_some_and(|p| p.ends_with(".f4m"));
+        if media.href.is_none() && self.manifest.bootstrap_infos.is_empty() {
+            media.href = media.url.take_if(is_link);
+        }
+        media
+    }
+
     pub fn renditions(self: &Arc<Self>) -> Result<Vec<Rendition>, Fault> {
         let rendition = |(set, media)| Rendition {
             document: self.clone(),
             set,
-            media: Arc::new(media),
+            media: Arc::new(self.with_link_as_href(media)),
         };
         let renditions: Vec<_> = self
             .media()
@@ -124,9 +133,9 @@ pub(super) struct Rendition {
     pub media: Arc<Media>,
 }
 
-/// How a rendition reaches the client.
-pub(super) enum Transport {
-    Fragments,
+/// Where the media of a rendition is, if it does not come in fragments.
+#[derive(Debug, Clone)]
+pub(super) enum Unfragmented {
     Progressive(Vec<Url>),
     /// RTMP, RTMFP or anything else that is not HTTP.
     Foreign(Url),
@@ -173,25 +182,25 @@ impl Rendition {
             && (!ours.alternate || is_same_alternative)
     }
 
-    pub fn transport(&self) -> Result<Transport, Fault> {
+    pub fn unfragmented(&self) -> Result<Option<Unfragmented>, Fault> {
         let Some(reference) = self
             .media
             .url
             .as_ref()
             .filter(|_| self.media.href.is_none())
         else {
-            return Ok(Transport::Fragments);
+            return Ok(None);
         };
         let mut urls = self.document.resolver.resolve(reference)?;
         let manifest = &self.document.manifest;
         let has_bootstrap =
             !manifest.bootstrap_infos.is_empty() || self.media.bootstrap_info_id.is_some();
         Ok(if !matches!(urls[0].scheme(), "http" | "https" | "file") {
-            Transport::Foreign(urls.swap_remove(0))
+            Some(Unfragmented::Foreign(urls.swap_remove(0)))
         } else if manifest.delivery_type == Some(DeliveryType::Progressive) || !has_bootstrap {
-            Transport::Progressive(urls)
+            Some(Unfragmented::Progressive(urls))
         } else {
-            Transport::Fragments
+            None
         })
     }
 }
@@ -349,11 +358,18 @@ impl Catalog {
             )
         };
         let own = Some(main).filter(|main| main.media_type() != MediaType::Video);
-        let separate = self
-            .renditions
-            .iter()
-            .filter(|r| r.media_type() == MediaType::Audio);
-        let candidates: Vec<_> = own.into_iter().chain(separate).collect();
+        let of_type = |kind| {
+            self.renditions
+                .iter()
+                .filter(move |r| r.media_type() == kind)
+        };
+        // A dub that leaves out its type counts as having video.
+        let untyped = of_type(MediaType::AudioVideo).filter(|r| r.media.content.alternate);
+        let candidates: Vec<_> = own
+            .into_iter()
+            .chain(of_type(MediaType::Audio))
+            .chain(untyped)
+            .collect();
         let best = candidates.iter().copied().min_by_key(shortcomings);
 
         let is_asked = !choice.languages.is_empty() || choice.codec.is_some();

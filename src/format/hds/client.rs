@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::catalog::{self, Catalog, Document, Transport};
+use super::catalog::{self, Catalog, Document, Unfragmented};
 use super::context::Context;
 use super::downloads::{Job, Ticket, Want};
 use super::presentation::Presentation;
@@ -24,6 +24,8 @@ enum State {
     },
     Fragmented(Box<Presentation>),
     Progressive(Progressive),
+    /// The media is at this address, and the error for it has been put out.
+    Foreign(Url),
     Failed,
 }
 
@@ -99,12 +101,20 @@ impl Client {
         }
     }
 
+    /// Where the media is, if the client has failed because that is neither HTTP nor the disk.
+    pub fn foreign_media(&self) -> Option<Url> {
+        match &self.state {
+            State::Foreign(url) => Some(url.clone()),
+            _ => None,
+        }
+    }
+
     /// Whether [`Self::seek`] would be followed, as far as is known.
     pub fn can_seek(&self) -> bool {
         match &self.state {
             State::Opening { .. } => true,
             State::Fragmented(presentation) => presentation.can_seek(),
-            State::Progressive(_) | State::Failed => false,
+            _ => false,
         }
     }
 
@@ -112,7 +122,7 @@ impl Client {
         match &mut self.state {
             State::Opening { seek, .. } => *seek = to,
             State::Fragmented(presentation) => presentation.seek(to),
-            State::Progressive(_) | State::Failed => return,
+            _ => return,
         }
         self.flush();
     }
@@ -164,24 +174,29 @@ impl Client {
             self.state = document
                 .map_err(context)
                 .and_then(|document| open(cx, document, *seek))
-                .unwrap_or_else(|fault| {
-                    cx.outputs.push_back(Output::Error(fault));
-                    State::Failed
-                });
+                .unwrap_or_else(|fault| fail(cx, fault));
+        }
+        if let State::Fragmented(presentation) = &mut self.state {
+            presentation.advance(cx);
+            if let Some((media, seek)) = presentation.unfragmented() {
+                self.state = open_unfragmented(cx, media, seek);
+            }
         }
         let output = match &mut self.state {
-            State::Fragmented(presentation) => {
-                presentation.advance(cx);
-                cx.outputs.is_empty().then(|| presentation.next(cx))
-            }
+            State::Fragmented(presentation) => cx.outputs.is_empty().then(|| presentation.next(cx)),
             State::Progressive(file) => {
                 file.advance(cx);
                 cx.outputs.is_empty().then(|| file.next())
             }
-            State::Opening { .. } | State::Failed => None,
+            _ => None,
         };
         cx.outputs.extend(output.flatten());
     }
+}
+
+fn fail(cx: &mut Context, fault: Fault) -> State {
+    cx.outputs.push_back(Output::Error(fault));
+    State::Failed
 }
 
 fn open(cx: &mut Context, document: Document, seek: Seek) -> Result<State, Fault> {
@@ -193,6 +208,9 @@ fn open(cx: &mut Context, document: Document, seek: Seek) -> Result<State, Fault
         renditions: Arc::new(document).renditions()?,
     };
     let sets = catalog.main(cx.options.max_bitrate)?;
+    if matches!(sets.any_rendition().unfragmented(), Ok(Some(_))) {
+        cx.options.forgo_adaptation();
+    }
     let chosen = sets.first_choice(&cx.options);
     let offers = catalog.renditions.iter().map(|rendition| Offer {
         media: rendition.media.clone(),
@@ -201,43 +219,31 @@ fn open(cx: &mut Context, document: Document, seek: Seek) -> Result<State, Fault
     });
     cx.outputs.push_back(Output::Manifest(offers.collect()));
 
-    match chosen.transport()? {
-        Transport::Fragments => Ok(State::Fragmented(Box::new(Presentation::new(
-            cx, catalog, sets, seek,
-        )))),
-        Transport::Foreign(url) => Err(catalog::foreign(&url)),
-        Transport::Progressive(_) if seek.start > Some(Millis::ZERO) || seek.stop.is_some() => {
-            let text = "The manifest's media is a plain FLV file, in which only a demuxer can seek by time";
-            Err(Fault::new(FaultKind::Unsupported, text))
+    let Some(mut media) = chosen.unfragmented()? else {
+        let presentation = Presentation::new(cx, catalog, sets, seek);
+        return Ok(State::Fragmented(Box::new(presentation)));
+    };
+    if let Unfragmented::Progressive(urls) = &mut media {
+        for backup in &sets.0[1..] {
+            let backup = backup.nearest(chosen.bitrate()).unfragmented();
+            if let Ok(Some(Unfragmented::Progressive(more))) = backup {
+                urls.extend(more);
+            }
         }
-        Transport::Progressive(urls) => Ok(State::Progressive(Progressive::new(urls))),
     }
+    Ok(open_unfragmented(cx, media, seek))
 }
 
-/// Where the media of a manifest is, if that is somewhere other than HTTP or the disk.
-pub(crate) fn foreign_media(url: &Url, manifest: &Response, options: &Options) -> Option<Url> {
-    let document = Document::read(
-        &manifest.body,
-        (url, &manifest.url),
-        None,
-        options.inherit_query,
-    )
-    .ok()?;
-    let catalog = Catalog {
-        renditions: Arc::new(document).renditions().ok()?,
-    };
-    // Nothing adapts there, so it starts as it means to go on.
-    let options = Options {
-        adaptive: options.connection_speed.is_some(),
-        ..options.clone()
-    };
-    match catalog
-        .main(options.max_bitrate)
-        .ok()?
-        .first_choice(&options)
-        .transport()
-    {
-        Ok(Transport::Foreign(url)) => Some(url),
-        _ => None,
+fn open_unfragmented(cx: &mut Context, media: Unfragmented, seek: Seek) -> State {
+    match media {
+        Unfragmented::Foreign(url) => {
+            cx.outputs.push_back(Output::Error(catalog::foreign(&url)));
+            State::Foreign(url)
+        }
+        Unfragmented::Progressive(_) if seek.start > Some(Millis::ZERO) || seek.stop.is_some() => {
+            let text = "The manifest's media is a plain FLV file, in which only a demuxer can seek by time";
+            fail(cx, Fault::new(FaultKind::Unsupported, text))
+        }
+        Unfragmented::Progressive(urls) => State::Progressive(Progressive::new(urls)),
     }
 }

@@ -49,6 +49,12 @@ impl Options {
         live_edge_distance: 3,
         live_timeout: Some(Duration::from_secs(60)),
     };
+
+    /// For media that cannot change bitrate, and so should not start at the bottom. Returns
+    /// whether that changes the choice of rendition.
+    pub(super) fn forgo_adaptation(&mut self) -> bool {
+        self.connection_speed.is_none() && std::mem::take(&mut self.adaptive)
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

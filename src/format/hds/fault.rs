@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use crate::format::f4m::address::AddressError;
+use crate::format::f4m::{self, address::AddressError};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FaultKind {
@@ -15,7 +15,7 @@ pub(crate) enum FaultKind {
     /// Any other failure to fetch, which another attempt would not mend.
     Refused,
     TooLarge,
-    /// A fragment that is cut short or garbled, as one that is still being written may be.
+    /// Cut short or garbled, as a file that is still being written may be.
     Damaged,
     /// A document that is not what it has to be.
     Invalid,
@@ -72,6 +72,15 @@ impl Fault {
 
     pub fn is_transient(&self) -> bool {
         matches!(self.kind, FaultKind::Network | FaultKind::Damaged)
+    }
+}
+
+impl From<f4m::Error> for Fault {
+    fn from(error: f4m::Error) -> Self {
+        match error {
+            f4m::Error::Truncated => Self::new(FaultKind::Damaged, error),
+            _ => Self::invalid(error),
+        }
     }
 }
 

@@ -208,13 +208,15 @@ impl Feed {
             let result = match &slot.state {
                 State::Waiting { .. } => return Poll::Pending,
                 State::Loading { ticket, .. } => {
+                    let table = self.source.listing.as_ref().map(|listing| &listing.table);
+                    let length = table.map_or(fragment.duration, |table| table.length(&fragment));
                     ready!(cx.downloads.take(ticket, cx.clock.now, |download| {
                         let data = &download.response.body;
                         let (url, size, took) =
                             (download.requested.clone(), data.len(), download.took);
                         Ok(Box::new(Fetched {
                             fragment,
-                            body: Body::parse(data, fragment.duration)?,
+                            body: Body::parse(data, length)?,
                             url,
                             size,
                             took,

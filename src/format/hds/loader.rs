@@ -10,10 +10,11 @@ use std::task::{Poll, ready};
 use bytes::Bytes;
 use url::Url;
 
-use super::catalog::{self, Document, Rendition, Transport};
+use super::catalog::{self, Document, Rendition, Unfragmented};
 use super::context::Context;
 use super::downloads::{Download, Job, Ticket, Want};
 use super::{Fault, FaultKind};
+use crate::format::boxes::BoxHeader;
 use crate::format::f4m::address::redacted;
 use crate::format::f4m::{self, BootstrapInfo, DrmHeader, DvrInfo, Version};
 use crate::format::f4v::bootstrap::Bootstrap;
@@ -76,6 +77,11 @@ impl Loader {
             drm: previous.drm.clone(),
             ..loader
         }
+    }
+
+    /// The rendition as far as its links have been followed.
+    pub fn rendition(&self) -> &Rendition {
+        &self.rendition
     }
 
     /// Not to be called again once it is ready.
@@ -158,19 +164,27 @@ impl Loader {
                 .warnings
                 .iter()
                 .for_each(|warning| cx.warn(warning.clone()));
-            // There should be just one, whose bitrate need not be the one that its parent gave.
             let wanted = &self.rendition;
             let best = listed.iter().min_by_key(|child| {
                 let is_other_type = child.media_type() != wanted.media_type();
-                (is_other_type, child.bitrate().abs_diff(wanted.bitrate()))
+                // There should be just one, whose bitrate need not be the one that its parent
+                // gave. A parent that gives none leaves the choice to the user's limit.
+                let limit = cx.options.max_bitrate.unwrap_or(u32::MAX);
+                let aim = wanted.media.bitrate.unwrap_or(limit);
+                let is_over = wanted.media.bitrate.is_none() && child.bitrate() > limit;
+                (is_other_type, is_over, child.bitrate().abs_diff(aim))
             });
             let mut child = best.unwrap_or(&listed[0]).clone();
             child.inherit_from(wanted);
             self.rendition = child;
         }
-        Poll::Ready(match self.rendition.transport()? {
-            Transport::Foreign(url) => Err(catalog::foreign(&url)),
-            _ => Ok(()),
+        Poll::Ready(match self.rendition.unfragmented()? {
+            Some(Unfragmented::Foreign(url)) => Err(catalog::foreign(&url)),
+            Some(Unfragmented::Progressive(urls)) => Err(Fault::invalid(format!(
+                "The media {} is a plain file, which cannot be mixed with fragments",
+                redacted(&urls[0])
+            ))),
+            None => Ok(()),
         })
     }
 
@@ -219,7 +233,7 @@ impl Loader {
                     cx,
                     ("DVR information", f4m::MAX_SIZE),
                     document.resolver.resolve(url)?,
-                    |download| { DvrInfo::parse(&download.response.body).map_err(Fault::invalid) }
+                    |download| Ok(DvrInfo::parse(&download.response.body)?)
                 )),
                 None => Ok(info.clone()),
             };
@@ -253,11 +267,7 @@ impl Loader {
         Poll::Ready(match bootstrap_info(&rendition) {
             Some(BootstrapInfo { url: Some(url), .. }) => {
                 let urls = rendition.document.resolver.resolve(url)?;
-                ready!(
-                    self.fetch(cx, ("bootstrap", MAX_BOOTSTRAP_SIZE), urls, |download| {
-                        Bootstrap::parse(&download.response.body).map_err(Fault::invalid)
-                    })
-                )
+                ready!(self.fetch(cx, ("bootstrap", MAX_BOOTSTRAP_SIZE), urls, read_bootstrap))
             }
             Some(BootstrapInfo {
                 data: Some(data), ..
@@ -295,6 +305,18 @@ impl Loader {
             .retain(|known, _| links().any(|link| link == known));
         Poll::Ready(Ok(()))
     }
+}
+
+/// SRS overwrites its bootstrap in place, so one that is cut short is worth another request.
+fn read_bootstrap(download: &Download) -> Result<Bootstrap, Fault> {
+    let data = &download.response.body;
+    let is_cut = BoxHeader::parse(data).map_or(true, |header| {
+        &header.kind.0 == b"abst" && header.size > Some(data.len() as u64)
+    });
+    Bootstrap::parse(data).map_err(|error| match is_cut {
+        true => Fault::new(FaultKind::Damaged, error),
+        false => Fault::invalid(error),
+    })
 }
 
 /// The element that `id` names, or without an `id` the element that has none.

@@ -15,13 +15,16 @@ use super::placer::Tag;
 use super::source::Precedent;
 use super::timetable::{Fragment, ROUNDING};
 use super::track::{Item, Piece, Track};
-use super::writer::Writer;
+use super::writer::{Lane, Writer};
 use super::{Begin, Fault, Millis, Output, Seek};
 use crate::format::f4m::MediaType;
 use crate::format::flv::FileHeader;
 
 /// Tracks of one presentation differ in length by about this much, and mean nothing by it.
 const SAME_END: Millis = Millis(1000);
+
+/// H.264 and HEVC show a frame at most this many frames out of its turn.
+const MAX_REORDERING: usize = 16;
 
 /// Audio from outside the main track.
 enum Dub {
@@ -42,6 +45,7 @@ pub(super) struct Mixer {
     /// Where the main track ended, once it has.
     end: Option<Millis>,
     dub: Dub,
+    dub_annotations: Arc<Annotations>,
     /// The main track's own audio is dropped up to here.
     muted_through: Millis,
     has_begun: bool,
@@ -60,6 +64,7 @@ impl Mixer {
             contents: FileHeader::default(),
             end: None,
             dub: Dub::None,
+            dub_annotations: Arc::default(),
             muted_through: Millis::MIN,
             has_begun: false,
             is_over: false,
@@ -133,18 +138,35 @@ impl Mixer {
         let is_muted = !is_dubbed
             && tag.raw.role.kind() == Some(Kind::Audio)
             && tag.position <= self.muted_through;
-        let is_late = tag.position.min(tag.shown_at()) >= self.stop();
-        if !is_muted && !is_late {
+        if !is_muted && !self.is_past_stop(&tag) {
             self.announce(tag.position);
-            let drm_header = self
-                .schedule
-                .annotations()
-                .drm_header(tag.position - self.shift());
-            self.writer.write(&tag, drm_header);
+            let (lane, annotations) = match is_dubbed {
+                true => (Lane::Dub, &*self.dub_annotations),
+                false => (Lane::Main, self.schedule.annotations()),
+            };
+            let drm_header = annotations.drm_header(tag.position - self.shift());
+            self.writer.write(&tag, lane, drm_header);
         } else if let Some(next) = self.tags.front_mut() {
             next.is_discont |= tag.is_discont;
         }
         Poll::Ready(Ok(()))
+    }
+
+    /// A key-unit seek cuts in decoding order, so that ranges adjoin. Any other needs a frame
+    /// that is shown after the stop only if one shown before the stop may refer to it.
+    fn is_past_stop(&self, tag: &Tag) -> bool {
+        let stop = self.stop();
+        let is_decoded_before = tag.position < stop;
+        if tag.shown_at() < stop {
+            return false;
+        }
+        if self.seek.snap.is_some() || !tag.is_frame_of(Kind::Video) {
+            return !is_decoded_before;
+        }
+        let later = self.tags.iter().filter(|tag| tag.is_frame_of(Kind::Video));
+        let is_referred_to = later.take(MAX_REORDERING).any(|tag| tag.shown_at() < stop);
+        let goes_on = self.fragment().is_some_and(|current| current.end() < stop);
+        !(is_referred_to || is_decoded_before && goes_on)
     }
 
     fn fragment(&self) -> Option<Fragment> {
@@ -273,8 +295,10 @@ impl Mixer {
                 Some(Item::Landed(_)) => {}
                 Some(Item::Piece(piece)) => {
                     let is_wanted = |tag: &Tag| {
-                        tag.raw.role.kind() == Some(Kind::Audio) || tag.raw.role == Role::Data
+                        tag.raw.role.kind() == Some(Kind::Audio)
+                            || matches!(tag.raw.role, Role::Data | Role::DrmHeader)
                     };
+                    self.dub_annotations = piece.annotations;
                     tags.extend(piece.tags.into_iter().filter(is_wanted));
                     self.writer.emit(Output::Fetched(piece.statistics));
                 }
@@ -306,7 +330,8 @@ impl Mixer {
         } else {
             None
         };
-        let audio = (self.contents.audio || dubbed.is_some()) && !self.seek.keyframes_only;
+        let is_silent = self.seek.keyframes_only && self.contents.video;
+        let audio = (self.contents.audio || dubbed.is_some()) && !is_silent;
         let contents = FileHeader {
             audio,
             ..self.contents

@@ -47,7 +47,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use annotations::Mark;
-pub(crate) use client::{Client, foreign_media};
+pub(crate) use client::Client;
 pub(crate) use context::{AudioChoice, Options};
 pub(crate) use downloads::{Command, Request, RequestId, Response, Want};
 pub(crate) use fault::{Fault, FaultKind};

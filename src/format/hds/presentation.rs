@@ -2,19 +2,21 @@
 
 //! A fragmented presentation whose manifest has been read: which tracks play, and from where.
 
-use super::catalog::{Catalog, Sets};
+use super::catalog::{Catalog, Sets, Unfragmented};
 use super::context::Context;
 use super::cursor::live_start;
 use super::mixer::Mixer;
 use super::source::Precedent;
 use super::track::{Item, Track};
-use super::{Extent, Fault, FaultKind, Millis, Output, Seek};
+use super::{Extent, Fault, FaultKind, Millis, Output, Seek, Snap};
 
 enum Playback {
     /// A seek can be fitted to the extent only once the bootstrap is in.
     Pending(Seek),
     Running(Box<Mixer>),
     Failed(Option<Fault>),
+    /// A linked manifest has shown that there are no fragments to play.
+    Unfragmented(Unfragmented, Seek),
 }
 
 pub(super) struct Presentation {
@@ -61,6 +63,14 @@ impl Presentation {
         self.audio_sets = sets;
     }
 
+    /// The media that is to be played instead, and the seek that was waiting.
+    pub fn unfragmented(&self) -> Option<(Unfragmented, Seek)> {
+        match &self.playback {
+            Playback::Unfragmented(media, seek) => Some((media.clone(), *seek)),
+            _ => None,
+        }
+    }
+
     pub fn can_seek(&self) -> bool {
         !matches!(self.playback, Playback::Failed(_))
             && self.extent.is_none_or(|extent| extent.is_seekable)
@@ -89,18 +99,18 @@ impl Presentation {
             Playback::Pending(seek) => {
                 let seek = *seek;
                 if let Some(Item::Failed(fault)) = self.track.pop() {
-                    self.give_up(cx, fault);
+                    self.give_up(cx, seek, fault);
                 } else if self.track.listing().is_some() {
                     self.start(cx, seek);
                     self.advance(cx);
                 }
             }
-            Playback::Failed(_) => {}
+            Playback::Failed(_) | Playback::Unfragmented(..) => {}
         }
     }
 
     /// Called when a track cannot be opened.
-    fn give_up(&mut self, cx: &mut Context, fault: Fault) {
+    fn give_up(&mut self, cx: &mut Context, seek: Seek, fault: Fault) {
         if self.is_trick_track {
             cx.warn(
                 fault
@@ -110,6 +120,12 @@ impl Presentation {
             self.trick_sets = None;
             self.change_track(cx, None);
             self.advance(cx);
+        } else if let Some(media) = self.track.unfragmented().cloned() {
+            if cx.options.forgo_adaptation() {
+                self.change_track(cx, None);
+                return self.advance(cx);
+            }
+            self.playback = Playback::Unfragmented(media, seek);
         } else {
             self.playback = Playback::Failed(Some(fault));
         }
@@ -148,9 +164,10 @@ impl Presentation {
             seek.stop = Some(seek.stop.map_or(extent.end, |stop| stop.min(extent.end)));
         } else if !extent.is_live
             && seek.start == Some(Millis::ZERO)
-            && seek.snap.is_none()
+            && seek.snap != Some(Snap::After)
             && !self.track.precedent().was_live
         {
+            // Frames ahead of the first keyframe belong to the beginning too.
             seek.start = None;
         }
         self.track.start(cx, &seek);
@@ -159,7 +176,7 @@ impl Presentation {
 
     pub fn next(&mut self, cx: &mut Context) -> Option<Output> {
         match &mut self.playback {
-            Playback::Pending(_) => None,
+            Playback::Pending(_) | Playback::Unfragmented(..) => None,
             Playback::Running(mixer) => mixer.next(cx, &mut self.track),
             Playback::Failed(fault) => fault.take().map(Output::Error),
         }

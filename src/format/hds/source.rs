@@ -9,7 +9,7 @@ use std::time::Duration;
 use url::Url;
 
 use super::annotations::Annotations;
-use super::catalog::Rendition;
+use super::catalog::{Rendition, Unfragmented};
 use super::context::Context;
 use super::cursor::Ideal;
 use super::loader::{self, Loader, Snapshot};
@@ -168,6 +168,8 @@ fn ideal(rendition: &Rendition) -> Option<Ideal> {
 
 pub(super) struct Source {
     pub listing: Option<Listing>,
+    /// Set if the rendition failed to open because its manifest leads to such media.
+    pub unfragmented: Option<Unfragmented>,
     precedent: Precedent,
     loader: Option<Loader>,
     opened_at: Duration,
@@ -183,6 +185,7 @@ impl Source {
     pub fn new(rendition: Rendition, precedent: Precedent, now: Duration) -> Self {
         Self {
             listing: None,
+            unfragmented: None,
             precedent,
             loader: Some(Loader::open(rendition, precedent.was_live)),
             opened_at: now,
@@ -222,7 +225,9 @@ impl Source {
             else {
                 return Ok(());
             };
-            self.loader = None;
+            if let (Some(loader), None) = (self.loader.take(), &self.listing) {
+                self.unfragmented = loader.rendition().unfragmented().unwrap_or_default();
+            }
             let has_grown = match self.listing.is_some() {
                 true => {
                     let result = result.and_then(|snapshot| self.refresh(snapshot));

@@ -55,6 +55,8 @@ struct Run {
     count: u64,
     /// How many of the fragments are certain.
     listed: u64,
+    /// How many fragments the earlier runs hold.
+    preceding: u64,
     start_ticks: u64,
     duration_ticks: u32,
     timescale: u32,
@@ -161,10 +163,14 @@ impl Timetable {
                 by_segments.map_or(run.fitting(now), |cap| run.fitting(now + ROUNDING).min(cap));
             return run.set_count(count.max(1));
         }
-        let by_time = match (now, by_segments, duration) {
+        let stated_end = duration.map(|duration| Millis::from(duration) - run.shift);
+        let by_time = match (now, by_segments, stated_end) {
+            (Millis::ZERO, Some(count), Some(end)) if run.reaching(end - ROUNDING) > count => {
+                self.current_time = end;
+                end
+            }
             (Millis::ZERO, Some(count), _) => return run.set_count(count),
-            (Millis::ZERO, None, Some(duration)) => Millis::from(duration) - run.shift,
-            (Millis::ZERO, None, None) => Millis::MAX,
+            (Millis::ZERO, None, end) => end.unwrap_or(Millis::MAX),
             _ => now,
         };
         // Where the evidence conflicts, the server is asked rather than media left out.
@@ -297,6 +303,14 @@ impl Timetable {
             .filter(|f| f.position < fragment.position)
     }
 
+    /// How much media a fragment holds, which for the last may be less than its run says.
+    pub fn length(&self, fragment: &Fragment) -> Millis {
+        match self.span().end - fragment.position {
+            left if left > Millis::ZERO => left.min(fragment.duration),
+            _ => fragment.duration,
+        }
+    }
+
     pub fn lists(&self, fragment: &Fragment) -> bool {
         self.locate(fragment).is_some()
     }
@@ -305,8 +319,14 @@ impl Timetable {
     pub fn segments_for(&self, fragment: &Fragment) -> Vec<u64> {
         let newest = self.last().map_or(0, |last| last.number);
         let mut segments = vec![fragment.segment];
-        if self.lists(fragment) {
+        if let Some((run, index)) = self.locate(fragment) {
             segments.extend(self.segments.second_guesses(fragment.number, newest));
+            // The segment table may leave out the numbers that a jump skips.
+            let unbroken = self.runs[0].first + self.runs[run].preceding + index;
+            let segment = self.segments.segment_of(unbroken);
+            if !segments.contains(&segment) {
+                segments.push(segment);
+            }
         }
         segments
     }
@@ -362,6 +382,7 @@ fn runs_of(entries: &[FragmentRun], timescale: u32, keep_dropouts: bool) -> Vec<
             first: entry.first_fragment.into(),
             count: 1,
             listed: 1,
+            preceding: 0,
             start_ticks: entry.timestamp,
             duration_ticks: entry.duration,
             timescale,
@@ -376,6 +397,7 @@ fn runs_of(entries: &[FragmentRun], timescale: u32, keep_dropouts: bool) -> Vec<
             (None, None) => run.shift = Millis::ZERO - run.time(0),
         }
         markers.clear();
+        run.preceding = runs.last().map_or(0, |last| last.preceding + last.count);
         if runs
             .last()
             .is_none_or(|last| last.position(0) < run.position(0))
@@ -408,7 +430,10 @@ fn join(last: &mut Run, markers: &[&FragmentRun], next: &mut Run, keep_dropouts:
         .find(|&end| end > last.first)
         .map(|end| end - last.first);
     let by_time = last.reaching(next.time(0) - ROUNDING);
+    let is_renumbered = has(Discontinuity::Numbering) && !next.follows_jump;
     last.set_count(match by_number {
+        // A marker that bears the number after the jump does not say where the run ends.
+        Some(count) if is_renumbered && last.first + count == next.first => count.min(by_time),
         // Numbers that leap while time does not are a jump that nobody marked.
         Some(count) if !next.follows_jump && count > by_time.saturating_mul(2) => by_time,
         Some(count) => count,

@@ -16,6 +16,13 @@ use crate::format::flv::{self, TagHeader, TagType};
 const MAX_CHUNK_DURATION: Millis = Millis(500);
 const MAX_CHUNK_SIZE: usize = 1 << 20;
 
+/// The track that a tag comes from.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Lane {
+    Main,
+    Dub,
+}
+
 #[derive(Default)]
 pub(super) struct Writer {
     pub outputs: VecDeque<Output>,
@@ -24,6 +31,8 @@ pub(super) struct Writer {
     pub last_audio: Option<Millis>,
     chunk: Option<Chunk>,
     has_video: bool,
+    /// The DRM header in force for each lane.
+    lane_headers: [Option<Bytes>; 2],
     // What the stream has been told last, and need not be told again.
     configs: PerKind<Option<Arc<RawTag>>>,
     drm_header: Option<Bytes>,
@@ -32,7 +41,7 @@ pub(super) struct Writer {
 
 impl Writer {
     /// `drm_header` is the one in force for this tag.
-    pub fn write(&mut self, tag: &Tag, drm_header: Option<&Bytes>) {
+    pub fn write(&mut self, tag: &Tag, lane: Lane, drm_header: Option<&Bytes>) {
         let time = (tag.position - self.base).max(Millis::ZERO);
         let is_keyframe = tag.is_keyframe_of(Kind::Video);
         self.has_video |= tag.is_frame_of(Kind::Video);
@@ -54,6 +63,7 @@ impl Writer {
         let out = &mut chunk.data;
 
         if let Some(header) = drm_header
+            && replace(&mut self.lane_headers[lane as usize], header)
             && replace(&mut self.drm_header, header)
         {
             write_script(out, time, header);

@@ -160,3 +160,29 @@ fn a_live_presentation_switches_at_the_edge() {
     sim.finish().assert_whole(2000, 68_000);
     assert_eq!(sim.played.encodings(Video), [('a', 2000), ('d', 40_000)]);
 }
+
+#[test]
+fn another_rendition_stands_in_for_one_that_fails_while_it_plays() {
+    for (first_missing, expected) in [(1, &[('b', 0)][..]), (3, &[('a', 0), ('b', 4000)])] {
+        let serve = move |path: &str| match fragment_name(path) {
+            Some(('a', number)) if number >= first_missing => NOT_FOUND,
+            _ => padded(path, media(path)?),
+        };
+        let sim = Simulation::of(adaptive(None), inline(&recorded(8)) + LADDER, serve);
+        let mut sim = over(|_| 150, sim);
+        sim.finish().assert_whole(0, 16_000);
+        assert_eq!(sim.played.encodings(Video), expected);
+    }
+}
+
+#[test]
+fn a_rendition_that_has_failed_gets_another_chance_later() {
+    let sim = Simulation::new(adaptive(None), |path, now| match path {
+        "h/f4m" => manifest(&(inline(&sliding(now, 4, 60)) + LADDER)),
+        _ if path.starts_with("h/d") && now < 30_000 => NOT_FOUND,
+        _ => padded(path, media(path)?),
+    });
+    let mut sim = over(|_| 5000, sim.starting_at(20_000));
+    sim.finish().assert_whole(2000, 108_000);
+    assert_eq!(sim.played.encodings(Video).last().unwrap().0, 'd');
+}

@@ -3,7 +3,7 @@
 //! Audio from another rendition than the video's.
 
 use super::simulation::*;
-use crate::format::flv::TagType::{Audio, Video};
+use crate::format::flv::TagType::{Audio, Script, Video};
 
 const DUBS: &str = "<lang>fra</lang>
     <media url='q' type='audio' alternate='true' lang='qaa' label='Original' bootstrapInfoId='x'/>
@@ -166,4 +166,23 @@ fn a_live_alternative_with_another_window_stays_in_step() {
         (sim.played.encodings(Audio), sim.played.encodings(Video)),
         (vec![('q', 0)], vec![('a', 0)])
     );
+}
+
+#[test]
+fn a_dub_needs_no_type_and_brings_its_own_drm_header() {
+    let body = inline(&recorded(2))
+        + "<drmAdditionalHeader id='1'>AQE=</drmAdditionalHeader>
+        <drmAdditionalHeader id='2'>AQA=</drmAdditionalHeader>
+        <media url='a' drmAdditionalHeaderId='1'/>
+        <media url='d' drmAdditionalHeaderId='2' alternate='true' lang='de'/>";
+    let options = Options {
+        audio: choice("de", None),
+        ..Options::DEFAULT
+    };
+    let mut sim = Simulation::of(options, body, media);
+    sim.finish().assert_whole(0, 4000);
+    assert_eq!(sim.played.encodings(Audio), [('d', 0)]);
+    let scripts = sim.played.tags.iter().filter(|tag| tag.kind == Script);
+    let last_bytes: Vec<_> = scripts.map(Written::encoding).collect();
+    assert_eq!(last_bytes, ['\0', '\u{1}']);
 }

@@ -195,3 +195,21 @@ fn fragments_that_only_the_current_time_suggests_are_due_once_one_exists() {
     serving(6).finish().assert_whole(0, 12_000);
     assert!(serving(3).finish().error().text.contains("Frag4"));
 }
+
+#[test]
+fn a_manifest_or_bootstrap_that_is_cut_short_is_fetched_again() {
+    for (name, len) in [("h/f4m", 70), ("h/abst", 0), ("h/abst", 30)] {
+        let mut cut = Some(len);
+        let mut sim = Simulation::new(Options::DEFAULT, move |path, _| {
+            let mut body = match path {
+                "h/f4m" => manifest("<bootstrapInfo url='abst'/><media url='a'/>")?,
+                "h/abst" => recorded(2).to_bytes(),
+                _ => media(path)?,
+            };
+            body.truncate(cut.take_if(|_| path == name).unwrap_or(usize::MAX));
+            Ok(body)
+        });
+        sim.finish().assert_whole(0, 4000);
+        assert_eq!(sim.requests_for(name).len(), 2);
+    }
+}

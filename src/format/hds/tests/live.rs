@@ -388,3 +388,17 @@ fn a_seek_into_a_gap_probes_for_the_fragment_that_holds_it() {
         sim.finish().assert_holds(&[(start, 40_000)]);
     }
 }
+
+#[test]
+fn a_bootstrap_that_grows_while_no_fragment_comes_is_an_error_in_the_end() {
+    let server = |path: &str, now| match path {
+        "h/f4m" => manifest(LINKED),
+        "h/abst" => Ok(sliding(now, 5, u32::MAX).to_bytes()),
+        _ if now > 30_000 => Err(FaultKind::NotAuthorized),
+        _ => published(path, now),
+    };
+    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    assert_eq!(sim.finish().error().kind, FaultKind::NotAuthorized);
+    assert!((90_000..100_000).contains(&sim.now), "{}", sim.now);
+    assert!(matches!(&sim.played.warnings[..], [warning] if warning.contains("are missing")));
+}

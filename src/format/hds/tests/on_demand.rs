@@ -155,6 +155,12 @@ fn frames_ahead_of_the_bootstraps_first_time_are_kept() {
     });
     sim.finish().assert_whole(-50, 2000);
     assert_eq!(sim.played.begin, Some((-50, -50)));
+    sim.seek(Seek {
+        start: Some(Millis::ZERO),
+        snap: Some(Snap::Before),
+        ..Seek::default()
+    });
+    sim.finish().assert_whole(-50, 2000);
 }
 
 #[test]
@@ -317,5 +323,34 @@ fn media_that_is_not_hds_is_named_with_what_to_use() {
             text.contains(url) && text.contains(advice) && !text.contains("secret"),
             "{text}"
         );
+    }
+}
+
+#[test]
+fn a_short_last_fragment_may_overstate_its_size_too() {
+    let short = bootstrap(&[(1, 1)], &[FragmentRun::new(1, 0, 2000)], 1000);
+    let mut sim = Simulation::of(
+        Options::DEFAULT,
+        inline(&short) + "<media url='a'/>",
+        |_| Ok([&b"\x7f\0\0\0mdat"[..], &Encoding::new('a').tags(0..1000)].concat()),
+    );
+    sim.finish().assert_holds(&[(0, 1000)]);
+}
+
+#[test]
+fn a_link_without_a_bitrate_leads_to_the_best_rendition_within_the_limit() {
+    for (link, max_bitrate, expected) in [("href", None, 'c'), ("url", Some(290), 'b')] {
+        let options = Options {
+            max_bitrate,
+            ..Options::DEFAULT
+        };
+        let top = format!("<media {link}='all.f4m?t=1'/>");
+        let mut sim = Simulation::of(options, top, |path| match path {
+            "h/all.f4m" => manifest(
+                &(clip(1) + "<media url='b' bitrate='200'/><media url='c' bitrate='300'/>"),
+            ),
+            _ => media(path),
+        });
+        assert_eq!(sim.finish().encodings(TagType::Video), [(expected, 0)]);
     }
 }

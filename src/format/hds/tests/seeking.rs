@@ -152,3 +152,20 @@ fn reverse_playback_gives_whole_fragments_last_first() {
         .assert_holds(&[(6000, 7000), (4000, 6000), (2000, 4000)]);
     assert_eq!(sim.played.disconts, [6000, 4000, 2000]);
 }
+
+#[test]
+fn a_trick_mode_leaves_a_presentation_without_video_its_audio() {
+    let sound = Encoding {
+        gop: 0,
+        ..Encoding::new('a')
+    };
+    let body = inline(&recorded(1)) + "<media url='a'/>";
+    let mut sim = Simulation::of(Options::DEFAULT, body, move |_| {
+        Ok(fragment(&sound.tags(0..2000)))
+    });
+    sim.seek(Seek {
+        keyframes_only: true,
+        ..Seek::default()
+    });
+    assert_eq!(sim.finish().times(Audio), every(AUDIO_INTERVAL, 0..2000));
+}

@@ -162,3 +162,36 @@ fn a_position_between_rounded_runs_belongs_to_the_earlier_fragment() {
     assert_eq!(table.at(Millis(6020)).unwrap().number, 1);
     assert_eq!(table.span(), Millis(0)..Millis(6060));
 }
+
+#[test]
+fn a_marker_that_bears_the_next_runs_number_adds_no_fragments() {
+    let marker = FragmentRun::marker(5, Discontinuity::Numbering);
+    let runs = [RUN(1, 0, 1000), marker, RUN(5, 3000, 1000)];
+    assert_eq!(numbers(&bootstrap(OPEN_SEGMENT, &runs, 4000)), [1, 2, 3, 5]);
+}
+
+#[test]
+fn without_a_current_time_the_duration_may_reach_past_the_segment_table() {
+    let hints = Hints {
+        duration: Some(Duration::from_secs(4)),
+        ..Hints::default()
+    };
+    let table = Timetable::new(&bootstrap(&[(1, 2)], &[RUN(1, 0, 1000)], 0), hints);
+    let segments: Vec<_> = walk(&table).iter().map(|f| f.segment).collect();
+    assert_eq!(
+        (segments, table.span().end),
+        (vec![1, 1, 2, 2], Millis(4000))
+    );
+}
+
+#[test]
+fn a_segment_table_may_leave_out_the_numbers_that_a_jump_skips() {
+    let marker = FragmentRun::marker(3, Discontinuity::Numbering);
+    let runs = [RUN(1, 0, 1000), marker, RUN(100, 2000, 1000)];
+    let table = Timetable::new(&bootstrap(&[(1, 2), (3, 2)], &runs, 6000), Hints::default());
+    let fragments = walk(&table);
+    assert_eq!(fragments.len(), 6);
+    for (fragment, segment) in fragments.iter().zip([1, 1, 2, 2, 3, 3]) {
+        assert!(table.segments_for(fragment).contains(&segment));
+    }
+}

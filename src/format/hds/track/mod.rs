@@ -15,7 +15,7 @@ use std::time::Duration;
 use super::adaptation::{COMFORTABLE, Meter};
 use super::annotations::Annotations;
 use super::body::{Kind, Role};
-use super::catalog::{Rendition, Sets};
+use super::catalog::{Rendition, Sets, Unfragmented};
 use super::context::Context;
 use super::cursor::Cursor;
 use super::feed::{Course, Delivery, Feed, Fetched};
@@ -80,8 +80,8 @@ pub(super) struct Track {
     placer: Placer,
     is_adaptive: bool,
     meter: Meter,
-    /// Renditions that failed when a switch to them was tried.
-    barred: Vec<Rendition>,
+    /// Renditions that failed when a switch to them was tried, and until when they are left alone.
+    barred: Vec<(Rendition, Duration)>,
     /// Where the run began, for a backup to begin at if nothing has been delivered.
     origin: Cursor,
     has_drm_header: bool,
@@ -125,6 +125,10 @@ impl Track {
 
     pub fn listing(&self) -> Option<&Listing> {
         self.feed.listing()
+    }
+
+    pub fn unfragmented(&self) -> Option<&Unfragmented> {
+        self.feed.source.unfragmented.as_ref()
     }
 
     /// What another rendition needs to join this one's timeline.
@@ -296,7 +300,7 @@ impl Track {
                 _ => return,
             }
         }
-        self.note_gap_before(&fragment);
+        self.note_gap_before(&fragment, cx.clock.now);
         self.deliver(cx, piece);
     }
 
@@ -324,7 +328,7 @@ impl Track {
             piece.tags.retain(|tag| tag.position < cut);
         }
         let is_reverse = self.feed.course.is_reverse;
-        if run.keyframes_only {
+        if run.keyframes_only && piece.contents.video {
             piece.tags.retain(|tag| tag.is_keyframe_of(Kind::Video));
             if is_reverse {
                 piece.tags.reverse();

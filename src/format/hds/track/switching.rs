@@ -4,6 +4,7 @@
 //! fetched first, and the old one plays on up to the first keyframe in it.
 
 use std::task::Poll;
+use std::time::Duration;
 
 use super::{Piece, Track, make_piece};
 use crate::format::hds::Millis;
@@ -15,6 +16,9 @@ use crate::format::hds::feed::{Delivery, Feed};
 use crate::format::hds::gate::Gate;
 use crate::format::hds::placer::{Placer, leading_kind};
 use crate::format::hds::timetable::Fragment;
+
+/// How long a rendition that has failed is not switched to.
+const BAR_DURATION: Duration = Duration::from_secs(60);
 
 pub(super) struct Switch {
     feed: Feed,
@@ -50,9 +54,10 @@ impl Track {
             return;
         };
         self.run.considered = Some(next.position);
+        self.barred.retain(|&(_, until)| cx.clock.now < until);
         let mut ladder = self.sets.0[self.set].clone();
         let is_barred =
-            |rendition: &Rendition| self.barred.iter().any(|barred| barred.is(rendition));
+            |rendition: &Rendition| self.barred.iter().any(|(barred, _)| barred.is(rendition));
         ladder
             .0
             .retain(|rendition| !is_barred(rendition) || rendition.is(self.rendition()));
@@ -110,7 +115,8 @@ impl Track {
                 }
                 Ok(Poll::Ready(Delivery::End)) => {}
                 Ok(Poll::Ready(Delivery::Missing(..))) | Err(_) => {
-                    self.barred.push(switch.feed.rendition.clone())
+                    let until = cx.clock.now + BAR_DURATION;
+                    self.barred.push((switch.feed.rendition.clone(), until));
                 }
             }
         }
