@@ -158,6 +158,13 @@ impl Outlet {
         }
     }
 
+    /// Gives a pad that has had nothing yet the shortest of gaps to preroll on.
+    pub fn prime(&mut self) {
+        if self.discont && self.gap_end == Time::MIN {
+            self.gap(self.covered + Time::from_nanos(1));
+        }
+    }
+
     pub fn gap(&mut self, until: Time) {
         if until > self.covered {
             self.event(

@@ -46,6 +46,8 @@ pub(super) struct Output {
     end: Time,
     duration: Option<Time>,
     preroll_end: Time,
+    /// The time of the first frame that went out from ahead of the range.
+    lead_in: Option<Time>,
     round_end: Time,
     round_frames: usize,
     pads_are_final: bool,
@@ -75,6 +77,7 @@ impl Output {
             end: Time::MIN,
             duration: None,
             preroll_end: Time::MIN,
+            lead_in: None,
             round_end: Time::MIN,
             round_frames: 0,
             pads_are_final: false,
@@ -188,7 +191,8 @@ impl Output {
     pub fn start_range(&mut self, time: Time, keyframes_only: bool) {
         self.release();
         (self.position, self.round_end, self.round_frames) = (time, time + ROUND, 0);
-        (self.preroll_end, self.keyframes_only) = (time + PREROLL, keyframes_only);
+        (self.preroll_end, self.lead_in) = (time + PREROLL, None);
+        self.keyframes_only = keyframes_only;
         self.outlets
             .iter_mut()
             .for_each(|outlet| outlet.restart(time));
@@ -307,8 +311,16 @@ impl Output {
             _ => outlet.frame(&frame, buffer),
         }
         if self.position < self.preroll_end {
-            self.release_outlets();
+            self.preroll(frame.dts);
         }
+    }
+
+    fn preroll(&mut self, dts: Time) {
+        // Frames that lead up to a seek's target fill a queue too, though no time passes.
+        if dts < self.position && dts - *self.lead_in.get_or_insert(dts) >= ROUND {
+            self.outlets.iter_mut().for_each(Outlet::prime);
+        }
+        self.release_outlets();
     }
 
     /// Messages follow the frames that precede them in the stream.

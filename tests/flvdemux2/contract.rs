@@ -191,7 +191,7 @@ fn players_choose_it_and_show_every_picture() {
         ("playbin3", "pushfile"),
     ] {
         let pipeline = Pipeline::new(&format!(
-            "{player} uri={scheme}://{path} audio-sink=fakesink text-sink=fakesink"
+            "{player} uri={scheme}://{path} audio-sink=fakesink flags=video+audio"
         ));
         let sink = gst::ElementFactory::make("fakesink").build().unwrap();
         let pictures = Recording::of(&sink.static_pad("sink").unwrap());

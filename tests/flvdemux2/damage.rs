@@ -249,6 +249,13 @@ fn late_sparse_and_finished_tracks_do_not_stall_default_queues() {
         pipeline.preroll();
         pipeline
             .seek_simple(
+                gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE,
+                3900.mseconds(),
+            )
+            .unwrap();
+        pipeline.preroll();
+        pipeline
+            .seek_simple(
                 gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT,
                 seconds.seconds(),
             )

@@ -7,7 +7,7 @@ use std::time::Duration;
 use gst::prelude::*;
 
 use crate::common::flv::{self, VIDEO, file, small};
-use crate::common::pipeline::{Pipeline, Recording};
+use crate::common::pipeline::{PATIENCE, Pipeline, Recording};
 use crate::common::{Random, Scratch};
 use crate::harness::{MODES, assert_recorded};
 
@@ -69,13 +69,10 @@ fn it_survives_any_order_of_states_and_seeks() {
                 }
             }
         }
-        pipeline.preroll();
-        let bus = pipeline.bus().unwrap();
-        assert_eq!(
-            bus.pop_filtered(&[gst::MessageType::Error])
-                .map(|error| format!("{error:?}")),
-            None
-        );
+        // Sinks that do not sync can run so far apart that only playing on, or a flush, frees them.
+        pipeline.set_state(gst::State::Playing).unwrap();
+        assert_eq!(pipeline.state(PATIENCE).1, gst::State::Playing);
+        pipeline.set_state(gst::State::Paused).unwrap();
         pipeline
             .seek(
                 1.0,
@@ -86,6 +83,12 @@ fn it_survives_any_order_of_states_and_seeks() {
                 gst::ClockTime::NONE,
             )
             .unwrap();
+        pipeline.preroll();
+        let error = pipeline
+            .bus()
+            .unwrap()
+            .pop_filtered(&[gst::MessageType::Error]);
+        assert!(error.is_none(), "{error:?}");
         pipeline.play().ok();
         assert_recorded(&video, &flv::frames(&flv::only(VIDEO, &tags)));
     }
