@@ -135,66 +135,53 @@ impl HdsSrc {
 impl State {
     /// Updates the segment, unless the seek makes no sense.
     fn apply(&mut self, event: &gst::event::Seek, extent: Option<Extent>) -> Option<Target> {
-        let (rate, flags, start_type, start, stop_type, stop) = event.get();
-        if let (gst::GenericFormattedValue::Bytes(start), gst::GenericFormattedValue::Bytes(stop)) =
-            (start, stop)
-        {
-            if start_type != SeekType::Set
-                || stop_type == SeekType::End
-                || start.zip(stop).is_some_and(|(start, stop)| start > stop)
-            {
-                return None;
-            }
-            let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
-            segment.do_seek(rate, flags, start_type, start, stop_type, stop)?;
-            let offset = *segment.start()?;
-            (self.byte_segment, self.seqnum, self.is_eos_requested) =
-                (Some(segment), event.seqnum(), false);
-            return Some(Target::Offset(offset));
-        }
+        let (_, _, _, start, ..) = event.get();
+        let target = match start.format() {
+            gst::Format::Time => Target::Time(self.apply_time(event, extent)?),
+            _ => Target::Offset(self.apply_bytes(event)?),
+        };
+        (self.seqnum, self.is_eos_requested) = (event.seqnum(), false);
+        Some(target)
+    }
 
-        let resolve =
-            |kind, value: gst::GenericFormattedValue, unchanged: Option<ClockTime>| match kind {
-                SeekType::Set => Some(
-                    u64::try_from(value.value())
-                        .ok()
-                        .map(ClockTime::from_nseconds),
-                ),
-                SeekType::End => {
-                    let end = clock_time(extent?.end)
-                        .nseconds()
-                        .saturating_add_signed(value.value().min(0));
-                    Some(Some(ClockTime::from_nseconds(end)))
-                }
-                _ => Some(unchanged),
-            };
+    fn apply_bytes(&mut self, event: &gst::event::Seek) -> Option<u64> {
+        use gst::GenericFormattedValue::Bytes;
+        let (rate, flags, SeekType::Set, Bytes(start), stop_type, Bytes(stop)) = event.get() else {
+            return None;
+        };
+        if stop_type == SeekType::End || stop.is_some() && start > stop {
+            return None;
+        }
+        let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
+        segment.do_seek(rate, flags, SeekType::Set, start, stop_type, stop)?;
+        let offset = *segment.start()?;
+        self.byte_segment = Some(segment);
+        Some(offset)
+    }
+
+    fn apply_time(&mut self, event: &gst::event::Seek, extent: Option<Extent>) -> Option<Seek> {
+        let (rate, flags, start_type, start, stop_type, stop) = event.get();
+        let is_reverse = rate < 0.0;
         // What a seek leaves unchanged, in the direction of play, goes on from the position.
-        let (position, is_reverse) = (self.segment.position(), rate < 0.0);
-        let start = resolve(
-            start_type,
-            start,
-            if is_reverse {
-                self.segment.start()
-            } else {
-                position
-            },
-        )?
-        .unwrap_or_default();
-        let stop = resolve(
-            stop_type,
-            stop,
-            if is_reverse {
-                position
-            } else {
-                self.segment.stop()
-            },
-        )?;
+        let (old_start, old_stop) = match is_reverse {
+            true => (self.segment.start(), self.segment.position()),
+            false => (self.segment.position(), self.segment.stop()),
+        };
+        let resolve = |kind, value: i64, unchanged| match kind {
+            SeekType::Set => Some(u64::try_from(value).ok().map(ClockTime::from_nseconds)),
+            SeekType::End => {
+                let back = ClockTime::from_nseconds(value.min(0).unsigned_abs());
+                Some(Some(clock_time(extent?.end).saturating_sub(back)))
+            }
+            _ => Some(unchanged),
+        };
+        let start = resolve(start_type, start.value(), old_start)?.unwrap_or_default();
+        let stop = resolve(stop_type, stop.value(), old_stop)?;
         if stop.is_some_and(|stop| stop < start) {
             return None;
         }
         self.segment
             .do_seek(rate, flags, SeekType::Set, start, SeekType::Set, stop)?;
-        (self.seqnum, self.is_eos_requested) = (event.seqnum(), false);
 
         let snap = match (
             flags.contains(SeekFlags::SNAP_BEFORE),
@@ -204,13 +191,13 @@ impl State {
             (false, true) => Snap::After,
             (_, false) => Snap::Before,
         };
-        Some(Target::Time(Seek {
+        Some(Seek {
             start: Some(Millis(start.mseconds() as i64)),
             stop: stop
                 .map(|stop| Millis(stop.nseconds().div_ceil(ClockTime::MSECOND.nseconds()) as i64)),
             snap: flags.contains(SeekFlags::KEY_UNIT).then_some(snap),
             is_reverse,
             keyframes_only: flags.contains(SeekFlags::TRICKMODE_KEY_UNITS),
-        }))
+        })
     }
 }

@@ -129,6 +129,7 @@ fn other_documents_are_named() {
     assert!(refusal(b"<!doctype html><br>").contains("web page"));
     assert!(refusal(b"<?xml version='1.0'?><MPD/>").contains("DASH"));
     assert!(refusal(b"<manifest>\n<id></manifest>").contains("line 2"));
+    assert!(looks_like_manifest(b"<manifest><media\nurl='a'/>"));
     assert!(!looks_like_manifest(
         b"<manifest package='org.example'><uses-sdk/>"
     ));

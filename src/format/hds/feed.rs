@@ -80,7 +80,7 @@ impl Slot {
         }
     }
 
-    fn diagnose(&self, fault: &Fault, table: &Timetable, stop: Millis) -> Failure {
+    fn diagnose(&self, fault: &Fault, table: &Timetable, was_live: bool, stop: Millis) -> Failure {
         let fragment = &self.fragment;
         if let State::Loading { allowance, .. } = self.state
             && allowance < MAX_FRAGMENT_SIZE
@@ -92,7 +92,9 @@ impl Slot {
         // A guess that was right shows that the table's times are to be believed.
         let is_vouched_for = matches!(self.origin.0, Cursor::After(previous) if previous.is_guess)
             && fragment.end() < table.span().end.min(stop);
-        let is_patient = table.after(fragment).is_none() || self.attempts + 1 < LIVE_ATTEMPTS;
+        let is_at_edge = table.is_live() && table.after(fragment).is_none();
+        // The bootstrap that ends a presentation may be ahead of its fragments too.
+        let is_patient = is_at_edge || was_live && self.attempts + 1 < LIVE_ATTEMPTS;
         match (fragment.is_guess, is_listed) {
             _ if fault.kind == FaultKind::Protected => Failure::Lost,
             (true, false) => Failure::WrongGuess,
@@ -100,7 +102,7 @@ impl Slot {
             (true, true) if fragment.position >= stop => Failure::PastTheEnd,
             (true, true) if table.is_live() => Failure::WrongGuess,
             (true, true) if !is_vouched_for => Failure::PastTheEnd,
-            (false, true) if table.is_live() && is_patient => Failure::NotYetThere,
+            (false, true) if is_patient => Failure::NotYetThere,
             _ => Failure::Lost,
         }
     }
@@ -367,7 +369,8 @@ impl Feed {
     fn note_failure(&mut self, cx: &Context, fault: Fault) -> Option<Fault> {
         let (listing, mut slot) = self.source.listing.as_ref().zip(self.queue.pop_front())?;
         let (fragment, now) = (slot.fragment, cx.clock.now);
-        match slot.diagnose(&fault, &listing.table, self.course.range.end) {
+        let was_live = self.source.was_live();
+        match slot.diagnose(&fault, &listing.table, was_live, self.course.range.end) {
             Failure::OverAllowance(allowance) => {
                 self.window.exceeded(allowance);
                 slot.state = State::Waiting { until: now };

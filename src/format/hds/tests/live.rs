@@ -402,3 +402,14 @@ fn a_bootstrap_that_grows_while_no_fragment_comes_is_an_error_in_the_end() {
     assert!((90_000..100_000).contains(&sim.now), "{}", sim.now);
     assert!(matches!(&sim.played.warnings[..], [warning] if warning.contains("are missing")));
 }
+
+#[test]
+fn the_last_fragment_is_waited_for_after_the_end_is_announced() {
+    let server = |path: &str, now| match path {
+        "h/f4m" => manifest(LINKED),
+        "h/abst" => Ok(sliding(now, 9, 12).to_bytes()),
+        _ => published(path, now - 1500),
+    };
+    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    sim.finish().assert_whole(12_000, 22_000);
+}
