@@ -54,6 +54,9 @@ impl FlvDemux2 {
     pub(super) fn src_event(&self, pad: &gst::Pad, event: gst::Event) -> bool {
         match event.view() {
             gst::EventView::Seek(seek) => self.seek(seek),
+            // Nothing about the input follows from it, and the allocation query that a source would
+            // answer it with gets lost in a `queue` at EOS.
+            gst::EventView::Reconfigure(_) => true,
             // Every stream is sent anyway.
             gst::EventView::SelectStreams(_) => false,
             _ => gst::Pad::event_default(pad, Some(&*self.obj()), event),
