@@ -40,6 +40,12 @@ fn default_of(element: &gst::Element, property: &ParamSpec) -> String {
         .then(|| element.property_value(property.name()));
     let text = value.and_then(|value| match value.get::<Option<String>>() {
         Ok(text) => text,
+        Err(_)
+            if value.get::<Option<gst::Structure>>() == Ok(None)
+                || matches!(value.get::<Option<gst::DateTime>>(), Ok(None)) =>
+        {
+            None
+        }
         Err(_) => value
             .serialize()
             .ok()

@@ -149,18 +149,14 @@ fn with_sound(mut format: Format, caps: &gst::StructureRef) -> Result<Format, &'
     Ok(format)
 }
 
-pub(crate) fn nanos(time: gst::ClockTime) -> Nanos {
-    Nanos(time.nseconds().try_into().unwrap_or(i64::MAX))
-}
-
 /// The running time of a position, which is negative before the start of the segment.
 pub(crate) fn running_time(
     segment: &gst::FormattedSegment<gst::ClockTime>,
     position: gst::ClockTime,
 ) -> Option<Nanos> {
     Some(match segment.to_running_time_full(position)? {
-        gst::Signed::Positive(time) => nanos(time),
-        gst::Signed::Negative(time) => Nanos::ZERO - nanos(time),
+        gst::Signed::Positive(time) => Nanos::from(time),
+        gst::Signed::Negative(time) => Nanos::ZERO - Nanos::from(time),
     })
 }
 
@@ -181,7 +177,7 @@ pub(crate) fn frame(
         dts: time(buffer.dts()),
         duration: buffer
             .duration()
-            .map(|duration| Nanos((nanos(duration).0 as f64 / speed) as i64)),
+            .map(|duration| Nanos((Nanos::from(duration).0 as f64 / speed) as i64)),
         delta: flags.contains(gst::BufferFlags::DELTA_UNIT),
         droppable: flags.contains(gst::BufferFlags::DROPPABLE),
         trim: rate
@@ -196,7 +192,7 @@ pub(crate) fn frame(
 fn trim(buffer: &gst::BufferRef, rate: u32) -> Option<[Nanos; 2]> {
     let meta = buffer.meta::<gst_audio::AudioClippingMeta>()?;
     Some([meta.start(), meta.end()].map(|amount| match amount {
-        gst::GenericFormattedValue::Time(Some(time)) => nanos(time),
+        gst::GenericFormattedValue::Time(Some(time)) => Nanos::from(time),
         gst::GenericFormattedValue::Default(Some(samples)) => {
             Nanos::from_ticks((*samples).try_into().unwrap_or(0), rate)
         }

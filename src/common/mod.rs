@@ -7,3 +7,4 @@ pub(crate) mod collector;
 pub(crate) mod encryption;
 pub(crate) mod key;
 pub(crate) mod media;
+mod time;

@@ -2,15 +2,18 @@
 
 //! One source pad's share of the output: its batch of buffers, its events and its gaps.
 
+use gst::prelude::*;
+
 use super::pads::{self, Action, PadKind};
 use crate::common::caps;
-use crate::format::flv::{Description, Frame, Time};
+use crate::format::flv::{Description, Frame};
+use crate::format::time::Nanos;
 
 /// How far a pad may fall behind before a GAP event covers for it. Together with the length of a
 /// batch this stays under the second that a default `queue` holds.
-const LAG: Time = Time::from_millis(400);
+const LAG: Nanos = Nanos::from_millis(400);
 /// The most that bad interleaving can stretch that to.
-const MAX_LAG: Time = Time::from_seconds(10);
+const MAX_LAG: Nanos = Nanos::from_seconds(10);
 
 #[derive(Debug)]
 pub(super) struct Outlet {
@@ -26,17 +29,17 @@ pub(super) struct Outlet {
     /// Frames that go out only if a later one does.
     held: Vec<gst::Buffer>,
     /// How far downstream has been told of, by buffers or gaps, now and when it was last released.
-    covered: Time,
-    pub released: Time,
-    gap_end: Time,
-    lag: Time,
+    covered: Nanos,
+    pub released: Nanos,
+    gap_end: Nanos,
+    lag: Nanos,
     fed_this_round: bool,
     pub discont: bool,
     count: u64,
 }
 
 impl Outlet {
-    pub fn new(kind: PadKind, start: Time) -> Self {
+    pub fn new(kind: PadKind, start: Nanos) -> Self {
         Self {
             kind,
             pad: pads::build(kind),
@@ -48,7 +51,7 @@ impl Outlet {
             held: Vec::new(),
             covered: start,
             released: start,
-            gap_end: Time::MIN,
+            gap_end: Nanos::MIN,
             lag: LAG,
             fed_this_round: false,
             discont: true,
@@ -57,9 +60,9 @@ impl Outlet {
     }
 
     /// Goes on at `time`, which does not follow on from what came before.
-    pub fn restart(&mut self, time: Time) {
+    pub fn restart(&mut self, time: Nanos) {
         self.held.clear();
-        (self.covered, self.released, self.gap_end) = (time, time, Time::MIN);
+        (self.covered, self.released, self.gap_end) = (time, time, Nanos::MIN);
         (self.discont, self.fed_this_round) = (true, false);
     }
 
@@ -90,7 +93,7 @@ impl Outlet {
             // The track was only late in the file. Gaps that overtake its frames would make a
             // sink drop them.
             self.lag = (self.lag + (self.gap_end - start) + LAG).min(MAX_LAG);
-            self.gap_end = Time::MIN;
+            self.gap_end = Nanos::MIN;
         } else if start - self.covered > LAG && self.held.is_empty() {
             self.gap(start);
         }
@@ -103,12 +106,25 @@ impl Outlet {
     }
 
     /// Sends a caption or a script, which last until the next.
-    pub fn sparse(&mut self, bytes: Vec<u8>, time: Time) {
+    pub fn sparse(&mut self, bytes: Vec<u8>, time: Nanos) {
         let mut buffer = gst::Buffer::from_mut_slice(bytes);
         let fields = buffer.make_mut();
         fields.set_pts(gst::ClockTime::from(time));
         self.number(fields);
         self.buffer(buffer, time);
+    }
+
+    /// Whether its batch may grow past a round. A `queue` takes a list of any length at once, so
+    /// that starves no sibling, and each list that is saved is a thread that is not woken.
+    pub fn can_wait(&self) -> bool {
+        const LONGEST_BATCH: usize = 512;
+        let feeds_queue = |peer: gst::Pad| {
+            peer.parent()
+                .is_some_and(|next| next.type_().name() == "GstQueue")
+        };
+        self.queue.is_empty()
+            && self.batch.len() < LONGEST_BATCH
+            && self.pad.peer().is_some_and(feeds_queue)
     }
 
     /// Whether it has buffers to release, and not just events.
@@ -117,7 +133,7 @@ impl Outlet {
     }
 
     #[inline]
-    fn buffer(&mut self, buffer: gst::Buffer, end: Time) {
+    fn buffer(&mut self, buffer: gst::Buffer, end: Nanos) {
         self.batch.push(buffer);
         (self.covered, self.fed_this_round) = (self.covered.max(end), true);
     }
@@ -150,7 +166,7 @@ impl Outlet {
     }
 
     /// Covers for a track that has had nothing while the others reached `position`.
-    pub fn catch_up(&mut self, position: Time, stop: Time) {
+    pub fn catch_up(&mut self, position: Nanos, stop: Nanos) {
         let until = (position - self.lag).min(stop);
         if !std::mem::take(&mut self.fed_this_round) && until > self.covered && self.held.is_empty()
         {
@@ -160,12 +176,12 @@ impl Outlet {
 
     /// Gives a pad that has had nothing yet the shortest of gaps to preroll on.
     pub fn prime(&mut self) {
-        if self.discont && self.gap_end == Time::MIN {
-            self.gap(self.covered + Time::from_nanos(1));
+        if self.discont && self.gap_end == Nanos::MIN {
+            self.gap(self.covered + Nanos(1));
         }
     }
 
-    pub fn gap(&mut self, until: Time) {
+    pub fn gap(&mut self, until: Nanos) {
         if until > self.covered {
             self.event(
                 gst::event::Gap::builder(self.covered.into())

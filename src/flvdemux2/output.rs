@@ -17,21 +17,22 @@ use crate::format::codec::Media;
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::seek::{Admission, Gate};
 use crate::format::flv::{
-    Contents, Description, Event, Frame, Metadata, Payload, Script, Supply, Time, TrackId,
+    Contents, Description, Event, Frame, Metadata, Payload, Script, Supply, TrackId,
 };
+use crate::format::time::Nanos;
 
 /// Short enough that a default `queue` (1 s, 200 buffers) takes a pad's share of a round while a
 /// sibling still waits for its own.
-const ROUND: Time = Time::from_millis(400);
+const ROUND: Nanos = Nanos::from_millis(400);
 const ROUND_FRAMES: usize = 128;
 /// For this long after each start, frames go out one by one: until its sinks have prerolled,
 /// `decodebin3` takes only 250 ms of one track while it waits for another.
-const PREROLL: Time = Time::from_seconds(1);
+const PREROLL: Nanos = Nanos::from_seconds(1);
 
 #[derive(Debug)]
 pub(super) struct Output {
     expose_data: bool,
-    threshold: Time,
+    threshold: Nanos,
     outlets: Vec<Outlet>,
     actions: Vec<Action>,
     pub segment: Segment,
@@ -40,15 +41,15 @@ pub(super) struct Output {
     follows_frames: bool,
     keyframes_only: bool,
     /// When the stream's first frame starts.
-    pub start: Time,
-    position: Time,
+    pub start: Nanos,
+    position: Nanos,
     /// The end of the latest frame so far.
-    end: Time,
-    duration: Option<Time>,
-    preroll_end: Time,
+    end: Nanos,
+    duration: Option<Nanos>,
+    preroll_end: Nanos,
     /// The time of the first frame that went out from ahead of the range.
-    lead_in: Option<Time>,
-    round_end: Time,
+    lead_in: Option<Nanos>,
+    round_end: Nanos,
     round_frames: usize,
     pads_are_final: bool,
     pub tags: Tags,
@@ -60,7 +61,7 @@ impl Output {
     pub fn new(settings: &Settings) -> Self {
         Self {
             expose_data: settings.expose_data,
-            threshold: Time::from_nanos(
+            threshold: Nanos(
                 settings
                     .no_more_pads_threshold
                     .try_into()
@@ -72,13 +73,13 @@ impl Output {
             seqnum: gst::Seqnum::next(),
             follows_frames: false,
             keyframes_only: false,
-            start: Time::ZERO,
-            position: Time::MIN,
-            end: Time::MIN,
+            start: Nanos::ZERO,
+            position: Nanos::MIN,
+            end: Nanos::MIN,
             duration: None,
-            preroll_end: Time::MIN,
+            preroll_end: Nanos::MIN,
             lead_in: None,
-            round_end: Time::MIN,
+            round_end: Nanos::MIN,
             round_frames: 0,
             pads_are_final: false,
             tags: Tags::default(),
@@ -87,7 +88,7 @@ impl Output {
         }
     }
 
-    pub fn threshold(&self) -> Time {
+    pub fn threshold(&self) -> Nanos {
         self.threshold
     }
 
@@ -110,7 +111,7 @@ impl Output {
         self.duration.map(|duration| duration.max(self.end).into())
     }
 
-    pub fn set_duration(&mut self, duration: Time) {
+    pub fn set_duration(&mut self, duration: Nanos) {
         if self.duration.replace(duration) != Some(duration) {
             self.actions.push(Action::DurationChanged);
         }
@@ -124,7 +125,7 @@ impl Output {
     }
 
     /// Adds the pads for what a stream is known to hold.
-    pub fn open(&mut self, contents: &Contents, claimed: Option<Time>, supply: Supply) {
+    pub fn open(&mut self, contents: &Contents, claimed: Option<Nanos>, supply: Supply) {
         if contents.tracks.is_empty() {
             return;
         }
@@ -162,7 +163,7 @@ impl Output {
 
     pub fn no_more_pads(&mut self) {
         if self.has_media() && !std::mem::replace(&mut self.pads_are_final, true) {
-            self.actions.push(Action::NoMorePads);
+            self.post([Action::NoMorePads]);
         }
     }
 
@@ -188,7 +189,7 @@ impl Output {
     }
 
     /// Goes on at `time`, within the segment.
-    pub fn start_range(&mut self, time: Time, keyframes_only: bool) {
+    pub fn start_range(&mut self, time: Nanos, keyframes_only: bool) {
         self.release();
         (self.position, self.round_end, self.round_frames) = (time, time + ROUND, 0);
         (self.preroll_end, self.lead_in) = (time + PREROLL, None);
@@ -199,7 +200,7 @@ impl Output {
     }
 
     /// Covers the pads that had nothing in a range that is played in reverse.
-    pub fn finish_range(&mut self, end: Time) {
+    pub fn finish_range(&mut self, end: Nanos) {
         for outlet in self.outlets.iter_mut().filter(|outlet| outlet.discont) {
             outlet.gap(end);
         }
@@ -274,9 +275,9 @@ impl Output {
 
     #[inline]
     fn frame(&mut self, mut frame: Frame, view: &View, gate: &mut Gate) {
-        if self.follows_frames && frame.pts.max(Time::ZERO) < origin_of(&self.segment) {
+        if self.follows_frames && frame.pts.max(Nanos::ZERO) < origin_of(&self.segment) {
             // A track has turned up that starts before the others did.
-            self.start = self.start.min(frame.pts).min(frame.dts).max(Time::ZERO);
+            self.start = self.start.min(frame.pts).min(frame.dts).max(Nanos::ZERO);
             self.segment = time::whole(self.start, frame.pts);
             self.broadcast(self.segment_event());
         }
@@ -315,7 +316,7 @@ impl Output {
         }
     }
 
-    fn preroll(&mut self, dts: Time) {
+    fn preroll(&mut self, dts: Nanos) {
         // Frames that lead up to a seek's target fill a queue too, though no time passes.
         if dts < self.position && dts - *self.lead_in.get_or_insert(dts) >= ROUND {
             self.outlets.iter_mut().for_each(Outlet::prime);
@@ -332,11 +333,13 @@ impl Output {
     }
 
     fn end_round(&mut self) {
-        let stop = self.segment.stop().map_or(Time::MAX, Time::from);
+        let stop = self.segment.stop().map_or(Nanos::MAX, Nanos::from);
         self.outlets
             .iter_mut()
             .for_each(|outlet| outlet.catch_up(self.position, stop));
-        self.release_outlets();
+        if !self.outlets.iter().all(Outlet::can_wait) {
+            self.release_outlets();
+        }
         if self.position - self.start >= self.threshold {
             self.no_more_pads();
         }

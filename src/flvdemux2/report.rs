@@ -6,7 +6,8 @@ use gst::subclass::prelude::*;
 
 use super::CAT;
 use super::imp::FlvDemux2;
-use crate::format::flv::{Error, Problem, ProblemKind, Severity, Time};
+use crate::format::flv::{Error, Problem, ProblemKind, Severity};
+use crate::format::time::Nanos;
 
 /// This many reports go out at once; after that, one for each second of media.
 const BURST: i64 = 100;
@@ -59,7 +60,7 @@ pub(super) struct Reporter {
     /// What has been said once and is not said again.
     traits: Vec<ProblemKind>,
     allowance: i64,
-    refilled: Time,
+    refilled: Nanos,
     withheld: Withheld,
 }
 
@@ -70,7 +71,7 @@ impl Reporter {
             failed: false,
             traits: Vec::new(),
             allowance: BURST,
-            refilled: Time::MIN,
+            refilled: Nanos::MIN,
             withheld: Withheld::default(),
         }
     }
@@ -81,7 +82,7 @@ impl Reporter {
     }
 
     /// `position` is the media time that the stream has reached.
-    pub fn report(&mut self, problem: &Problem, position: Time) -> Vec<Report> {
+    pub fn report(&mut self, problem: &Problem, position: Nanos) -> Vec<Report> {
         if self.traits.contains(&problem.kind) {
             return Vec::new();
         }

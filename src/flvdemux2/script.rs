@@ -9,7 +9,8 @@ use gst::prelude::*;
 
 use super::tags::clean;
 use crate::format::amf::Value;
-use crate::format::flv::{CuePoint, Script, Time};
+use crate::format::flv::{CuePoint, Script};
+use crate::format::time::Nanos;
 
 const MAX_CHAPTERS: usize = 10_000;
 const MAX_TITLE_LEN: usize = 1024;
@@ -19,7 +20,7 @@ const MAX_FIELD_NAME_LEN: usize = 256;
 
 #[derive(Debug, Default)]
 pub(super) struct Scripts {
-    chapters: BTreeSet<(Time, String)>,
+    chapters: BTreeSet<(Nanos, String)>,
     /// How many chapters the application has been told of.
     posted: usize,
     toc_due: bool,
@@ -82,9 +83,9 @@ impl Scripts {
         if !std::mem::take(&mut self.toc_due) {
             return None;
         }
-        let starts = || self.chapters.iter().map(|(time, _)| time.nanos().max(0));
+        let starts = || self.chapters.iter().map(|(time, _)| time.0.max(0));
         let last_stop = duration
-            .map(|duration| Time::from(duration).nanos())
+            .map(|duration| Nanos::from(duration).0)
             .filter(|&end| Some(end) >= starts().next_back());
         let stops = starts().skip(1).chain([last_stop.unwrap_or(-1)]);
         let mut edition = gst::TocEntry::new(gst::TocEntryType::Edition, "cue-points");
@@ -144,7 +145,7 @@ impl Scripts {
     }
 }
 
-fn cue_time(cue: CuePoint, script: &Script) -> Time {
+fn cue_time(cue: CuePoint, script: &Script) -> Nanos {
     cue.time()
         .map_or(script.time, |time| time + script.clock_offset)
 }

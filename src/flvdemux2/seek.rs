@@ -11,11 +11,11 @@ use gst::subclass::prelude::*;
 use super::CAT;
 use super::imp::{Drive, FlvDemux2};
 use super::time::{Segment, start_at, start_of};
-use crate::format::flv::Time;
 use crate::format::flv::seek::{Landing, Navigator, Selection, Snap, Walker};
+use crate::format::time::Nanos;
 
 /// How much of a stream with no keyframes is played at a time in reverse.
-const REVERSE_STRIDE: Time = Time::from_seconds(2);
+const REVERSE_STRIDE: Nanos = Nanos::from_seconds(2);
 
 /// What the last seek asked for, and how far that has got.
 #[derive(Debug, Clone)]
@@ -32,9 +32,9 @@ enum Stage {
     Requested,
     Forward,
     /// In reverse, playing from the first time to the second.
-    Chunk(Time, Time),
+    Chunk(Nanos, Nanos),
     /// In reverse, with everything from this time on played.
-    Before(Time),
+    Before(Nanos),
 }
 
 fn snap(flags: Flags) -> Option<Snap> {
@@ -245,14 +245,17 @@ impl FlvDemux2 {
     ) -> Result<Landing, gst::FlowError> {
         let size = self.upstream_size().ok_or(gst::FlowError::NotSupported)?;
         let walker = &mut Walker::new(self);
-        let (start, stop) = (start_of(&plan.segment), plan.segment.stop().map(Time::from));
+        let (start, stop) = (
+            start_of(&plan.segment),
+            plan.segment.stop().map(Nanos::from),
+        );
         if plan.segment.rate() > 0.0 {
             // A seek that only changes the rate goes on from the position.
-            let target = plan.segment.position().map_or(start, Time::from);
+            let target = plan.segment.position().map_or(start, Nanos::from);
             let landing = navigator.locate(walker, size, target, plan.snap)?;
             start_at(
                 &mut plan.segment,
-                landing.time.min(stop.unwrap_or(Time::MAX)),
+                landing.time.min(stop.unwrap_or(Nanos::MAX)),
             );
             plan.segment.set_position(plan.segment.start());
             plan.segment.set_offset(gst::ClockTime::ZERO);
@@ -267,7 +270,7 @@ impl FlvDemux2 {
                     .segment
                     .position()
                     .filter(|_| stop.is_some())
-                    .map_or(end, Time::from)
+                    .map_or(end, Nanos::from)
                     .min(end)
                     .max(start);
                 plan.segment.set_stop(gst::ClockTime::from(end));
@@ -276,8 +279,7 @@ impl FlvDemux2 {
                 end
             }
         };
-        let mut landing =
-            navigator.locate(walker, size, end - Time::from_nanos(1), Some(Snap::Before))?;
+        let mut landing = navigator.locate(walker, size, end - Nanos(1), Some(Snap::Before))?;
         if !landing.on_keyframe {
             landing = navigator.locate(walker, size, end - REVERSE_STRIDE, None)?;
         }

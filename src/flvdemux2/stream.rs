@@ -8,7 +8,8 @@ use super::settings::Settings;
 use super::time::{Segment, start_of};
 use crate::format::crypto::Key;
 use crate::format::flv::seek::{Gate, Landing, Navigator, Policy, Selection};
-use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply, Time};
+use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply};
+use crate::format::time::Nanos;
 
 /// How many bytes are read before their frames go out, however large the block.
 const STRIDE: u64 = 256 << 10;
@@ -117,7 +118,7 @@ impl Stream {
             }
             (Start::Time(segment), None) => {
                 let mut demuxer = Demuxer::new(self.key.clone());
-                demuxer.rebase(start_of(segment), Time::ZERO);
+                demuxer.rebase(start_of(segment), Nanos::ZERO);
                 demuxer
             }
             (Start::Bytes(offset @ 1..), Some(mut demuxer)) => {
@@ -138,7 +139,7 @@ impl Stream {
         };
         let (mut demuxer, time) = (
             demuxer.clone(),
-            time.map_or(start_of(&self.output.segment), Time::from),
+            time.map_or(start_of(&self.output.segment), Nanos::from),
         );
         demuxer.resume(self.feed.end(), time);
         self.output.start_range(time, false);

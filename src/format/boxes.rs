@@ -100,11 +100,6 @@ pub(crate) fn children(data: &[u8]) -> impl Iterator<Item = Result<Child<'_>, Bo
     })
 }
 
-/// Reads the version and flags that open a full box.
-pub(crate) fn version_and_flags(reader: &mut Reader) -> Result<(u8, u32), Truncated> {
-    Ok((reader.u8()?, reader.u24()?))
-}
-
 /// Appends a box of less than 4 GiB, filling in its size once `body` has written the content.
 pub(crate) fn write_box<T>(
     out: &mut Vec<u8>,

@@ -84,13 +84,6 @@ impl<'a> Reader<'a> {
             .ok_or(Truncated)?;
         Ok(&self.take(len + 1)?[..len])
     }
-
-    /// Accepts a count from the input only if that many entries of at least `entry_size` bytes
-    /// remain, which makes it safe to allocate for.
-    pub fn checked_count(&self, count: u32, entry_size: usize) -> Result<usize, Truncated> {
-        let fits = count as usize <= self.rest.len() / entry_size.max(1);
-        fits.then_some(count as usize).ok_or(Truncated)
-    }
 }
 
 /// Big-endian appends.
@@ -191,13 +184,6 @@ mod tests {
         assert_eq!(reader.u32(), Err(Truncated));
         assert_eq!(reader.cstring(), Err(Truncated));
         assert_eq!(reader.i24(), Ok(-34));
-    }
-
-    #[test]
-    fn a_count_must_fit_the_bytes_that_remain() {
-        let reader = Reader::new(&[0; 16]);
-        assert_eq!(reader.checked_count(2, 8), Ok(2));
-        assert_eq!(reader.checked_count(3, 8), Err(Truncated));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The writers' unit of time, and its conversion to and from a track's ticks.
+//! The unit of time, and its conversion to and from a track's ticks.
 
 use std::ops::{Add, Sub};
 use std::time::Duration;
@@ -14,9 +14,18 @@ pub(crate) struct Nanos(pub i64);
 impl Nanos {
     pub const MIN: Self = Self(i64::MIN);
     pub const ZERO: Self = Self(0);
+    pub const MAX: Self = Self(i64::MAX);
 
     pub const fn from_millis(millis: i64) -> Self {
         Self(millis.saturating_mul(1_000_000))
+    }
+
+    pub const fn from_seconds(seconds: i64) -> Self {
+        Self(seconds.saturating_mul(PER_SECOND))
+    }
+
+    pub fn from_seconds_f64(seconds: f64) -> Self {
+        Self((seconds * PER_SECOND as f64).round() as i64)
     }
 
     /// The nearest time to `ticks` of a clock that ticks `timescale` times a second.
@@ -32,6 +41,14 @@ impl Nanos {
     /// The nearest millisecond.
     pub fn millis(self) -> i64 {
         self.ticks(1000)
+    }
+
+    pub fn distance(self, other: Self) -> Self {
+        self.max(other) - self.min(other)
+    }
+
+    pub fn times(self, factor: i64) -> Self {
+        Self(self.0.saturating_mul(factor))
     }
 
     /// Zero if it is negative.

@@ -70,7 +70,7 @@ pub(super) fn chain<T: Collecting>(
 fn live_latency(pad: &gst::Pad) -> Option<Nanos> {
     let mut query = gst::query::Latency::new();
     let (live, latency, _) = pad.peer_query(&mut query).then(|| query.result())?;
-    live.then(|| media::nanos(latency))
+    live.then(|| latency.into())
 }
 
 pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -> bool {

@@ -6,7 +6,7 @@ use std::fmt::Display;
 
 use gst::prelude::*;
 
-use crate::common::media::{nanos, running_time};
+use crate::common::media::running_time;
 use crate::format::f4v::boxes::Language;
 use crate::format::f4v::mux::{self, Format, Kind, Tracks};
 use crate::format::time::Nanos;
@@ -72,7 +72,9 @@ impl Stream {
             .zip(segment.time())
             .and_then(|(total, time)| total.checked_sub(time));
         let duration = [stop, rest.or(total)].into_iter().flatten().min()?;
-        Some(Nanos((nanos(duration).0 as f64 / segment.rate()) as i64))
+        Some(Nanos(
+            (Nanos::from(duration).0 as f64 / segment.rate()) as i64,
+        ))
     }
 }
 

@@ -10,15 +10,6 @@ const ENCRYPTED_UNIT: u8 = 0x80;
 const FULL_FILTER: &[u8] = b"Encryption";
 const SELECTIVE_FILTER: &[u8] = b"SE";
 
-/// The version of the FLV encryption format.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Version {
-    /// Every filtered tag is encrypted.
-    V1,
-    /// Selective: each filtered tag says whether it is.
-    V2,
-}
-
 /// A sample or payload of a protected stream.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Protected<'a> {
@@ -84,20 +75,12 @@ pub(crate) fn write_sample(out: &mut Vec<u8>, key: &Key, iv: Option<&Iv>, plain:
     }
 }
 
-/// Appends the filter header of an FLV tag. In version 2, [`write_sample`] writes the rest of the
-/// tag; in version 1 the IV and the cipher text follow, and `encrypted` makes no difference.
-pub(crate) fn write_filter_header(out: &mut Vec<u8>, version: Version, encrypted: bool) {
-    let (name, params_len) = match version {
-        Version::V1 => (FULL_FILTER, size_of::<Iv>()),
-        Version::V2 => (
-            SELECTIVE_FILTER,
-            1 + usize::from(encrypted) * size_of::<Iv>(),
-        ),
-    };
+/// Appends the filter header of a version 2 tag, whose rest [`write_sample`] writes.
+pub(crate) fn write_filter_header(out: &mut Vec<u8>, encrypted: bool) {
     out.put_u8(1);
-    out.put(name);
+    out.put(SELECTIVE_FILTER);
     out.put_u8(0);
-    out.put_u24(params_len as u32);
+    out.put_u24(1 + u32::from(encrypted) * size_of::<Iv>() as u32);
 }
 
 #[cfg(test)]
@@ -109,7 +92,7 @@ mod tests {
         let key: Key = "0".repeat(32).parse().unwrap();
         for iv in [None, Some([7; 16])] {
             let mut out = Vec::new();
-            write_filter_header(&mut out, Version::V2, iv.is_some());
+            write_filter_header(&mut out, iv.is_some());
             let sample = out.len();
             write_sample(&mut out, &key, iv.as_ref(), b"frame");
             let read = Protected::from_filtered(&out).unwrap();
@@ -120,8 +103,7 @@ mod tests {
 
     #[test]
     fn version_1_has_a_bare_iv() {
-        let mut out = Vec::new();
-        write_filter_header(&mut out, Version::V1, true);
+        let mut out = b"\x01Encryption\0\0\0\x10".to_vec();
         out.extend([7; 32]);
         assert_eq!(
             Protected::from_filtered(&out),

@@ -5,19 +5,15 @@
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 
-use super::{Error, Version};
+use super::Error;
 use crate::format::amf::{Message, Value};
 
 pub(crate) const ADDITIONAL_HEADER: &str = "|AdditionalHeader";
 const ALGORITHM: &str = "AES-CBC";
 const KEY_LENGTH: f64 = 16.0;
 
-/// The body of an `|AdditionalHeader` script tag that carries the user's DRM metadata.
-pub(crate) fn additional_header(version: Version, drm_metadata: &[u8]) -> Vec<u8> {
-    let (number, sub_type) = match version {
-        Version::V1 => (1.0, "APS"),
-        Version::V2 => (2.0, "FlashAccessv2"),
-    };
+/// The body of a version 2 `|AdditionalHeader` script tag that carries the user's DRM metadata.
+pub(crate) fn additional_header(drm_metadata: &[u8]) -> Vec<u8> {
     let data = Value::object([("Metadata", Value::String(STANDARD.encode(drm_metadata)))]);
     let params = Value::object([
         ("Version", 1.0.into()),
@@ -28,11 +24,11 @@ pub(crate) fn additional_header(version: Version, drm_metadata: &[u8]) -> Vec<u8
         ),
         (
             "KeyInfo",
-            Value::object([("SubType", sub_type.into()), ("Data", data)]),
+            Value::object([("SubType", "FlashAccessv2".into()), ("Data", data)]),
         ),
     ]);
     let encryption = Value::object([
-        ("Version", number.into()),
+        ("Version", 2.0.into()),
         ("Method", "Standard".into()),
         ("Flags", 0.0.into()),
         ("Params", params),
@@ -73,7 +69,7 @@ mod tests {
 
     #[test]
     fn our_header_passes_and_another_cipher_does_not() {
-        let mut header = additional_header(Version::V2, b"licence");
+        let mut header = additional_header(b"licence");
         assert_eq!(
             check_additional_header(Message::parse(&header).object()),
             Ok(())

@@ -10,7 +10,7 @@ mod filter;
 mod header;
 
 pub(crate) use cipher::{Iv, Key};
-pub(crate) use filter::{Protected, Version, write_filter_header, write_sample};
+pub(crate) use filter::{Protected, write_filter_header, write_sample};
 pub(crate) use header::{ADDITIONAL_HEADER, additional_header, check_additional_header};
 
 use super::bytes::Truncated;

@@ -14,17 +14,17 @@ use super::metadata::{Hints, Metadata};
 use super::packet::{MAX_TRACKS, Packet, PacketKind, TrackId};
 use super::problem::{Error, Problem, ProblemKind};
 use super::tag::{TAG_HEADER_LEN, Tag, TagType};
-use super::time::Time;
 use super::timeline::{Lookahead, Mend, Stamp, Timeline};
 use super::track::{self, Bytes, Coded, Track};
 use super::window::{Need, Window};
 use crate::format::amf::Message;
 use crate::format::crypto::{self, Key};
+use crate::format::time::Nanos;
 
 /// How many bytes past a jump in time are read to judge it.
 const LOOKAHEAD: u64 = 1 << 20;
 /// A composition offset past this is garbage.
-const MAX_COMPOSITION: Time = Time::from_seconds(15 * 60);
+const MAX_COMPOSITION: Nanos = Nanos::from_seconds(15 * 60);
 
 /// Why no more can be read for now.
 #[derive(Debug, Clone, PartialEq)]
@@ -79,7 +79,7 @@ impl Demuxer {
     }
 
     /// The latest decoding time so far.
-    pub fn reached(&self) -> Option<Time> {
+    pub fn reached(&self) -> Option<Nanos> {
         self.timeline.reached()
     }
 
@@ -107,7 +107,7 @@ impl Demuxer {
     }
 
     /// Expects the next frame near `time`, once `lift` is added to every timestamp.
-    pub fn rebase(&mut self, time: Time, lift: Time) {
+    pub fn rebase(&mut self, time: Nanos, lift: Nanos) {
         self.timeline.rebase(time, lift);
     }
 
@@ -126,17 +126,17 @@ impl Demuxer {
     pub fn jump(&mut self, offset: u64) {
         self.framer.jump(offset);
         self.timeline
-            .rebase(self.reached().unwrap_or_default(), Time::ZERO);
+            .rebase(self.reached().unwrap_or_default(), Nanos::ZERO);
         self.slots.iter_mut().for_each(|slot| slot.track.doubt());
         self.exact = false;
         self.announce();
     }
 
     /// Goes on at `offset` with a source that has moved to about `time`, by the tags' own clock.
-    pub fn resume(&mut self, offset: u64, time: Time) {
+    pub fn resume(&mut self, offset: u64, time: Nanos) {
         self.framer.resume(offset);
         self.timeline
-            .rebase(time, Time::ZERO - self.timeline.offset());
+            .rebase(time, Nanos::ZERO - self.timeline.offset());
         self.mark_discontinuity();
     }
 
@@ -198,7 +198,7 @@ impl Demuxer {
     fn tag(
         &mut self,
         tag: Tag,
-        placed: Option<(Time, Option<Mend>)>,
+        placed: Option<(Nanos, Option<Mend>)>,
         place: &mut Place<impl FnMut(Event)>,
     ) -> Result<(), Error> {
         match placed.and_then(|(_, mend)| mend) {
@@ -212,7 +212,7 @@ impl Demuxer {
             Some(Mend::Stray) => place.report(ProblemKind::StrayTime),
             None => {}
         }
-        let time = placed.map_or(Time::ZERO, |(time, _)| time);
+        let time = placed.map_or(Nanos::ZERO, |(time, _)| time);
         if let TagType::Other(id) = tag.header.kind {
             place.report(ProblemKind::UnknownTag(id));
         } else if !tag.header.filtered {
@@ -240,7 +240,7 @@ impl Demuxer {
     fn content(
         &mut self,
         tag: Tag,
-        time: Time,
+        time: Nanos,
         body_offset: Option<u64>,
         place: &mut Place<impl FnMut(Event)>,
     ) -> Result<(), Error> {
@@ -264,7 +264,7 @@ impl Demuxer {
         &mut self,
         packet: &Packet,
         body: &[u8],
-        time: Time,
+        time: Nanos,
         body_offset: Option<u64>,
         place: &mut Place<impl FnMut(Event)>,
     ) {
@@ -311,7 +311,7 @@ impl Demuxer {
             discontinuous,
             resynchronised,
         } = &mut self.slots[index];
-        let dts = time + Time::from_nanos(packet.nanos.into());
+        let dts = time + Nanos(packet.nanos.into());
         let payload_offset = body_offset.map(|offset| offset + packet.payload.start as u64);
         let mut out = Frames {
             packet,
@@ -384,7 +384,7 @@ struct Frames<'a, 'e, E> {
     packet: &'a Packet,
     payload: &'a [u8],
     payload_offset: Option<u64>,
-    dts: Time,
+    dts: Nanos,
     discontinuous: &'a mut bool,
     resynchronised: &'a mut bool,
     place: &'a mut Place<'e, E>,
@@ -426,9 +426,9 @@ impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
     }
 }
 
-fn composition(packet: &Packet) -> Option<Time> {
-    Some(Time::from_millis(packet.composition.into()))
-        .filter(|offset| offset.distance(Time::ZERO) <= MAX_COMPOSITION)
+fn composition(packet: &Packet) -> Option<Nanos> {
+    Some(Nanos::from_millis(packet.composition.into()))
+        .filter(|offset| offset.distance(Nanos::ZERO) <= MAX_COMPOSITION)
 }
 
 /// Only coded frames have a say in the timeline: other tags' timestamps are often arbitrary.

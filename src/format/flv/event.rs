@@ -8,8 +8,8 @@ use super::description::Description;
 use super::packet::TrackId;
 use super::problem::Problem;
 use super::tag::FileHeader;
-use super::time::Time;
 use crate::format::amf::Message;
+use crate::format::time::Nanos;
 
 #[derive(Debug)]
 pub(crate) enum Event<'a> {
@@ -26,9 +26,9 @@ pub(crate) struct Frame {
     pub track: TrackId,
     /// Where its tag starts.
     pub offset: u64,
-    pub dts: Time,
-    pub pts: Time,
-    pub duration: Option<Time>,
+    pub dts: Nanos,
+    pub pts: Nanos,
+    pub duration: Option<Nanos>,
     pub keyframe: bool,
     pub disposable: bool,
     /// Something may be missing between the track's previous frame and this one.
@@ -39,7 +39,7 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    pub fn end(&self) -> Time {
+    pub fn end(&self) -> Nanos {
         self.pts + self.duration.unwrap_or_default()
     }
 }
@@ -54,9 +54,9 @@ pub(crate) enum Payload {
 
 #[derive(Debug)]
 pub(crate) struct Script<'a> {
-    pub time: Time,
+    pub time: Nanos,
     /// What to add to times that the message itself gives.
-    pub clock_offset: Time,
+    pub clock_offset: Nanos,
     pub message: &'a Message,
     /// The message as AMF0.
     pub data: &'a [u8],

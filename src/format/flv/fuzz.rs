@@ -4,9 +4,10 @@
 
 use super::seek::{Policy, Snap, Walker};
 use super::synthetic::{self, Counted, tag};
-use super::{Metadata, TagType, Time, xmp};
+use super::{Metadata, TagType, xmp};
 use crate::format::amf::{Message, Value};
-use crate::format::crypto::{self, Key, Version};
+use crate::format::crypto::{self, Key};
+use crate::format::time::Nanos;
 
 fn key() -> Key {
     "0".repeat(32).parse().expect("it is a key")
@@ -45,7 +46,7 @@ fn exercise_file(data: &[u8]) {
     let middle = whole
         .frames
         .get(whole.frames.len() / 2)
-        .map_or(Time::MAX, |frame| frame.pts);
+        .map_or(Nanos::MAX, |frame| frame.pts);
     let Ok(_) = navigator.locate(
         &mut Walker::new(file),
         data.len() as u64,
@@ -56,7 +57,7 @@ fn exercise_file(data: &[u8]) {
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let mut encrypted = vec![0xaf, 1];
-    crypto::write_filter_header(&mut encrypted, Version::V2, true);
+    crypto::write_filter_header(&mut encrypted, true);
     crypto::write_sample(&mut encrypted, &key(), Some(&[1; 16]), b"frame");
     let mut encrypted = tag(TagType::Audio, 90, &encrypted);
     encrypted[0] |= 0x20;

@@ -3,9 +3,9 @@
 //! `onMetaData` (FLV 10.1, section E.5, with Enhanced RTMP's per-track maps) and cue points.
 
 use super::packet::{MAX_TRACKS, TrackId};
-use super::time::Time;
 use crate::format::amf::Value;
 use crate::format::codec::{Media, Picture, Ratio, Sound};
+use crate::format::time::Nanos;
 
 /// What `onMetaData` claims. Any of it may be stale or false.
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +32,7 @@ impl Hints {
 /// An entry of the keyframe index.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct IndexEntry {
-    pub time: Time,
+    pub time: Nanos,
     pub offset: u64,
 }
 
@@ -41,8 +41,8 @@ fn positive(value: &Value) -> Option<f64> {
 }
 
 impl<'a> Metadata<'a> {
-    pub fn duration(self) -> Option<Time> {
-        positive(self.0.get("duration")?).map(Time::from_seconds_f64)
+    pub fn duration(self) -> Option<Nanos> {
+        positive(self.0.get("duration")?).map(Nanos::from_seconds_f64)
     }
 
     pub fn file_size(self) -> Option<u64> {
@@ -144,7 +144,7 @@ impl<'a> Metadata<'a> {
             .filter_map(|(time, offset)| time.zip(offset))
         {
             let entry = IndexEntry {
-                time: Time::from_seconds_f64(time),
+                time: Nanos::from_seconds_f64(time),
                 offset: offset as u64,
             };
             if index
@@ -200,8 +200,8 @@ impl<'a> CuePoint<'a> {
     }
 
     /// On the stream's own clock.
-    pub fn time(self) -> Option<Time> {
-        self.0.get("time")?.as_number().map(Time::from_seconds_f64)
+    pub fn time(self) -> Option<Nanos> {
+        self.0.get("time")?.as_number().map(Nanos::from_seconds_f64)
     }
 
     pub fn parameters(self) -> &'a Value {

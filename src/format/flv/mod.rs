@@ -28,7 +28,6 @@ mod synthetic;
 mod tag;
 #[cfg(test)]
 mod tests;
-mod time;
 mod timeline;
 mod track;
 mod window;
@@ -44,5 +43,4 @@ pub(crate) use problem::{Error, Problem, ProblemKind, Severity};
 pub use reader::{Part, parts};
 pub use tag::{FileHeader, Tag, TagHeader, TagType};
 pub(crate) use tag::{MAX_BODY_LEN, TAG_HEADER_LEN, TRAILER_LEN};
-pub(crate) use time::Time;
 pub(crate) use window::{Need, Stretch, Window};

@@ -11,13 +11,13 @@ use super::event::{Event, Script};
 use super::metadata::{IndexEntry, Metadata};
 use super::packet::TrackId;
 use super::tag::FileHeader;
-use super::time::Time;
 use super::window::{Need, Window};
 use crate::format::codec::Media;
+use crate::format::time::Nanos;
 
 /// No look ahead goes further than this many bytes.
 pub(crate) const MAX_OPENING: u64 = 16 << 20;
-const LIVE_WAIT: Time = Time::from_seconds(1);
+const LIVE_WAIT: Nanos = Nanos::from_seconds(1);
 const DOWNLOAD_WAIT: u64 = 1 << 20;
 
 /// How the input arrives, which decides how long a missing track is waited for.
@@ -38,11 +38,11 @@ pub(crate) struct Contents {
     pub tracks: Vec<(TrackId, Description)>,
     pub has_captions: bool,
     /// The earliest time of any frame.
-    pub start: Option<Time>,
+    pub start: Option<Nanos>,
     /// The earliest presentation time of any frame.
-    pub first_shown: Option<Time>,
+    pub first_shown: Option<Nanos>,
     /// The latest time that any frame lasts to.
-    pub end: Option<Time>,
+    pub end: Option<Nanos>,
 }
 
 impl Contents {
@@ -60,11 +60,11 @@ impl Contents {
             Event::Frame(frame) => {
                 self.start = Some(
                     self.start
-                        .unwrap_or(Time::MAX)
+                        .unwrap_or(Nanos::MAX)
                         .min(frame.dts)
                         .min(frame.pts),
                 );
-                self.first_shown = Some(self.first_shown.unwrap_or(Time::MAX).min(frame.pts));
+                self.first_shown = Some(self.first_shown.unwrap_or(Nanos::MAX).min(frame.pts));
                 self.end = self.end.max(Some(frame.end()));
             }
             Event::Script(script) => self.has_captions |= script.caption().is_some(),
@@ -76,7 +76,7 @@ impl Contents {
 /// What the first `onMetaData` says of the file as a whole.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Claims {
-    pub duration: Option<Time>,
+    pub duration: Option<Nanos>,
     pub file_size: Option<u64>,
     pub index: Vec<IndexEntry>,
 }
@@ -86,13 +86,13 @@ pub(crate) struct Opening {
     origin: Demuxer,
     scout: Demuxer,
     supply: Supply,
-    patience: Time,
+    patience: Nanos,
     header: FileHeader,
     contents: Contents,
     claims: Option<Claims>,
     described: Vec<TrackId>,
     /// The decoding time of each track's latest frame.
-    decoded: BTreeMap<TrackId, Time>,
+    decoded: BTreeMap<TrackId, Nanos>,
 }
 
 #[derive(Debug, Clone)]
@@ -105,7 +105,7 @@ pub(crate) struct Opened {
 
 impl Opening {
     /// Unless the supply is live, a missing track is waited for through `patience` of media.
-    pub fn new(demuxer: Demuxer, supply: Supply, patience: Time) -> Self {
+    pub fn new(demuxer: Demuxer, supply: Supply, patience: Nanos) -> Self {
         Self {
             scout: demuxer.clone(),
             origin: demuxer,
@@ -212,9 +212,10 @@ impl Opening {
         } = self;
         if let Some(start) = contents.start {
             let lift = if lift {
-                Time::from_millis(-start.millis().min(0))
+                // Whole milliseconds, like the timestamps that it is added to.
+                Nanos::from_millis(-start.0.div_euclid(1_000_000).min(0))
             } else {
-                Time::ZERO
+                Nanos::ZERO
             };
             demuxer.rebase(start + lift, lift);
             for time in [

@@ -7,9 +7,10 @@ use std::convert::Infallible;
 use super::seek::{Navigator, Policy, Source, Walker};
 use super::{
     Demuxer, Error, Event, FileHeader, Frame, Halt, Opening, Payload, Problem, Supply, Tag,
-    TagType, Time, Window,
+    TagType, Window,
 };
 use crate::format::crypto::Key;
+use crate::format::time::Nanos;
 
 pub(super) const FRAME_MILLIS: u32 = 40;
 pub(super) const GOP_FRAMES: u32 = 50;
@@ -170,7 +171,7 @@ impl Counted<'_> {
             Supply::Local
         };
         let (mut opening, walker) = (
-            Opening::new(Demuxer::new(None), supply, Time::from_seconds(6)),
+            Opening::new(Demuxer::new(None), supply, Nanos::from_seconds(6)),
             &mut Walker::new(self),
         );
         let Ok(()) = walker.open(&mut opening);

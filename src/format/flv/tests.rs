@@ -8,6 +8,7 @@ use super::sniff::Resemblance;
 use super::synthetic::{self, Reading, configs, file, frames, header, tag};
 use super::*;
 use crate::format::seeded;
+use crate::format::time::Nanos;
 
 fn clip() -> Vec<Vec<u8>> {
     [configs(0, 30), frames(0..60, 40)].concat()
@@ -17,7 +18,7 @@ fn read(data: &[u8]) -> Reading {
     synthetic::read(data, None, || data.len() + 1)
 }
 
-fn contents(reading: &Reading) -> Vec<(Time, &Payload)> {
+fn contents(reading: &Reading) -> Vec<(Nanos, &Payload)> {
     reading
         .frames
         .iter()
@@ -187,7 +188,7 @@ fn a_file_joined_onto_an_unfinished_one_follows_on() {
     let reading = read(&[&data[..data.len() - 9], &data].concat());
     assert_eq!(
         (reading.frames.len(), reading.frames[119].dts),
-        (239, Time::from_millis(2400))
+        (239, Nanos::from_millis(2400))
     );
 }
 

@@ -7,16 +7,16 @@
 //! stay in sync. Forward jumps are real holes, and are kept.
 
 use super::packet::TrackId;
-use super::time::Time;
 use super::window::Need;
+use crate::format::time::Nanos;
 
 /// A step of this size is a jump. Smaller ones pass through, as in `flvdemux`.
-const JUMP: Time = Time::from_seconds(2);
+const JUMP: Nanos = Nanos::from_seconds(2);
 /// The longest step that is still one frame to the next.
-const STRIDE: Time = Time::from_seconds(1);
+const STRIDE: Nanos = Nanos::from_seconds(1);
 /// Where the clock of a writer that keeps only 24 bits wraps.
-const SHORT_PERIOD: Time = Time::from_millis(1 << 24);
-const TICK: Time = Time::from_millis(1);
+const SHORT_PERIOD: Nanos = Nanos::from_millis(1 << 24);
+const TICK: Nanos = Nanos::from_millis(1);
 /// How many frames after a jump decide what it is.
 const WITNESSES: std::ops::RangeInclusive<usize> = 4..=32;
 
@@ -25,7 +25,7 @@ const WITNESSES: std::ops::RangeInclusive<usize> = 4..=32;
 pub(super) struct Stamp {
     pub track: TrackId,
     pub timestamp: u32,
-    pub composition: Time,
+    pub composition: Nanos,
 }
 
 /// The frames that follow, as far as is needed. It ends at the next file header, or the input's end.
@@ -42,14 +42,14 @@ pub(super) enum Mend {
 #[derive(Debug, Clone, Copy)]
 struct Clock {
     track: TrackId,
-    offset: Time,
-    last: Time,
-    step: Time,
-    latest_pts: Time,
+    offset: Nanos,
+    last: Nanos,
+    step: Nanos,
+    latest_pts: Nanos,
 }
 
 impl Clock {
-    fn end(&self) -> Time {
+    fn end(&self) -> Nanos {
         self.last + self.step.clamp(TICK, STRIDE)
     }
 }
@@ -58,25 +58,25 @@ impl Clock {
 pub(super) struct Timeline {
     clocks: Vec<Clock>,
     /// The newest offset.
-    offset: Time,
+    offset: Nanos,
     /// The latest decoding time so far, or where the first is expected.
-    reached: Time,
+    reached: Nanos,
     /// A file header has come since the last frame.
     joined: bool,
 }
 
 impl Timeline {
-    pub fn reached(&self) -> Option<Time> {
+    pub fn reached(&self) -> Option<Nanos> {
         (!self.clocks.is_empty()).then_some(self.reached)
     }
 
     /// What has been added to the stream's own clock.
-    pub fn offset(&self) -> Time {
+    pub fn offset(&self) -> Nanos {
         self.offset
     }
 
     /// Forgets the frames so far, and expects the next near `time`, once `lift` is added.
-    pub fn rebase(&mut self, time: Time, lift: Time) {
+    pub fn rebase(&mut self, time: Nanos, lift: Nanos) {
         *self = Self {
             offset: self.offset + lift,
             reached: time,
@@ -89,7 +89,7 @@ impl Timeline {
     }
 
     /// The time of a script tag, which has no say in the timeline.
-    pub fn script_time(&self, timestamp: u32) -> Time {
+    pub fn script_time(&self, timestamp: u32) -> Nanos {
         let time = self.unwrap(timestamp, self.offset);
         if self.joined {
             self.end()
@@ -106,7 +106,7 @@ impl Timeline {
         &mut self,
         stamp: Stamp,
         ahead: impl Lookahead,
-    ) -> Result<(Time, Option<Mend>), Need> {
+    ) -> Result<(Nanos, Option<Mend>), Need> {
         let (mut time, mut offset) = self.follow(stamp);
         let mut mend = None;
         if self.is_suspect(stamp.track, time) {
@@ -132,7 +132,7 @@ impl Timeline {
         self.clocks.iter().find(|clock| clock.track == track)
     }
 
-    fn end(&self) -> Time {
+    fn end(&self) -> Nanos {
         self.clocks
             .iter()
             .map(Clock::end)
@@ -141,14 +141,14 @@ impl Timeline {
     }
 
     /// Of the times that a 32-bit timestamp can mean, the one nearest to the present.
-    fn unwrap(&self, timestamp: u32, offset: Time) -> Time {
+    fn unwrap(&self, timestamp: u32, offset: Nanos) -> Nanos {
         let present = self.reached.millis();
         let step = (i64::from(timestamp) + offset.millis() - present) as i32;
-        Time::from_millis(present + i64::from(step))
+        Nanos::from_millis(present + i64::from(step))
     }
 
     /// A frame's time and offset as things stand.
-    fn follow(&self, stamp: Stamp) -> (Time, Time) {
+    fn follow(&self, stamp: Stamp) -> (Nanos, Nanos) {
         let newest = (self.unwrap(stamp.timestamp, self.offset), self.offset);
         let Some(clock) = self
             .clock(stamp.track)
@@ -165,14 +165,14 @@ impl Timeline {
         }
     }
 
-    fn jumps_back(&self, track: TrackId, time: Time) -> bool {
+    fn jumps_back(&self, track: TrackId, time: Nanos) -> bool {
         let jump = if self.joined { TICK } else { JUMP };
         self.clock(track)
             .is_some_and(|clock| time <= clock.last - jump)
     }
 
     /// Slide shows leap from frame to frame, and are not doubted for it.
-    fn leaps(&self, track: TrackId, time: Time) -> bool {
+    fn leaps(&self, track: TrackId, time: Nanos) -> bool {
         time >= self.reached + JUMP
             && self
                 .clock(track)
@@ -180,7 +180,7 @@ impl Timeline {
     }
 
     #[inline]
-    fn is_suspect(&self, track: TrackId, time: Time) -> bool {
+    fn is_suspect(&self, track: TrackId, time: Nanos) -> bool {
         // A track that was silent may be the first to show that the clock has restarted.
         let reappears_behind = || {
             time <= self.reached - JUMP
@@ -200,9 +200,9 @@ impl Timeline {
     fn witnesses(
         &self,
         suspect: Stamp,
-        time: Time,
+        time: Nanos,
         ahead: impl Lookahead,
-    ) -> Result<Vec<(Stamp, Time)>, Need> {
+    ) -> Result<Vec<(Stamp, Nanos)>, Need> {
         let mut witnesses = vec![(suspect, time)];
         let hole = !self.joined && time > self.reached;
         for stamp in ahead.take(*WITNESSES.end()) {
@@ -226,7 +226,7 @@ impl Timeline {
     }
 
     /// A better time for a frame whose track comes straight back to where it was.
-    fn stray(&self, witnesses: &[(Stamp, Time)], time: Time) -> Option<Time> {
+    fn stray(&self, witnesses: &[(Stamp, Nanos)], time: Nanos) -> Option<Nanos> {
         let clock = self.clock(witnesses[0].0.track).filter(|_| !self.joined)?;
         let back = self.jumps_back(clock.track, time);
         let own = || {
@@ -252,7 +252,7 @@ impl Timeline {
     }
 
     /// What to add to `offset` if the clock has restarted.
-    fn restart(&self, witnesses: &[(Stamp, Time)], time: Time, offset: Time) -> Option<Time> {
+    fn restart(&self, witnesses: &[(Stamp, Nanos)], time: Nanos, offset: Nanos) -> Option<Nanos> {
         let any_back = witnesses
             .iter()
             .any(|&(stamp, time)| self.jumps_back(stamp.track, time));
@@ -286,7 +286,7 @@ impl Timeline {
     }
 
     #[inline]
-    fn record(&mut self, stamp: Stamp, time: Time, offset: Time) {
+    fn record(&mut self, stamp: Stamp, time: Nanos, offset: Nanos) {
         let pts = time + stamp.composition;
         self.reached = if self.clocks.is_empty() {
             time
@@ -309,7 +309,7 @@ impl Timeline {
                 track: stamp.track,
                 offset,
                 last: time,
-                step: Time::ZERO,
+                step: Nanos::ZERO,
                 latest_pts: pts,
             }),
         }
@@ -333,7 +333,7 @@ mod tests {
                 number: 0,
             },
             timestamp: word[1..].parse::<i64>().unwrap() as u32,
-            composition: Time::ZERO,
+            composition: Nanos::ZERO,
         };
         let (mut timeline, mut result) = (Timeline::default(), Vec::new());
         for file in frames.split('|') {

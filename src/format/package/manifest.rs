@@ -142,10 +142,7 @@ impl Packager {
                 .as_ref()
                 .map(|encryption| DrmHeader {
                     id: Some(DRM_ID.into()),
-                    data: Some(crypto::additional_header(
-                        crypto::Version::V2,
-                        &encryption.drm_metadata,
-                    )),
+                    data: Some(crypto::additional_header(&encryption.drm_metadata)),
                     ..DrmHeader::default()
                 }),
         );

@@ -296,7 +296,7 @@ impl Tags<'_> {
         let mut filter = Vec::new();
         let is_media = matches!(tag.kind, TagType::Video | TagType::Audio);
         if let Some(cipher) = self.tracks.cipher.as_mut().filter(|_| is_media) {
-            crypto::write_filter_header(&mut filter, crypto::Version::V2, encrypt);
+            crypto::write_filter_header(&mut filter, encrypt);
             data = cipher.seal(&data, encrypt)?;
         }
         let header = TagHeader {

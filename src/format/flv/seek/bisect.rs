@@ -5,21 +5,21 @@
 
 use super::Navigator;
 use super::walker::{Source, Walker};
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 /// Near enough, in bytes.
 const PRECISION: u64 = 256 << 10;
 /// How far bad interleaving may put a frame behind one that precedes it in the file.
-const DISORDER: Time = Time::from_seconds(5);
+const DISORDER: Nanos = Nanos::from_seconds(5);
 /// How far an index entry may be from the frame that it stands for.
-const INDEX_TOLERANCE: Time = Time::from_seconds(1);
+const INDEX_TOLERANCE: Nanos = Nanos::from_seconds(1);
 const MAX_MARKS: usize = 4096;
 
 /// The time of the first frame from an offset on.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Mark {
     pub offset: u64,
-    pub time: Time,
+    pub time: Nanos,
 }
 
 /// In order of offset.
@@ -80,7 +80,7 @@ impl Navigator {
     pub(super) fn bisect<S: Source>(
         &mut self,
         walker: &mut Walker<S>,
-        time: Time,
+        time: Nanos,
     ) -> Result<u64, S::Error> {
         if let Some(offset) = self.look_up(walker, time)? {
             return Ok(offset);
@@ -89,7 +89,7 @@ impl Navigator {
         let mut low = self.known_mark();
         let mut high = Mark {
             offset: self.size,
-            time: self.end().unwrap_or(Time::MAX),
+            time: self.end().unwrap_or(Nanos::MAX),
         };
         for &mark in &self.marks.0 {
             if (low.offset..high.offset).contains(&mark.offset) {
@@ -103,10 +103,9 @@ impl Navigator {
         // Interpolation is quick at a steady bit rate; halving in between bounds the worst case.
         for halve in [false, false, true].into_iter().cycle() {
             let span = high.offset.saturating_sub(low.offset);
-            let share =
-                (time - low.time).nanos() as f64 / (high.time - low.time).nanos().max(1) as f64;
+            let share = (time - low.time).0 as f64 / (high.time - low.time).0.max(1) as f64;
             let expected = (span as f64 * share.clamp(0.0, 1.0)) as u64;
-            let short = expected <= PRECISION && time - low.time <= Time::from_seconds(30);
+            let short = expected <= PRECISION && time - low.time <= Nanos::from_seconds(30);
             if span <= PRECISION || short || self.clock_varies {
                 break;
             }
@@ -129,7 +128,7 @@ impl Navigator {
     fn look_up<S: Source>(
         &mut self,
         walker: &mut Walker<S>,
-        time: Time,
+        time: Nanos,
     ) -> Result<Option<u64>, S::Error> {
         let index = &self.claims.index;
         let after = index.partition_point(|entry| entry.time <= time);

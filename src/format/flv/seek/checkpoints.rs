@@ -3,7 +3,7 @@
 //! Places to resume from along one unbroken read, in bounded memory.
 
 use crate::format::flv::demuxer::Demuxer;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 const MIN_SPACING: u64 = 64 << 10;
 pub(super) const MAX_COUNT: usize = 1024;
@@ -50,7 +50,7 @@ impl Checkpoints {
     }
 
     /// The last place with no frame later than `time` ahead of it, or else the first. O(log n).
-    pub fn before(&self, time: Time) -> &Demuxer {
+    pub fn before(&self, time: Nanos) -> &Demuxer {
         &self.list[self
             .list
             .partition_point(|place| place.reached() <= Some(time))

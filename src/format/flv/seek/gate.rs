@@ -6,21 +6,21 @@ use super::landing::{Landing, MAX_SKEW, REORDER};
 use crate::format::codec::Media;
 use crate::format::flv::event::Frame;
 use crate::format::flv::packet::TrackId;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 /// Audio decoders need the frames just before the first that is heard.
-const AUDIO_PREROLL: Time = Time::from_millis(80);
+const AUDIO_PREROLL: Nanos = Nanos::from_millis(80);
 /// More pictures than any codec reorders.
 const MAX_HELD: usize = 64;
 
 /// What is wanted of a range.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Selection {
-    pub stop: Option<Time>,
+    pub stop: Option<Nanos>,
     /// Audio that starts ahead of the range is left out, so that adjacent ranges share no frame.
     pub disjoint: bool,
     /// Of video, only keyframes at least this far apart.
-    pub keyframes_only: Option<Time>,
+    pub keyframes_only: Option<Nanos>,
     pub no_audio: bool,
 }
 
@@ -38,27 +38,27 @@ struct Lane {
     track: TrackId,
     /// Where its video starts; if unknown, at the next keyframe.
     entry: Option<u64>,
-    last_keyframe: Option<Time>,
+    last_keyframe: Option<Nanos>,
     held: usize,
     finished: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Gate {
-    start: Time,
+    start: Nanos,
     selection: Selection,
     lanes: Vec<Lane>,
-    reached: Time,
+    reached: Nanos,
 }
 
 impl Gate {
     /// Admits everything.
     pub fn open() -> Self {
         Self {
-            start: Time::MIN,
+            start: Nanos::MIN,
             selection: Selection::default(),
             lanes: Vec::new(),
-            reached: Time::MIN,
+            reached: Nanos::MIN,
         }
     }
 
@@ -96,7 +96,7 @@ impl Gate {
     }
 
     /// Whether an instant, such as a cue point's, lies in the range.
-    pub fn contains(&self, time: Time) -> bool {
+    pub fn contains(&self, time: Nanos) -> bool {
         time >= self.start && self.selection.stop.is_none_or(|stop| time < stop)
     }
 
@@ -110,12 +110,12 @@ impl Gate {
 
     #[inline]
     pub fn admit(&mut self, frame: &Frame) -> Admission {
-        if self.start == Time::MIN {
+        if self.start == Nanos::MIN {
             return Admission::Pass;
         }
         self.reached = self.reached.max(frame.dts);
         let (start, selection) = (self.start, self.selection);
-        let stop = selection.stop.unwrap_or(Time::MAX);
+        let stop = selection.stop.unwrap_or(Nanos::MAX);
         let lane = self.lane(frame.track);
         lane.finished |= frame.dts >= stop + REORDER;
         if frame.track.media == Media::Audio {

@@ -8,16 +8,16 @@ use crate::format::codec::Media;
 use crate::format::flv::demuxer::Demuxer;
 use crate::format::flv::event::{Event, Frame};
 use crate::format::flv::packet::TrackId;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 /// Reading starts at least this long before a target, for audio and for reordered pictures.
-const LEAD: Time = Time::from_seconds(1);
+const LEAD: Nanos = Nanos::from_seconds(1);
 /// How far a track may lag behind the others in the file, and still be waited for.
-pub(super) const MAX_SKEW: Time = Time::from_seconds(10);
+pub(super) const MAX_SKEW: Nanos = Nanos::from_seconds(10);
 /// A track with no frame for this long has no picture to go back to.
-const MAX_STILL: Time = Time::from_seconds(60);
+const MAX_STILL: Nanos = Nanos::from_seconds(60);
 /// How much earlier than its decoding time a picture may be shown.
-pub(super) const REORDER: Time = Time::from_millis(250);
+pub(super) const REORDER: Nanos = Nanos::from_millis(250);
 
 /// Which keyframe's time takes the place of the target.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub(crate) struct Landing {
     /// Ahead of everything that is needed.
     pub demuxer: Demuxer,
     /// The target, or the time that it snapped to.
-    pub time: Time,
+    pub time: Nanos,
     /// Whether `time` is that of a keyframe.
     pub on_keyframe: bool,
     /// The offset of each video track's first frame.
@@ -42,7 +42,7 @@ pub(crate) struct Landing {
 #[derive(Debug, Clone, Copy)]
 struct Keyframe {
     offset: u64,
-    pts: Time,
+    pts: Nanos,
 }
 
 /// One video track's keyframes on both sides of a target.
@@ -52,16 +52,16 @@ struct Sides {
     before: Option<Keyframe>,
     after: Option<Keyframe>,
     /// The decoding time of its last frame, if it has had one.
-    reached: Option<Time>,
+    reached: Option<Nanos>,
 }
 
 #[derive(Debug)]
 struct Survey {
-    target: Time,
+    target: Nanos,
     /// The first is the track that seeks snap to.
     tracks: Vec<Sides>,
     /// The end of the last frame that was read, or else the target.
-    end: Time,
+    end: Nanos,
 }
 
 impl Survey {
@@ -107,8 +107,8 @@ impl Survey {
         better
     }
 
-    fn is_done(&self, reached: Option<Time>, wants_after: bool) -> bool {
-        let passed = |time: Option<Time>, margin| time > Some(self.target + margin);
+    fn is_done(&self, reached: Option<Nanos>, wants_after: bool) -> bool {
+        let passed = |time: Option<Nanos>, margin| time > Some(self.target + margin);
         let awaits_keyframe = |sides: &Sides| {
             sides.after.is_none()
                 && reached < Some(sides.reached.unwrap_or(self.target) + MAX_STILL)
@@ -129,7 +129,7 @@ impl Navigator {
         &mut self,
         walker: &mut Walker<S>,
         size: u64,
-        target: Time,
+        target: Nanos,
         snap: Option<Snap>,
     ) -> Result<Landing, S::Error> {
         self.size = size;
@@ -189,7 +189,7 @@ impl Navigator {
     fn survey<S: Source>(
         &mut self,
         walker: &mut Walker<S>,
-        target: Time,
+        target: Nanos,
         wants_after: bool,
     ) -> Result<(Demuxer, Survey), S::Error> {
         let (mut lead, mut exact) = (LEAD, false);

@@ -6,13 +6,13 @@ use super::bisect::Mark;
 use super::walker::{Source, Walker};
 use super::{CHEAP_SCAN, Navigator};
 use crate::format::flv::event::Event;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 /// How many bytes at the start of a large local file are read for its tracks.
 const HEAD: u64 = 1 << 20;
 const TAIL: u64 = 128 << 10;
 /// A file this much longer than its metadata claims has had something joined on.
-const EXCESS: Time = Time::from_seconds(5);
+const EXCESS: Nanos = Nanos::from_seconds(5);
 
 impl Navigator {
     /// Learns the duration and what else comes cheaply, ahead of playback.
@@ -40,7 +40,7 @@ impl Navigator {
         &mut self,
         walker: &mut Walker<S>,
         size: u64,
-    ) -> Result<Time, S::Error> {
+    ) -> Result<Nanos, S::Error> {
         self.size = size;
         if !self.must_scan() {
             self.sample(walker)?;

@@ -22,7 +22,7 @@ pub(crate) use walker::{Source, Walker};
 
 use super::demuxer::Demuxer;
 use super::opening::{Claims, Contents, Opened};
-use super::time::Time;
+use crate::format::time::Nanos;
 use bisect::{Mark, Marks};
 use checkpoints::Checkpoints;
 
@@ -102,7 +102,7 @@ impl Navigator {
     }
 
     /// Where the timeline ends, if the end of the file has been read.
-    pub fn end(&self) -> Option<Time> {
+    pub fn end(&self) -> Option<Nanos> {
         if self.is_complete() {
             self.contents.end
         } else {
@@ -152,7 +152,7 @@ impl Navigator {
     fn place_before<S: Source>(
         &mut self,
         walker: &mut Walker<S>,
-        time: Time,
+        time: Nanos,
         exact: bool,
     ) -> Result<Demuxer, S::Error> {
         let known = self.is_complete() || self.exact.last().reached() > Some(time);
@@ -169,9 +169,9 @@ impl Navigator {
     fn estimate_before<S: Source>(
         &mut self,
         walker: &mut Walker<S>,
-        time: Time,
+        time: Nanos,
     ) -> Result<Option<Demuxer>, S::Error> {
-        const CLOSE: Time = Time::from_seconds(5);
+        const CLOSE: Nanos = Nanos::from_seconds(5);
         let covers = |nearby: &Checkpoints| {
             nearby.first().reached() <= Some(time) && nearby.last().reached() >= Some(time - CLOSE)
         };

@@ -54,14 +54,14 @@ impl<'a> Player<'a> {
         let Ok(landing) = self.navigator.locate(
             &mut Walker::new(&mut self.file),
             size,
-            Time::from_millis(millis),
+            Nanos::from_millis(millis),
             snap,
         );
         landing
     }
 
     /// The frames that go out, and the level of the H.264 configuration that they start with.
-    fn play(&self, landing: &Landing, stop: Time) -> (Vec<Frame>, u8) {
+    fn play(&self, landing: &Landing, stop: Nanos) -> (Vec<Frame>, u8) {
         let mut gate = Gate::new(
             landing,
             Selection {
@@ -91,7 +91,7 @@ impl<'a> Player<'a> {
     /// The time of the first video frame after a key-unit seek, and its configuration's level.
     fn lands(&mut self, seconds: i64) -> (i64, u8) {
         let landing = self.seek(seconds * 1000, Some(Snap::Before));
-        let (frames, level) = self.play(&landing, landing.time + Time::from_seconds(1));
+        let (frames, level) = self.play(&landing, landing.time + Nanos::from_seconds(1));
         assert!(frames[0].keyframe && frames[0].pts == landing.time);
         (landing.time.millis(), level)
     }
@@ -117,7 +117,7 @@ proptest! {
         cuts.sort();
         let mut landings = vec![player.seek(0, None)];
         landings.extend(cuts.iter().map(|&cut| player.seek(cut, Some(Snap::After))));
-        let stops = landings[1..].iter().map(|landing| landing.time).chain([Time::MAX]);
+        let stops = landings[1..].iter().map(|landing| landing.time).chain([Nanos::MAX]);
         let mut offsets: Vec<_> = landings.iter().zip(stops).flat_map(|(landing, stop)| player.play(landing, stop).0).map(|frame| frame.offset).collect();
         offsets.sort();
         let all = synthetic::read(&data, None, || 1 << 20).frames;
@@ -146,7 +146,7 @@ fn each_snap_picks_its_keyframe() {
 fn the_duration_comes_from_the_ends_of_the_file() {
     for policy in [LOCAL, REMOTE] {
         let player = Player::new(&TEN_MINUTES, policy);
-        assert_eq!(player.navigator.end(), Some(Time::from_millis(600_080)));
+        assert_eq!(player.navigator.end(), Some(Nanos::from_millis(600_080)));
         assert!(player.file.read < FEW_MB);
     }
 }
@@ -194,7 +194,7 @@ fn a_restart_anywhere_is_noticed_and_scanned() {
         let data = [head(30), seconds(0..first), join, seconds(0..600 - first)].concat();
         assert_eq!(
             Player::new(&data, LOCAL).navigator.end(),
-            Some(Time::from_millis(600_090))
+            Some(Nanos::from_millis(600_090))
         );
         for policy in [LOCAL, REMOTE] {
             assert_eq!(

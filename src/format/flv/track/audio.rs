@@ -6,7 +6,7 @@ use super::{Bytes, Coded, Origin, Output, Track};
 use crate::format::codec::{Codec, Sound, aac, ac3, flac, flash, mp3, opus, speex};
 use crate::format::flv::metadata::Hints;
 use crate::format::flv::problem::ProblemKind;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 const NELLYMOSER_SAMPLES_PER_BYTE: u32 = 4;
 
@@ -92,12 +92,12 @@ impl Track {
             return out.problem(ProblemKind::Unconfigured(self.id));
         };
         self.set(|description| &mut description.sound, Some(sound));
-        let duration = samples.map(|samples| Time::of_count(samples, sound.rate));
+        let duration = samples.map(|samples| Nanos::from_ticks(samples.into(), sound.rate));
         self.emit(
             Coded {
                 bytes: Bytes::Within(0..payload.len()),
                 keyframe: true,
-                delay: Time::ZERO,
+                delay: Nanos::ZERO,
                 duration,
             },
             out,
@@ -141,11 +141,11 @@ impl Track {
 
     fn adts_frames(&mut self, payload: &[u8], out: &mut impl Output) {
         out.problem(ProblemKind::Adts(self.id));
-        let (mut start, mut delay) = (0, Time::ZERO);
+        let (mut start, mut delay) = (0, Nanos::ZERO);
         while let Some(frame) = aac::Adts::parse(&payload[start..]) {
             // ADTS cannot signal SBR, so a sequence header that agrees with it knows more.
             let core = aac::Config::parse(&frame.config)
-                .map(|core| Time::of_count(core.samples, core.sound.rate));
+                .map(|core| Nanos::from_ticks(core.samples.into(), core.sound.rate));
             if self.origin != Origin::Declared || core != self.aac_duration() {
                 self.configure(&frame.config, Origin::InBand);
             }
@@ -169,9 +169,9 @@ impl Track {
         }
     }
 
-    fn aac_duration(&self) -> Option<Time> {
+    fn aac_duration(&self) -> Option<Nanos> {
         self.description
             .sound
-            .map(|sound| Time::of_count(self.samples, sound.rate))
+            .map(|sound| Nanos::from_ticks(self.samples.into(), sound.rate))
     }
 }

@@ -12,8 +12,8 @@ use super::description::{ColorInfo, Description, parse_speakers};
 use super::metadata::Hints;
 use super::packet::{Packet, PacketKind, TrackId};
 use super::problem::ProblemKind;
-use super::time::Time;
 use crate::format::codec::{Codec, Media, Picture, av1};
+use crate::format::time::Nanos;
 
 /// The largest sequence header, in bytes.
 const MAX_CONFIG_LEN: usize = 256 << 10;
@@ -24,8 +24,8 @@ pub(super) struct Coded {
     pub bytes: Bytes,
     pub keyframe: bool,
     /// How long after its packet's time it starts.
-    pub delay: Time,
-    pub duration: Option<Time>,
+    pub delay: Nanos,
+    pub duration: Option<Nanos>,
 }
 
 #[derive(Debug)]
@@ -131,7 +131,7 @@ impl Track {
         codec: Codec,
         packet: &Packet,
         payload: &[u8],
-        dts: Time,
+        dts: Nanos,
         hints: &Hints,
         out: &mut impl Output,
     ) {

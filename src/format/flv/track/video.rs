@@ -8,7 +8,7 @@ use crate::format::codec::nal::{self, Role};
 use crate::format::codec::{Codec, FrameHeader, Picture, av1, flash, h264, h265, h266, mpeg4, vpx};
 use crate::format::flv::metadata::Hints;
 use crate::format::flv::problem::ProblemKind;
-use crate::format::flv::time::Time;
+use crate::format::time::Nanos;
 
 /// How many units of a frame are searched for parameter sets.
 const LEADING_UNITS: usize = 512;
@@ -16,19 +16,19 @@ const LEADING_UNITS: usize = 512;
 /// Estimates durations from the frames so far, since waiting for the next would delay live input.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Pace {
-    last: Option<Time>,
-    step: Option<Time>,
+    last: Option<Nanos>,
+    step: Option<Nanos>,
 }
 
 impl Pace {
     /// The nominal duration, unless the last two steps agree on another.
-    fn duration(&mut self, dts: Time, nominal: Option<Time>) -> Option<Time> {
-        const ROUNDING: Time = Time::from_millis(1);
-        const LONGEST: Time = Time::from_seconds(1);
+    fn duration(&mut self, dts: Nanos, nominal: Option<Nanos>) -> Option<Nanos> {
+        const ROUNDING: Nanos = Nanos::from_millis(1);
+        const LONGEST: Nanos = Nanos::from_seconds(1);
         let step = self
             .last
             .map(|last| dts - last)
-            .filter(|&step| step > Time::ZERO && step <= LONGEST);
+            .filter(|&step| step > Nanos::ZERO && step <= LONGEST);
         let steady = step
             .zip(self.step)
             .is_some_and(|(step, before)| step.distance(before) <= ROUNDING);
@@ -93,7 +93,7 @@ impl Track {
         &mut self,
         payload: &[u8],
         flagged: bool,
-        dts: Time,
+        dts: Nanos,
         hints: &Hints,
         out: &mut impl Output,
     ) {
@@ -119,13 +119,13 @@ impl Track {
             .and_then(|picture| picture.frame_rate);
         let duration = self.pace.duration(
             dts,
-            rate.map(|rate| Time::of_count(rate.denominator, rate.numerator)),
+            rate.map(|rate| Nanos::from_ticks(rate.denominator.into(), rate.numerator)),
         );
         self.emit(
             Coded {
                 bytes,
                 keyframe,
-                delay: Time::ZERO,
+                delay: Nanos::ZERO,
                 duration,
             },
             out,
@@ -266,8 +266,8 @@ mod tests {
         times
             .iter()
             .map(|&dts| {
-                pace.duration(Time::from_millis(dts), nominal.map(Time::from_millis))
-                    .map(Time::millis)
+                pace.duration(Nanos::from_millis(dts), nominal.map(Nanos::from_millis))
+                    .map(Nanos::millis)
             })
             .collect()
     }

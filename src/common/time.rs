@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Between the formats' signed times and GStreamer's clock times.
+
+use crate::format::time::Nanos;
+
+impl From<Nanos> for gst::ClockTime {
+    /// Zero if it is negative.
+    #[inline]
+    fn from(time: Nanos) -> Self {
+        Self::from_nseconds(time.0.max(0) as u64)
+    }
+}
+
+impl From<gst::ClockTime> for Nanos {
+    fn from(time: gst::ClockTime) -> Self {
+        Self(time.nseconds().try_into().unwrap_or(i64::MAX))
+    }
+}
