@@ -39,7 +39,11 @@ impl Feed {
 
     /// The offset of the next byte to come.
     pub fn end(&self) -> u64 {
-        self.block_offset + self.block.as_ref().map_or(0, |block| block.len() as u64)
+        self.block_offset + self.block_len() as u64
+    }
+
+    pub fn block_len(&self) -> usize {
+        self.block.as_ref().map_or(0, |block| block.len())
     }
 
     pub fn finish(&mut self) {
@@ -89,22 +93,22 @@ impl Feed {
 
 impl View<'_> {
     #[inline]
-    pub fn buffer(&self, payload: Payload) -> gst::Buffer {
+    pub fn memory(&self, payload: Payload) -> gst::Memory {
         let range = match payload {
-            Payload::Rewritten(bytes) => return gst::Buffer::from_mut_slice(bytes),
+            Payload::Rewritten(bytes) => return gst::Memory::from_mut_slice(bytes),
             Payload::Input(range) => {
                 (range.start - self.window.offset) as usize
                     ..(range.end - self.window.offset) as usize
             }
         };
         match self.block.filter(|_| self.window.data.len() <= MAX_PINNED) {
-            Some(block) => gst::Buffer::from_slice(Slice(block.clone(), range)),
-            None => gst::Buffer::from_mut_slice(self.window.data[range].to_vec()),
+            Some(block) => gst::Memory::from_slice(Slice(block.clone(), range)),
+            None => gst::Memory::from_mut_slice(self.window.data[range].to_vec()),
         }
     }
 }
 
-/// Part of a block. It takes half the atomic operations of sharing the block's `GstMemory`.
+/// Part of a block. It takes fewer atomic operations than sharing the block's `GstMemory`.
 struct Slice(Arc<Block>, Range<usize>);
 
 impl AsRef<[u8]> for Slice {

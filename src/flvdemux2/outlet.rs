@@ -151,8 +151,11 @@ impl Outlet {
 
     /// Gives a payload its frame's times and flags.
     #[inline]
-    pub fn stamp(&mut self, mut buffer: gst::Buffer, frame: &Frame) -> gst::Buffer {
+    pub fn stamp(&mut self, payload: gst::Memory, frame: &Frame) -> gst::Buffer {
+        let mut buffer = gst::Buffer::new();
         let fields = buffer.make_mut();
+        fields.append_memory(payload);
+        fields.unset_flags(gst::BufferFlags::TAG_MEMORY);
         fields.set_pts(gst::ClockTime::from(frame.pts));
         fields.set_dts(gst::ClockTime::from(frame.dts));
         fields.set_duration(frame.duration.map(gst::ClockTime::from));

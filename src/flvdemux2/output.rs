@@ -306,7 +306,7 @@ impl Output {
         let outlet = &mut self.outlets[index];
         outlet.discont |=
             frame.discontinuous || self.keyframes_only && frame.track.media == Media::Video;
-        let buffer = outlet.stamp(view.buffer(payload), &frame);
+        let buffer = outlet.stamp(view.memory(payload), &frame);
         match admission {
             Admission::Hold => outlet.hold(buffer),
             _ => outlet.frame(&frame, buffer),

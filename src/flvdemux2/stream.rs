@@ -72,8 +72,16 @@ impl Stream {
         matches!(self.phase, Phase::Idle(_))
     }
 
-    /// The offset of the next byte that it takes.
-    pub fn next_offset(&self) -> u64 {
+    /// Where to read the next block of `len` bytes from. In a local file, reading the start of an
+    /// unfinished tag again is cheaper than joining its pieces.
+    pub fn next_offset(&mut self, len: usize) -> u64 {
+        if let Phase::Reading(demuxer) = &self.phase
+            && self.supply == Supply::Local
+            && self.feed.block_len() == len
+            && self.need.0.saturating_sub(demuxer.position()) <= len as u64 / 2
+        {
+            self.feed = Feed::at(demuxer.position());
+        }
         self.feed.end()
     }
 

@@ -79,7 +79,7 @@ impl FlvDemux2 {
             Progress::Finished if self.plan_more() => Ok(()),
             Progress::Finished => Err(gst::FlowError::Eos),
             _ => {
-                let offset = self.stream().next_offset();
+                let offset = self.stream().next_offset(BLOCK_LEN);
                 self.supply(self.read_block(offset, BLOCK_LEN)?)
             }
         }

@@ -6,6 +6,9 @@
 //! wrong, though, so without one the proof is that another tag follows and none lies within.
 
 use std::ops::Range;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 
 use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
 use super::window::{Need, Window};
@@ -223,6 +226,23 @@ impl Habits {
             }
         }
         Ok(false)
+    }
+
+    /// How many bytes at the start of `data` surely open neither a tag nor a file header.
+    pub fn barren_len(&self, data: &[u8]) -> usize {
+        // Both have three zeros within their first eleven bytes, and coded video has none.
+        static ZEROS: LazyLock<Finder> = LazyLock::new(|| Finder::new(&[0; 3]));
+        let zeros_end = if self.stream_id == 0 {
+            ZEROS.find(data).map_or(data.len(), |at| at + 3)
+        } else {
+            0
+        };
+        let from = zeros_end.saturating_sub(TAG_HEADER_LEN);
+        let opens_something = |byte: &u8| matches!(byte & !0x20, 8 | 9 | 15 | 18 | b'F');
+        data[from..]
+            .iter()
+            .position(opens_something)
+            .map_or(data.len(), |at| from + at)
     }
 
     /// Whether an intact tag or a file header is at `offset`, amid damage.

@@ -208,8 +208,7 @@ impl Framer {
         while self.position < limit {
             let rest = window.from(self.position);
             let rest = &rest[..(limit - self.position).min(rest.len() as u64) as usize];
-            let opens_something = |byte: &u8| matches!(byte & !0x20, 8 | 9 | 15 | 18 | b'F');
-            self.position += rest.iter().position(opens_something).unwrap_or(rest.len()) as u64;
+            self.position += self.habits.barren_len(rest) as u64;
             if self.position == limit || window.get(self.position, 1)?.is_empty() {
                 break;
             }
