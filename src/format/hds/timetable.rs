@@ -183,6 +183,10 @@ impl Timetable {
         if by_segments.is_some() && run.reaching(by_time - ROUNDING) <= run.listed {
             run.count = run.listed;
         }
+        // Some packagers give the last fragment's start as the current time.
+        if let (Some(cap), Some(end)) = (by_segments, stated_end) {
+            run.count = run.count.max(run.reaching(end - ROUNDING).min(cap));
+        }
     }
 
     /// Moves the timeline so that it agrees with `anchor`, a fragment of an earlier version of

@@ -68,6 +68,20 @@ fn a_finished_table_ends_by_time_then_by_segments_then_by_duration() {
 }
 
 #[test]
+fn a_fragment_that_only_the_current_time_denies_is_asked_for() {
+    let hints = Hints {
+        duration: Some(Duration::from_secs(3)),
+        ..Hints::default()
+    };
+    let table = Timetable::new(&bootstrap(&[(1, 3)], &[RUN(1, 0, 1000)], 2000), hints);
+    let guesses: Vec<_> = walk(&table)
+        .iter()
+        .map(|fragment| fragment.is_guess)
+        .collect();
+    assert_eq!(guesses, [false, false, true]);
+}
+
+#[test]
 fn rounding_adds_no_fragment_but_a_conflict_is_put_to_the_server() {
     let guesses = |now| {
         let table = Timetable::new(
