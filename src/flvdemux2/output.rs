@@ -7,7 +7,7 @@
 
 use super::feed::View;
 use super::outlet::Outlet;
-use super::pads::{Action, PadKind};
+use super::pads::{Action, NewPad, PadKind};
 use super::report::Reporter;
 use super::script::Scripts;
 use super::settings::Settings;
@@ -231,12 +231,16 @@ impl Output {
     }
 
     fn expose(&mut self, mut outlet: Outlet, caps: gst::Caps) -> usize {
-        self.actions.push(Action::Expose {
+        let new = NewPad {
             pad: outlet.pad.clone(),
             kind: outlet.kind,
             caps,
             late: self.pads_are_final,
-        });
+        };
+        match self.actions.last_mut() {
+            Some(Action::Expose(together)) => together.push(new),
+            _ => self.actions.push(Action::Expose(vec![new])),
+        }
         outlet.event(self.segment_event());
         self.outlets.push(outlet);
         self.tags.repeat();

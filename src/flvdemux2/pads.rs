@@ -69,15 +69,20 @@ impl PadKind {
 }
 
 #[derive(Debug)]
+pub(super) struct NewPad {
+    pub pad: gst::Pad,
+    pub kind: PadKind,
+    pub caps: gst::Caps,
+    /// It comes after `no-more-pads`.
+    pub late: bool,
+}
+
+#[derive(Debug)]
 pub(super) enum Action {
     Buffers(gst::Pad, gst::BufferList),
     Event(gst::Pad, gst::Event),
-    Expose {
-        pad: gst::Pad,
-        kind: PadKind,
-        caps: gst::Caps,
-        late: bool,
-    },
+    /// Pads that appear together.
+    Expose(Vec<NewPad>),
     NoMorePads,
     DurationChanged,
     Element(gst::Structure),
@@ -140,13 +145,8 @@ impl FlvDemux2 {
     /// Data stops at the first fatal flow, but pads and reports never go missing.
     pub(super) fn perform(&self, actions: Vec<Action>) -> Result<(), gst::FlowError> {
         let seeks = self.seeks.load(Ordering::Acquire);
-        let (mut flow, mut new_pads) = (Ok(()), false);
+        let mut flow = Ok(());
         for action in actions {
-            if std::mem::replace(&mut new_pads, matches!(action, Action::Expose { .. }))
-                && !new_pads
-            {
-                self.announce_streams();
-            }
             // A callback on this thread may have seeked.
             if self.seeks.load(Ordering::Acquire) != seeks {
                 flow = Err(gst::FlowError::Flushing);
@@ -154,9 +154,6 @@ impl FlvDemux2 {
             if flow.is_ok() || !action.is_in_band() {
                 flow = flow.and(self.perform_one(action));
             }
-        }
-        if new_pads {
-            self.announce_streams();
         }
         flow
     }
@@ -166,12 +163,7 @@ impl FlvDemux2 {
         match action {
             Action::Buffers(pad, list) => return self.combine(pad.push_list(list)),
             Action::Event(pad, event) => send(&pad, event),
-            Action::Expose {
-                pad,
-                kind,
-                caps,
-                late,
-            } => return self.expose(&pad, kind, &caps, late),
+            Action::Expose(pads) => return self.expose(&pads),
             // There, it would make a later pad wait for the end of the others.
             Action::NoMorePads if self.is_in_streams_aware_bin() => {}
             Action::NoMorePads => element.no_more_pads(),
@@ -227,37 +219,63 @@ impl FlvDemux2 {
         if waiting { Ok(()) } else { Err(combined) }
     }
 
-    fn expose(
-        &self,
-        pad: &gst::Pad,
-        kind: PadKind,
-        caps: &gst::Caps,
-        late: bool,
-    ) -> Result<(), gst::FlowError> {
-        let element = self.obj();
-        let (stream_type, flags) = kind.stream();
-        let id = pad.create_stream_id(&*element, Some(&pad.name()));
-        let stream = gst::Stream::new(Some(&id), Some(caps), stream_type, flags);
-        let start = gst::event::StreamStart::builder(&id)
-            .group_id(self.group_id())
-            .flags(flags)
-            .stream(stream)
-            .build();
-        // These fail only while the element is being shut down.
-        let _ = pad.set_active(true);
-        let _ = pad.store_sticky_event(&start);
-        let _ = pad.store_sticky_event(&gst::event::Caps::new(caps));
+    /// The collection goes out ahead of the pads that it adds.
+    fn expose(&self, new: &[NewPad]) -> Result<(), gst::FlowError> {
+        let (element, group) = (self.obj(), self.group_id());
+        new.iter().for_each(|new| self.prepare(new, group));
         // `decodebin` would hold a late pad back for the end of the others, and block us on it.
         let parent = element
             .parent()
             .and_downcast::<gst::Element>()
             .and_then(|parent| parent.factory());
-        if late && parent.is_some_and(|factory| factory.name() == "decodebin") {
+        if new.iter().any(|new| new.late)
+            && parent.is_some_and(|factory| factory.name() == "decodebin")
+        {
             let fatal = self.stream().settings.fail_on_loss;
-            return self.post_report(Report::late_track(&pad.name(), fatal));
+            return new
+                .iter()
+                .try_for_each(|new| self.post_report(Report::late_track(&new.pad.name(), fatal)));
         }
-        let _ = element.add_pad(pad);
+        let mut pads = element.src_pads();
+        pads.extend(new.iter().map(|new| new.pad.clone()));
+        let streams = pads.iter().filter_map(|pad| pad.stream());
+        let collection = gst::StreamCollection::builder(self.sinkpad.stream_id().as_deref())
+            .streams(streams)
+            .build();
+        self.post(
+            gst::message::StreamCollection::builder(&collection)
+                .src(&*element)
+                .build(),
+        );
+        // These fail only while the element is being shut down.
+        for pad in pads {
+            let _ = pad.store_sticky_event(&gst::event::StreamCollection::new(&collection));
+        }
+        for new in new {
+            let _ = element.add_pad(&new.pad);
+        }
         Ok(())
+    }
+
+    fn prepare(
+        &self,
+        NewPad {
+            pad, kind, caps, ..
+        }: &NewPad,
+        group: gst::GroupId,
+    ) {
+        let (stream_type, flags) = kind.stream();
+        let id = pad.create_stream_id(&*self.obj(), Some(&pad.name()));
+        let stream = gst::Stream::new(Some(&id), Some(caps), stream_type, flags);
+        let start = gst::event::StreamStart::builder(&id)
+            .group_id(group)
+            .flags(flags)
+            .stream(stream)
+            .build();
+        // Nothing else knows of the pad yet, so these cannot fail.
+        let _ = pad.set_active(true);
+        let _ = pad.store_sticky_event(&start);
+        let _ = pad.store_sticky_event(&gst::event::Caps::new(caps));
     }
 
     /// Upstream's, or else the one that the pads so far share.
@@ -269,23 +287,6 @@ impl FlvDemux2 {
             .chain([self.sinkpad.clone()]);
         pads.find_map(|pad| pad.sticky_event::<gst::event::StreamStart>(0)?.group_id())
             .unwrap_or_else(gst::GroupId::next)
-    }
-
-    fn announce_streams(&self) {
-        let element = self.obj();
-        let pads = element.src_pads();
-        let streams = pads.iter().filter_map(|pad| pad.stream());
-        let collection = gst::StreamCollection::builder(self.sinkpad.stream_id().as_deref())
-            .streams(streams)
-            .build();
-        self.post(
-            gst::message::StreamCollection::builder(&collection)
-                .src(&*element)
-                .build(),
-        );
-        for pad in pads {
-            let _ = pad.store_sticky_event(&gst::event::StreamCollection::new(&collection));
-        }
     }
 
     /// Sends an event down every pad at once.

@@ -125,10 +125,12 @@ impl FlvDemux2 {
     }
 
     fn seek_here(&self, seek: &gst::event::Seek) -> bool {
-        let (rate, flags, ..) = seek.get();
+        let (rate, flags, start_type, _, stop_type, _) = seek.get();
         let seqnum = seek.seqnum();
         if flags.contains(Flags::INSTANT_RATE_CHANGE) {
-            return self.change_rate(rate, flags, seqnum);
+            let stays = [start_type, stop_type] == [gst::SeekType::None; 2]
+                && !flags.contains(Flags::FLUSH);
+            return stays && self.change_rate(rate, flags, seqnum);
         }
         if !self.can_seek() || self.sought_segment(seek).is_none() {
             return false;

@@ -173,6 +173,26 @@ fn segment_seeks_loop_without_a_gap_in_running_time() {
 }
 
 #[test]
+fn an_instant_rate_change_keeps_the_position_and_the_direction() {
+    each_way(&file(&small()), "", |player| {
+        let change = |rate| {
+            let (same, none) = (gst::SeekType::None, gst::ClockTime::NONE);
+            player
+                .pipeline
+                .seek(rate, Flags::INSTANT_RATE_CHANGE, same, none, same, none)
+        };
+        assert!(change(-1.0).is_err() && change(2.0).is_ok());
+        player.pipeline.play().ok();
+        let rates = player.video.events(|event| match event {
+            gst::EventView::InstantRateChange(change) => Some(change.get().0),
+            _ => None,
+        });
+        assert_eq!(rates.last(), Some(&2.0));
+        assert_recorded(&player.video, &part(VIDEO, 0..CLIP_LEN));
+    });
+}
+
+#[test]
 fn reverse_playback_shows_each_picture_once_backwards() {
     each_way(&file(&small()), "avdec_h264 !", |player| {
         for (start, stop) in [(0, None), (3000, Some(7000))] {
