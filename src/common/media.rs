@@ -164,11 +164,11 @@ pub(crate) fn running_time(
 pub(crate) fn frame(
     buffer: &gst::BufferRef,
     data: Bytes,
-    segment: Option<&gst::FormattedSegment<gst::ClockTime>>,
+    segment: &gst::FormattedSegment<gst::ClockTime>,
     rate: Option<u32>,
 ) -> Frame {
-    let time = |position: Option<gst::ClockTime>| running_time(segment?, position?);
-    let speed = segment.map_or(1.0, |segment| segment.rate());
+    let time = |position: Option<gst::ClockTime>| running_time(segment, position?);
+    let speed = segment.rate();
     let flags = buffer.flags();
     // Most buffers have no meta, and a look-up by type costs more than this.
     let has_meta = buffer.iter_meta::<gst::Meta>().next().is_some();
@@ -178,6 +178,10 @@ pub(crate) fn frame(
         duration: buffer
             .duration()
             .map(|duration| Nanos((Nanos::from(duration).0 as f64 / speed) as i64)),
+        inferred: false,
+        past_stop: segment
+            .stop()
+            .is_some_and(|stop| buffer.pts() >= Some(stop)),
         delta: flags.contains(gst::BufferFlags::DELTA_UNIT),
         droppable: flags.contains(gst::BufferFlags::DROPPABLE),
         trim: rate

@@ -173,7 +173,11 @@ impl Outlet {
             if offset != position {
                 let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
                 segment.set_start(gst::format::Bytes::from_u64(offset));
-                pad.push_event(gst::event::Segment::new(&segment));
+                let seqnum = pad
+                    .sticky_event::<gst::event::Segment>(0)
+                    .map(|first| first.seqnum());
+                let segment = gst::event::Segment::builder(&segment).seqnum_if_some(seqnum);
+                pad.push_event(segment.build());
             }
         };
         let result = self.drain(|offset, pieces| {
@@ -202,9 +206,12 @@ impl Outlet {
         self.position > 0
     }
 
-    /// The file that the next element writes to, if it is a sink that writes to one.
+    /// The file that the next element writes to, if it is a sink that writes one from its start.
     pub fn file(&self) -> Option<PathBuf> {
         let sink = self.pad.peer()?.parent_element()?;
+        if sink.has_property_with_type("append", bool::static_type()) && sink.property("append") {
+            return None;
+        }
         let uri = sink.dynamic_cast_ref::<gst::URIHandler>()?.uri()?;
         url::Url::parse(&uri)
             .ok()?

@@ -11,7 +11,7 @@ use super::outlet::{self, Outlet};
 use super::settings::Settings;
 use super::spool::Spool;
 use super::{F4vMux, tags};
-use crate::common::collector::{Failure, Session, Streams};
+use crate::common::collector::{self, Failure, Session, Streams};
 use crate::format::f4v::mux::{self, Frame, Muxer, Options};
 
 pub(super) struct FileSession {
@@ -69,8 +69,7 @@ impl FileSession {
 
     fn post_warnings(&mut self, streams: &Streams) {
         for warning in self.muxer.tracks.take_warnings() {
-            let text = streams.about(warning.track, warning.problem);
-            gst::element_warning!(self.element, gst::StreamError::Mux, ("{text}"));
+            streams.warn(&self.element, *warning);
         }
     }
 }
@@ -114,19 +113,17 @@ impl Session for FileSession {
         self.outlet.push()
     }
 
-    fn salvage(&mut self, _streams: &Streams) {
-        if !self.outlet.has_begun() {
-            return;
-        }
+    fn salvage(&mut self, streams: &Streams) {
         let outcome = match self.file.as_ref().map(|path| self.outlet.complete(path)) {
             Some(Ok(())) => "the file was finished with what had arrived".into(),
             Some(Err(Failure::Error(error))) => format!("the file could not be finished: {error}"),
             _ => "the output is unfinished".into(),
         };
-        gst::element_warning!(
-            self.element,
-            gst::StreamError::Mux,
-            ("Stopped before the end of the input; {outcome}")
-        );
+        // A pipeline that was only prerolled has not been cut short.
+        if self.outlet.has_begun() {
+            self.post_warnings(streams);
+            let text = format!("Stopped before the end of the input; {outcome}");
+            collector::warn(&self.element, &text, true);
+        }
     }
 }

@@ -5,7 +5,8 @@
 //! The order depends only on what each stream carries, not on when it arrives: an item is let out
 //! once no stream can still bring an earlier one. There are two exceptions, so that a silent
 //! stream cannot stop the rest: live streams wait only so long ([`Interleaver::set_live`]), and
-//! the caller can give up on those that are behind ([`Interleaver::stop_waiting`]).
+//! the caller can give up on those that are behind ([`Interleaver::stop_waiting`] and
+//! [`Interleaver::drag`]).
 
 use std::collections::VecDeque;
 
@@ -133,21 +134,29 @@ impl<T> Interleaver<T> {
         }
     }
 
+    /// Moves the lanes that `is_idle` picks along behind the slowest of the others.
+    pub fn drag(&mut self, is_idle: impl Fn(usize) -> bool) {
+        let lanes = self.lanes.iter().enumerate();
+        let busy = lanes.filter(|&(index, lane)| !is_idle(index) && !lane.ended);
+        if let Some(slowest) = busy.map(|(_, lane)| lane.reached).min() {
+            for lane in (0..self.lanes.len()).filter(|&lane| is_idle(lane)) {
+                self.advance(lane, slowest - LIVE_SLACK);
+            }
+        }
+    }
+
     /// The next item with its lane and weight, if it is certain to be next. O(lanes).
     pub fn pop(&mut self) -> Option<(usize, usize, T)> {
         let overdue = self.overdue();
         let lanes = self.lanes.iter().enumerate();
         let (_, index) = lanes
             .filter_map(|(index, lane)| {
-                let time = lane.next_time()?;
-                Some((
-                    if lane.queue.is_empty() {
-                        time.max(overdue)
-                    } else {
-                        time
-                    },
-                    index,
-                ))
+                let least = if lane.queue.is_empty() {
+                    overdue
+                } else {
+                    Nanos::MIN
+                };
+                Some((lane.next_time()?.max(least), index))
             })
             .min()?;
         let lane = &mut self.lanes[index];

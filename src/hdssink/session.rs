@@ -43,8 +43,7 @@ impl Presentation {
 
     fn publish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
         for warning in self.packager.take_warnings() {
-            let text = streams.about(warning.track, warning.problem);
-            gst::element_warning!(self.element, gst::StreamError::Mux, ("{text}"));
+            streams.warn(&self.element, warning);
         }
         if let Some((toc, zero)) = self.element.toc().zip(self.packager.zero()) {
             for chapter in collector::chapters(&toc) {
@@ -111,8 +110,15 @@ impl Session for Presentation {
     }
 
     fn salvage(&mut self, streams: &Streams) {
-        if let Some(Err(error)) = self.begun.then(|| self.publish(streams)) {
-            self.element.post_error_message(error);
+        if !self.begun {
+            return;
+        }
+        match self.publish(streams) {
+            Ok(()) => {
+                let text = "Stopped before the end of the input; the presentation ends with what had arrived";
+                collector::warn(&self.element, text, true);
+            }
+            Err(error) => self.element.post_error_message(error),
         }
     }
 }

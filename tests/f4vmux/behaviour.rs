@@ -123,6 +123,89 @@ fn a_stalled_live_input_does_not_hold_up_the_rest() {
 }
 
 #[test]
+fn an_idle_pad_does_not_hold_up_a_broadcast_that_is_not_live() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m mode=recording fragment-duration=200 ! filesink location={path} \
+         videotestsrc ! {TEST_PICTURE} ! identity sleep-time=33000 ! x264enc tune=zerolatency ! m.video_0 \
+         queue ! m.audio_0 appsrc format=time ! text/x-raw,format=utf8 ! m.subtitle_0"
+    ));
+    pipeline.set_state(gst::State::Playing).unwrap();
+    wait_until("a fragment", || {
+        contains(&std::fs::read(&path).unwrap(), b"moof")
+    });
+}
+
+#[test]
+fn frames_that_wait_for_a_silent_pad_are_written_on_a_stop() {
+    let scratch = Scratch::new();
+    let tags = flv::only(flv::VIDEO, &flv::small());
+    for mode in MODES {
+        let inputs = source(&scratch, &tags).replace("queue", "identity error-after=101");
+        let inputs = format!("appsrc format=time ! {AAC} ! m.audio_0 {inputs}");
+        let (path, outcome) = mux(&scratch, &format!("mode={mode}"), &inputs);
+        assert!(outcome.error.is_some());
+        assert_eq!(ffmpeg::packets(&path, "v").len(), 100, "{mode}");
+    }
+}
+
+#[test]
+fn a_warning_says_whether_media_is_lost() {
+    let scratch = Scratch::new();
+    let pipeline = Pipeline::new(&format!(
+        "appsrc name=in format=time ! text/x-raw,format=utf8 ! f4vmux ! filesink location={}",
+        scratch.path("out.f4v")
+    ));
+    feed(
+        &pipeline,
+        "in",
+        [
+            buffer(900, "a"),
+            buffer(100, "earlier"),
+            buffer(2000, "long".repeat(20_000)),
+        ],
+    );
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let lost = || {
+        let message = pipeline
+            .bus()
+            .unwrap()
+            .timed_pop_filtered(PATIENCE, &[gst::MessageType::Warning])
+            .unwrap();
+        match message.view() {
+            gst::MessageView::Warning(warning) => warning.details().unwrap().get("lost"),
+            _ => unreachable!(),
+        }
+    };
+    assert_eq!([lost(), lost()], [Ok(false), Ok(true)]);
+}
+
+#[test]
+fn custom_events_and_the_number_of_a_segment_reach_the_sink() {
+    let pipeline = Pipeline::new(
+        "audiotestsrc num-buffers=20 ! avenc_aac ! f4vmux name=m mode=fragmented ! fakesink name=out",
+    );
+    let [input, output] = ["m", "out"].map(|name| pipeline.element(name).sink_pads().remove(0));
+    input.add_probe(gst::PadProbeType::BUFFER, |pad, _| {
+        pad.send_event(gst::event::CustomDownstream::new(
+            gst::Structure::new_empty("mark"),
+        ));
+        gst::PadProbeReturn::Remove
+    });
+    let [input, output] = [&input, &output].map(Recording::of);
+    pipeline.play().ok();
+    let numbers = |pad: &Recording| {
+        pad.events(|event| match event {
+            gst::EventView::Segment(event) => Some(event.seqnum()),
+            gst::EventView::CustomDownstream(event) => Some(event.seqnum()),
+            _ => None,
+        })
+    };
+    assert!(numbers(&input).len() == 2 && numbers(&input) == numbers(&output));
+}
+
+#[test]
 fn a_branch_for_a_track_that_the_file_lacks_is_given_up_on() {
     let scratch = Scratch::new();
     let tags = flv::only(flv::VIDEO, &flv::small());

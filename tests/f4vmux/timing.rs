@@ -38,6 +38,53 @@ fn a_track_may_start_late() {
 }
 
 #[test]
+fn a_track_may_be_far_shorter_than_the_movie() {
+    assert_exact_in_every_mode(&without(flv::AUDIO, 1000..20_000));
+    assert_exact_in_every_mode(&without(flv::VIDEO, 2000..20_000));
+}
+
+#[test]
+fn a_reference_past_the_stop_is_stored_but_not_shown() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let frames = flv::frames(&flv::only(flv::VIDEO, &flv::small()));
+    let reordered = |pair: &&[Tag]| pair[0].pts() > pair[1].pts();
+    let stop = frames.windows(2).rfind(reordered).unwrap()[0].pts();
+    let shown = frames.iter().filter(|tag| tag.pts() < stop).count();
+    for mode in ["progressive", "recording"] {
+        let pipeline = Pipeline::new(&format!(
+            "f4vmux name=m mode={mode} ! filesink location={path} {}",
+            source(&scratch, &flv::small())
+        ));
+        pipeline.preroll();
+        let (flags, set) = (
+            gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE,
+            gst::SeekType::Set,
+        );
+        let [start, stop] = [0, stop as u64].map(gst::ClockTime::from_mseconds);
+        pipeline.seek(1.0, flags, set, start, set, stop).unwrap();
+        pipeline.play().ok();
+        drop(pipeline);
+        let decoded = ffmpeg::probe(&path, "-select_streams v -show_entries frame=pts");
+        assert_eq!(decoded["frames"].as_array().unwrap().len(), shown);
+        assert_eq!(ffmpeg::packets(&path, "v").len(), shown + 1);
+    }
+}
+
+#[test]
+fn times_count_in_a_segment_of_bytes_too() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "appsrc name=in ! text/x-raw,format=utf8 ! f4vmux ! filesink location={path}"
+    ));
+    feed(&pipeline, "in", [buffer(0, "a"), buffer(700, "b")]);
+    assert_eq!(pipeline.play().ok().warnings, [""; 0]);
+    drop(pipeline);
+    assert_eq!(ffmpeg::packets(&path, "s")[1].pts, 700.0);
+}
+
+#[test]
 fn holes_are_kept() {
     assert_exact_in_every_mode(&without(flv::AUDIO, 3000..9000));
     assert_exact_in_every_mode(&without(flv::AUDIO, 3900..4600));
@@ -194,5 +241,6 @@ fn video_without_decoding_times_keeps_its_order() {
         let inputs = format!("filesrc location={matroska} ! matroskademux ! m.video_0");
         let (path, _) = mux(&scratch, &format!("mode={mode}"), &inputs);
         assert!(pictures(&path) == pictures(&flv), "{mode}");
+        assert_holds(&path, &flv::only(flv::VIDEO, &flv::small()));
     }
 }

@@ -2,14 +2,21 @@
 
 //! What has arrived on the sink pads and is not written yet.
 
+use std::time::{Duration, Instant};
+
 use bytes::BytesMut;
 
 use super::streams::{Note, Segment};
-use crate::format::f4v::mux::{Frame, Kind};
+use crate::format::f4v::mux::{Dater, Frame, Kind};
 use crate::format::interleave::Interleaver;
+use crate::format::time::Nanos;
 
 /// What a frame weighs on top of its bytes, so that the number of frames is limited too.
 const FRAME_WEIGHT: usize = 1 << 10;
+/// How long input is watched before it is taken to arrive in real time.
+const PACE_WATCH: Duration = Duration::from_secs(1);
+/// How much of such input a server may send at once, when a client joins.
+const PACE_BURST: Nanos = Nanos::from_seconds(10);
 
 #[derive(Debug)]
 pub(super) enum Item {
@@ -19,7 +26,7 @@ pub(super) enum Item {
 
 impl Item {
     fn outlives_a_flush(&self) -> bool {
-        matches!(self, Self::Note(note) if !matches!(**note, Note::End))
+        matches!(self, Self::Note(note) if !matches!(**note, Note::End | Note::Event(_)))
     }
 }
 
@@ -33,13 +40,21 @@ pub(super) struct Lane {
     pub started: bool,
     /// Upstream has been asked whether it is live.
     pub probed: bool,
-    /// `None` if it is not in time.
-    pub segment: Option<Segment>,
+    pub segment: Segment,
+    dater: Dater,
     pub sample_rate: Option<u32>,
+    pub may_reorder: bool,
     /// Where short frames are copied to.
     pub arena: BytesMut,
     /// The last interval for whose start a keyframe has been asked.
     pub keyframes_requested: i64,
+}
+
+impl Lane {
+    /// Whether it may well stay silent for good.
+    fn is_idle(&self) -> bool {
+        self.pad.is_some() && (self.kind.is_sparse() || !self.started)
+    }
 }
 
 #[derive(Debug)]
@@ -52,6 +67,8 @@ pub(super) struct Inbox {
     pub ready_weight: usize,
     /// How many items have become ready.
     pub released: u64,
+    /// When frames were first held up with an idle lane about, and their time.
+    first_held: Option<(Instant, Nanos)>,
     /// The element is PAUSED or PLAYING.
     pub active: bool,
     /// An error once the writing thread has stopped, which the sink pads return.
@@ -75,6 +92,7 @@ impl Inbox {
             ready: Vec::new(),
             ready_weight: 0,
             released: 0,
+            first_held: None,
             active,
             flow: Ok(()),
             failure: None,
@@ -102,8 +120,10 @@ impl Inbox {
             flushing: false,
             started: false,
             probed: false,
-            segment: None,
+            segment: Segment::new(),
+            dater: Dater::default(),
             sample_rate: None,
+            may_reorder: false,
             arena: BytesMut::new(),
             keyframes_requested: 0,
         });
@@ -119,13 +139,35 @@ impl Inbox {
     }
 
     pub fn push_frame(&mut self, track: usize, frame: Frame) {
+        self.fed = true;
+        let lane = &mut self.lanes[track];
+        if lane.kind.is_sparse() {
+            return self.queue(track, frame);
+        }
+        // Live input cannot wait to show how it is ordered.
+        if frame.dts.is_none() && lane.may_reorder && !self.interleaver.is_live() {
+            lane.dater.look_for_reordering();
+        }
+        match lane.dater.push(frame) {
+            Some(frame) => self.queue(track, frame),
+            None => self.queue_dated(track, false),
+        }
+    }
+
+    fn queue_dated(&mut self, track: usize, at_once: bool) {
+        while let Some(frame) = self.lanes[track].dater.pop(at_once) {
+            self.queue(track, frame);
+        }
+    }
+
+    fn queue(&mut self, track: usize, frame: Frame) {
         let (time, weight) = (frame.dts.or(frame.pts), frame.data.len() + FRAME_WEIGHT);
         self.interleaver
             .push(track, time, weight, Item::Frame(frame));
-        self.fed = true;
     }
 
     pub fn push_note(&mut self, track: usize, note: Note) {
+        self.queue_dated(track, true);
         self.interleaver
             .push(track, None, 0, Item::Note(Box::new(note)));
     }
@@ -157,10 +199,25 @@ impl Inbox {
             .filter(|&(track, _)| !self.interleaver.has_ended(track))
     }
 
+    /// Stops waiting for idle lanes if the input, which has `reached` a time, comes at about the
+    /// speed at which it plays. A broadcast from a socket or a pipe does, without being live.
+    pub fn pass_idle_lanes(&mut self, reached: Nanos) {
+        if !self.running().any(|(_, lane)| lane.is_idle()) {
+            return;
+        }
+        let (since, start) = *self
+            .first_held
+            .get_or_insert_with(|| (Instant::now(), reached));
+        let elapsed = since.elapsed();
+        if elapsed > PACE_WATCH && (reached - start - PACE_BURST).to_duration() < 2 * elapsed {
+            self.interleaver.drag(|track| self.lanes[track].is_idle());
+        }
+    }
+
     /// Makes ready all that is certain to come next.
     pub fn release(&mut self) {
-        while let Some((track, weight, item)) =
-            (!self.seeking).then(|| self.interleaver.pop()).flatten()
+        while !self.seeking
+            && let Some((track, weight, item)) = self.interleaver.pop()
         {
             self.ready.push((track, item));
             self.ready_weight += weight;
@@ -184,7 +241,9 @@ impl Inbox {
     }
 
     pub fn flush(&mut self, track: usize) {
-        self.lanes[track].keyframes_requested = 0;
+        let lane = &mut self.lanes[track];
+        (lane.keyframes_requested, lane.dater) = (0, Dater::default());
+        self.first_held = None;
         self.interleaver.rewind(track, Item::outlives_a_flush);
     }
 

@@ -36,6 +36,16 @@ static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     )
 });
 
+/// Posts a warning whose details say whether media is `lost` from the output.
+pub(crate) fn warn(element: &impl IsA<gst::Element>, text: &str, lost: bool) {
+    let element = element.upcast_ref();
+    gst::warning!(CAT, obj = element, "{text}");
+    let details = gst::Structure::builder("flash-mux-warning").field("lost", lost);
+    let warning = gst::message::Warning::builder(gst::StreamError::Mux, text);
+    // Without a bus there is nobody to tell.
+    let _ = element.post_message(warning.details(details.build()).src(element).build());
+}
+
 /// Why output could not be delivered.
 #[derive(Debug)]
 pub(crate) enum Failure {

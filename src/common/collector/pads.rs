@@ -122,16 +122,15 @@ pub(super) fn source_pad<T: Collecting>(
                     .unwrap_or_default(),
             )
         })
-        .event_function(
-            move |pad, parent, event| match (event.view(), for_events.upgrade()) {
-                (gst::EventView::Seek(_), Some(element)) => T::catch_panic_pad_function(
+        .event_function(move |_, _, event| {
+            for_events.upgrade().is_some_and(|element| {
+                T::catch_panic_pad_function(
                     Some(element.upcast_ref()),
                     || false,
-                    |imp| imp.collector().seek(event),
-                ),
-                _ => gst::Pad::event_default(pad, parent, event),
-            },
-        )
+                    |imp| imp.collector().source_event(event),
+                )
+            })
+        })
         // Upstream's bytes are not the output's.
         .query_function(|pad, parent, query| {
             let format = match query.view() {
@@ -147,11 +146,23 @@ pub(super) fn source_pad<T: Collecting>(
 }
 
 impl Collector {
+    fn source_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::Seek(seek) => return self.seek(seek),
+            // Some input's latency has changed, so each is asked again.
+            gst::EventView::Latency(_) => {
+                self.inbox()
+                    .lanes
+                    .iter_mut()
+                    .for_each(|lane| lane.probed = false);
+            }
+            _ => {}
+        }
+        gst::Pad::event_default(&self.srcpad, gst::Object::NONE, event)
+    }
+
     /// Passes a forward seek in time to every input.
-    fn seek(&self, event: gst::Event) -> bool {
-        let gst::EventView::Seek(seek) = event.view() else {
-            return false;
-        };
+    fn seek(&self, seek: &gst::event::Seek) -> bool {
         let (rate, flags, _, start, ..) = seek.get();
         if start.format() != gst::Format::Time || rate < 0.0 {
             return false;
@@ -167,7 +178,7 @@ impl Collector {
 
         let accepted = pads
             .iter()
-            .filter(|pad| pad.push_event(event.clone()))
+            .filter(|pad| pad.push_event(seek.event().to_owned()))
             .count();
 
         let mut inbox = self.inbox();

@@ -13,7 +13,7 @@ use super::streams::{Note, Segment};
 use super::task::BATCH_WEIGHT;
 use super::{CAT, Collecting, Collector, keyframes};
 use crate::common::media;
-use crate::format::f4v::mux::Kind;
+use crate::format::f4v::mux::{Codec, Kind};
 use crate::format::time::Nanos;
 
 /// How far one pad may get ahead of another.
@@ -51,7 +51,7 @@ pub(super) fn chain<T: Collecting>(
         };
         // Empty text clears the screen; anything else that is empty only marks time.
         let is_gap = data.is_empty() && lane.kind != Kind::Text;
-        let frame = media::frame(buffer, data, lane.segment.as_ref(), lane.sample_rate);
+        let frame = media::frame(buffer, data, &lane.segment, lane.sample_rate);
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
             _ if !is_gap => inbox.push_frame(track, frame),
@@ -59,7 +59,12 @@ pub(super) fn chain<T: Collecting>(
             None => {}
         }
     }
+    let released = inbox.released;
     this.release(&mut inbox);
+    if let Some(reached) = reached.filter(|_| inbox.released == released) {
+        inbox.pass_idle_lanes(reached);
+        this.release(&mut inbox);
+    }
     this.wait_for_room(inbox, pad)?;
     if let Some(reached) = reached {
         keyframes::request(imp, pad, reached);
@@ -78,12 +83,13 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
     match event.view() {
         gst::EventView::FlushStart(_) => this.flush_start(pad, event),
         gst::EventView::FlushStop(_) => Collector::flush_stop(imp, pad, event),
-        view => {
+        _ if !event.is_serialized() => return this.srcpad.push_event(event),
+        _ => {
             let mut inbox = this.inbox();
             let Some(track) = inbox.track_of(pad) else {
                 return false;
             };
-            if let Err(text) = take_event(&mut inbox, track, &view) {
+            if let Err(text) = take_event(&mut inbox, track, &event) {
                 inbox.fail(gst::error_msg!(
                     gst::StreamError::Format,
                     ("On pad {}, {text}", pad.name())
@@ -107,10 +113,10 @@ pub(super) fn query(
     }
 }
 
-fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result<(), String> {
+fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(), String> {
     let lane = &mut inbox.lanes[track];
     lane.started = true;
-    match event {
+    match event.view() {
         gst::EventView::Caps(event) => {
             let format = event
                 .caps()
@@ -119,24 +125,29 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result
                 .and_then(media::format);
             let format = format.map_err(|missing| format!("the caps lack {missing}"))?;
             lane.sample_rate = format.sound.map(|sound| sound.rate);
+            lane.may_reorder = format.codec == Codec::H264;
             inbox.push_note(track, Note::Format(format));
         }
         gst::EventView::Segment(event) => {
-            let segment: Option<&Segment> = event.segment().downcast_ref();
             if event.segment().rate() < 0.0 {
                 return Err("the stream plays backwards, and cannot be stored".into());
             }
-            lane.segment = segment.cloned();
-            inbox.push_note(track, Note::Segment(segment.cloned().unwrap_or_default()));
+            // Buffers in a segment of bytes can still have times, as appsrc's do by default.
+            let segment: Segment = event.segment().downcast_ref().cloned().unwrap_or_default();
+            lane.segment = segment.clone();
+            // A sparse stream has nothing more to say about the time before its new segment.
+            if let Some(base) = segment
+                .base()
+                .filter(|base| lane.kind.is_sparse() && !base.is_zero())
+            {
+                inbox.interleaver.advance(track, base.into());
+            }
+            inbox.push_note(track, Note::Segment(segment, event.seqnum()));
         }
         gst::EventView::Gap(event) => {
             let (start, duration) = event.get();
             let end = start.saturating_add(duration.unwrap_or_default());
-            if let Some(end) = lane
-                .segment
-                .as_ref()
-                .and_then(|segment| media::running_time(segment, end))
-            {
+            if let Some(end) = media::running_time(&lane.segment, end) {
                 inbox.interleaver.advance(track, end);
             }
         }
@@ -145,6 +156,11 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::EventView) -> Result
         gst::EventView::Eos(event) => {
             (inbox.fed, inbox.eos_seqnum) = (true, Some(event.seqnum()));
             inbox.end(track);
+        }
+        gst::EventView::CustomDownstream(_)
+        | gst::EventView::CustomBoth(_)
+        | gst::EventView::SinkMessage(_) => {
+            inbox.push_note(track, Note::Event(event.clone()));
         }
         _ => {}
     }
@@ -168,10 +184,10 @@ impl Collector {
                 inbox.flow?;
             }
             if inbox.failure.is_none() {
-                return match inbox.interleaver.has_ended(track) {
-                    true => Err(gst::FlowError::Eos),
-                    false => Ok((inbox, track)),
-                };
+                if inbox.interleaver.has_ended(track) {
+                    return Err(gst::FlowError::Eos);
+                }
+                return Ok((inbox, track));
             }
             inbox = self.has_room.wait(inbox).unwrap();
         }

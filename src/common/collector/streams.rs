@@ -36,9 +36,11 @@ pub(super) type Segment = gst::FormattedSegment<gst::ClockTime>;
 pub(super) enum Note {
     Open(gst::Pad, Kind),
     Format(Format),
-    Segment(Segment),
+    Segment(Segment, gst::Seqnum),
     Tags(gst::TagList),
     Toc(gst::Toc),
+    /// One that is meant for an element further down.
+    Event(gst::Event),
     End,
 }
 
@@ -94,6 +96,10 @@ pub(crate) struct Streams {
     tags: [gst::TagList; 2],
     /// With the track that brought it.
     toc: Option<(usize, gst::Toc)>,
+    /// That of the latest segment, and so of the seek that it answers.
+    pub(super) seqnum: Option<gst::Seqnum>,
+    /// To be passed on after the output so far.
+    pub(super) events: Vec<gst::Event>,
 }
 
 impl Streams {
@@ -110,7 +116,13 @@ impl Streams {
                 segment: Segment::new(),
             }),
             Note::Format(format) => self.list[track].format = Some(format),
-            Note::Segment(segment) => self.list[track].segment = segment,
+            Note::Segment(segment, seqnum) => {
+                (self.list[track].segment, self.seqnum) = (segment, Some(seqnum));
+            }
+            Note::Event(event) => {
+                self.events.push(event);
+                return false;
+            }
             Note::Tags(tags) => return self.merge(track, tags),
             Note::Toc(toc) => self.toc = Some((track, toc)),
             Note::End => self.list[track].ended = true,
@@ -194,11 +206,16 @@ impl Streams {
     }
 
     /// `text` as a sentence about the track, if there is one.
-    pub fn about(&self, track: Option<usize>, text: impl Display) -> String {
+    fn about(&self, track: Option<usize>, text: impl Display) -> String {
         match track.and_then(|track| self.list.get(track)) {
             Some(stream) => format!("On pad {}, {text}", stream.pad.name()),
             None => text.to_string(),
         }
+    }
+
+    pub fn warn(&self, element: &impl IsA<gst::Element>, warning: mux::Warning) {
+        let text = self.about(warning.track, warning.problem);
+        super::warn(element, &text, warning.problem.loses_media());
     }
 
     pub fn error(&self, error: &mux::Error, track: Option<usize>) -> gst::ErrorMessage {

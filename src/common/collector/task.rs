@@ -32,6 +32,7 @@ impl Writer {
     /// Forgets the output, and keeps what is known of the streams.
     pub fn discard(&mut self) {
         (self.session, self.finished) = (None, false);
+        self.streams.events.clear();
         self.streams
             .list
             .iter_mut()
@@ -49,9 +50,9 @@ impl Writer {
             );
             srcpad.push_event(gst::event::Caps::new(&srcpad.pad_template_caps()));
         }
-        srcpad.push_event(gst::event::Segment::new(&gst::FormattedSegment::<
-            gst::format::Bytes,
-        >::new()));
+        let segment = gst::FormattedSegment::<gst::format::Bytes>::new();
+        let segment = gst::event::Segment::builder(&segment).seqnum_if_some(self.streams.seqnum);
+        srcpad.push_event(segment.build());
         self.session
             .insert(imp.begin(&self.streams)?)
             .update(&self.streams);
@@ -92,10 +93,14 @@ impl Writer {
         }
     }
 
-    fn deliver(&mut self) -> Result<(), Failure> {
-        self.session
-            .as_mut()
-            .map_or(Ok(()), |session| session.deliver(&self.streams))
+    fn deliver(&mut self, srcpad: &gst::Pad) -> Result<(), Failure> {
+        if let Some(session) = &mut self.session {
+            session.deliver(&self.streams)?;
+            for event in self.streams.events.drain(..) {
+                srcpad.push_event(event);
+            }
+        }
+        Ok(())
     }
 
     /// Writes the batch, and if it is the `last` or has an error, the end of the output.
@@ -106,9 +111,10 @@ impl Writer {
         last: bool,
         failure: Option<gst::ErrorMessage>,
     ) -> Result<bool, Failure> {
+        let srcpad = &imp.collector().srcpad;
         let mut result = self.write_batch(imp).and(failure.map_or(Ok(()), Err));
         if result.is_ok() && !last {
-            match self.deliver() {
+            match self.deliver(srcpad) {
                 Err(Failure::Error(error)) => result = Err(error),
                 delivered => return delivered.map(|()| true),
             }
@@ -117,7 +123,7 @@ impl Writer {
             result = result.and_then(|()| self.begin(imp));
         }
         let result = result.and(self.finish());
-        let delivered = self.deliver();
+        let delivered = self.deliver(srcpad);
         if !matches!(delivered, Err(Failure::Flow(gst::FlowError::Flushing))) {
             self.session = None;
         }
@@ -185,7 +191,9 @@ pub(super) fn salvage<T: Collecting>(imp: &T) {
     let this = imp.collector();
     let mut writer = std::mem::take(&mut *this.writer.lock().unwrap());
     let mut inbox = this.inbox();
-    if writer.session.is_none() || inbox.restarting {
+    // There is no session yet if every frame so far has been waiting for a silent pad.
+    let is_open = matches!(inbox.flow, Ok(()) | Err(gst::FlowError::Flushing));
+    if !is_open || inbox.restarting {
         return;
     }
     inbox.end_all();
@@ -198,12 +206,8 @@ pub(super) fn salvage<T: Collecting>(imp: &T) {
         writer.write_batch(imp)
     };
     if let Err(error) = written.and(writer.finish()) {
-        gst::element_imp_warning!(
-            imp,
-            gst::StreamError::Mux,
-            ("The last frames were lost"),
-            ["{error}"]
-        );
+        let text = format!("The last frames could not be written: {error}");
+        super::warn(&*imp.obj(), &text, true);
     }
     writer
         .session

@@ -244,21 +244,19 @@ impl Track {
             .then_some(index)
     }
 
-    fn media_time(&self, mut time: Nanos) -> Option<i64> {
-        if let Some(EntryBody::Hint(entry)) = self
-            .samples
-            .first()
-            .and_then(|first| Some(&self.entry(first).ok()?.body))
-        {
-            time = time
-                - Nanos::from_millis(
-                    entry
-                        .time_offset
-                        .as_ref()
-                        .map_or(0, |offset| offset.milliseconds)
-                        .into(),
-                );
-        }
+    /// When a hint track starts, if its fragments have no decoding times of their own to say so.
+    fn hint_offset(&self) -> Option<Nanos> {
+        let first = self.samples.first().filter(|first| first.dts == 0)?;
+        let EntryBody::Hint(entry) = &self.entry(first).ok()?.body else {
+            return None;
+        };
+        Some(Nanos::from_millis(
+            entry.time_offset.as_ref()?.milliseconds.into(),
+        ))
+    }
+
+    fn media_time(&self, time: Nanos) -> Option<i64> {
+        let mut time = time - self.hint_offset().unwrap_or_default();
         let list = self
             .header
             .edits

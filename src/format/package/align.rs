@@ -39,7 +39,7 @@ pub(super) struct Aligner<T> {
 
 impl<T> Aligner<T> {
     pub fn new(fragment_duration: Nanos) -> Self {
-        let patience = Nanos::from_millis(10_000).max(Nanos(fragment_duration.0.saturating_mul(3)));
+        let patience = Nanos::from_seconds(10).max(fragment_duration.times(3));
         Self {
             patience,
             last_shared: None,
@@ -80,7 +80,7 @@ impl<T> Aligner<T> {
                 video
                     .keyframes
                     .iter()
-                    .any(|&other| other.max(pts) - other.min(pts) <= TOLERANCE)
+                    .any(|&other| other.distance(pts) <= TOLERANCE)
             };
             let has_say = |video: &Video| {
                 video.start <= pts + TOLERANCE && sample.timing.time - video.reached <= SILENCE

@@ -58,7 +58,7 @@ impl Marks {
                 .or_else(|| cue.get("parameters")?.get("duration"));
             let seconds = duration.and_then(Value::as_number).unwrap_or(0.0).max(0.0);
             let name = cue.get("name").and_then(Value::as_str).unwrap_or("cue");
-            self.add_cue(time, name.to_owned(), Nanos((seconds * 1e9).round() as i64));
+            self.add_cue(time, name.to_owned(), Nanos::from_seconds_f64(seconds));
         }
     }
 

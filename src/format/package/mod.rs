@@ -289,7 +289,7 @@ impl Packager {
 fn lines_up(starts: &mut VecDeque<(u32, Nanos)>, fragment: u32, pts: Nanos) -> bool {
     const REMEMBERED: usize = 16;
     if let Some(&(_, known)) = starts.iter().find(|&&(number, _)| number == fragment) {
-        return known.max(pts) - known.min(pts) <= align::TOLERANCE;
+        return known.distance(pts) <= align::TOLERANCE;
     }
     starts.push_front((fragment, pts));
     starts.truncate(REMEMBERED);

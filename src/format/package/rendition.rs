@@ -150,7 +150,11 @@ impl Rendition {
         let is_origin = options.fragments_per_segment.is_some();
         self.segments = if is_origin { self.segments + 1 } else { 1 };
         let head = if is_origin {
-            hds::segment_head(&self.tracks)
+            let first = cuts.iter().flat_map(|cut| &cut.samples).next();
+            hds::segment_head(
+                &self.tracks,
+                first.map_or(zero, |first| first.timing.time) - zero,
+            )
         } else {
             Vec::new()
         };

@@ -307,6 +307,15 @@ fn the_origin_layout_indexes_whole_segments() {
             *file.payload(video, &video.samples()[0]).unwrap(),
             ((segment - 1) * 4000_i64).to_be_bytes()
         );
+        let start = (segment as u32 - 1) * 4000;
+        let offset = data.windows(4).position(|kind| kind == b"amto").unwrap() + 4;
+        assert_eq!(data[offset..][..4], start.to_be_bytes());
+        let hint = file.tracks().last().unwrap();
+        let at = |millis: u32| hint.sample_at(std::time::Duration::from_millis(millis.into()));
+        assert_eq!(
+            hint.samples()[at(start + 40).unwrap()].dts,
+            i64::from(start) + 40
+        );
         for entry in RandomAccess::parse_body(&index[8..]).unwrap().global {
             let found = children(&data[entry.afra_offset as usize..])
                 .next()
@@ -318,6 +327,20 @@ fn the_origin_layout_indexes_whole_segments() {
             );
         }
     }
+}
+
+#[test]
+fn audio_that_comes_late_does_not_move_a_fragment() {
+    let mut site = Site::new(options());
+    let mut frames = clip(0..8000);
+    frames.sort_by_key(|(track, frame)| {
+        frame.dts.unwrap().millis() + if *track == AUDIO { 2500 } else { 0 }
+    });
+    for (track, frame) in frames {
+        site.packager.push(track, frame).unwrap();
+    }
+    site.finish();
+    assert_eq!(site.listed(0), [(1, 0), (2, 2000), (3, 4000), (4, 6000)]);
 }
 
 #[test]

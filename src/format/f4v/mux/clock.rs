@@ -72,15 +72,11 @@ impl Clock {
     }
 
     pub fn set_frame_rate(&mut self, rate: Option<Ratio>) {
-        self.period = rate.and_then(
-            |Ratio {
-                 numerator,
-                 denominator,
-             }| {
-                let ticks = i64::from(self.timescale) * i64::from(denominator);
-                (ticks % i64::from(numerator) == 0).then(|| ticks / i64::from(numerator))
-            },
-        );
+        self.period = rate.and_then(|rate| {
+            let ticks = i64::from(self.timescale) * i64::from(rate.denominator);
+            let frames = i64::from(rate.numerator);
+            (ticks % frames == 0).then(|| ticks / frames)
+        });
     }
 
     /// `now` is how far the other tracks have come, for a frame that has no time.
@@ -135,17 +131,14 @@ impl Clock {
 
         // Video without decoding times steps back whenever frames are reordered.
         let fell = step < -self.ticks(ROUNDING) && (!reorders || frame.dts.is_some());
-        let problems = [
-            (frame.pts.is_none(), Problem::NoTimestamp),
-            (fell, Problem::TimeFell),
-            (step > MAX_STEP, Problem::HoleTooLong),
-        ];
-        (
-            timing,
-            problems
-                .into_iter()
-                .find_map(|(found, problem)| found.then_some(problem)),
-        )
+        let problem = if frame.pts.is_none() || frame.inferred {
+            Some(Problem::NoTimestamp)
+        } else if fell {
+            Some(Problem::TimeFell)
+        } else {
+            (step > MAX_STEP).then_some(Problem::HoleTooLong)
+        };
+        (timing, problem)
     }
 
     fn duration(&self, frame: &Frame, last_step: i64) -> u32 {
@@ -184,11 +177,12 @@ impl Clock {
             self.first_visible = self.first_visible.min(pts);
         }
         let end = pts + duration - padding;
-        // A sample cuts the one before it short, unless frames are reordered.
-        self.shown.end = if self.kind == Kind::Video {
-            self.shown.end.max(end)
-        } else {
-            end
+        self.shown.end = match self.kind {
+            // An edit of no length would stand for the whole track.
+            _ if frame.past_stop && !self.shown.is_empty() => self.shown.end,
+            Kind::Video => self.shown.end.max(end),
+            // Where frames are not reordered, each cuts the one before it short.
+            _ => end,
         };
         self.shown.start = self.shown.start.min(pts);
         self.last = Some(timing);

@@ -180,8 +180,14 @@ impl Fragmented {
     }
 
     fn write_head(&mut self, tracks: &mut Tracks, finished: bool, out: &mut Output) {
-        let hinted = self.options.mode == Mode::Hds;
-        let mut movie = header::movie(tracks, Contents::Fragments { finished, hinted });
+        let hints_from = (self.options.mode == Mode::Hds).then_some(Nanos::ZERO);
+        let mut movie = header::movie(
+            tracks,
+            Contents::Fragments {
+                finished,
+                hints_from,
+            },
+        );
         if let (Some(extends), false) = (&mut movie.extends, self.options.seekable) {
             let expected = self
                 .options

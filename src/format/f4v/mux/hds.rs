@@ -69,17 +69,15 @@ pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Err
     }
 }
 
-/// What opens a segment (Annex C.2) whose fragments are [whole](whole_fragment).
-pub(crate) fn segment_head(tracks: &Tracks) -> Vec<u8> {
+/// What opens a segment (Annex C.2) whose fragments are [whole](whole_fragment), and whose first
+/// tag is at `start`.
+pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
     let contents = Contents::Fragments {
         finished: false,
-        hinted: true,
+        hints_from: Some(start),
     };
-    [
-        header::file_type(),
-        header::movie(tracks, contents).to_vec(),
-    ]
-    .concat()
+    let movie = header::movie(tracks, contents);
+    [header::file_type(), movie.to_vec()].concat()
 }
 
 /// A fragment in which every sample appears in its media track.
@@ -107,12 +105,15 @@ pub(super) fn fragment(
     row: impl Fn(&Sample) -> Option<Row>,
 ) -> Result<Fragment, Error> {
     let millis = |time: Nanos| (time - place.zero).millis().max(0);
-    // A live track that was not waited for is out of order.
+    let first_time = |cut: &Cut| {
+        cut.samples
+            .first()
+            .map_or(0, |first| millis(first.timing.time))
+    };
+    // A live track that was not waited for is out of order, and may reach back before the start.
+    let start = first_time(&cut);
     cut.samples.sort_by_key(|sample| sample.timing.time);
-    let start = cut
-        .samples
-        .first()
-        .map_or(0, |first| millis(first.timing.time));
+    let earliest = first_time(&cut);
     let ends = cut
         .samples
         .iter()
@@ -131,7 +132,7 @@ pub(super) fn fragment(
     for sample in &cut.samples {
         if !configured.iter().any(|&(track, _)| track == sample.track) {
             configured.push((sample.track, &sample.format));
-            tags.config(sample, start)?;
+            tags.config(sample, earliest)?;
         }
     }
     for sample in &cut.samples {
@@ -259,11 +260,12 @@ impl Tags<'_> {
         };
         // In FLV, and only there, a VP6 frame begins with how much to crop.
         let adjusted = matches!(format.codec, Codec::Vp6 | Codec::Vp6Alpha);
-        let data = match adjusted {
-            true => [&[vp6_adjustment(format)][..], &sample.data]
+        let data = if adjusted {
+            [&[vp6_adjustment(format)][..], &sample.data]
                 .concat()
-                .into(),
-            false => sample.data.clone(),
+                .into()
+        } else {
+            sample.data.clone()
         };
         let encrypt = self
             .tracks

@@ -66,7 +66,11 @@ pub(super) enum Contents<'a> {
     /// In its own tables, whose offsets count from `base`.
     Tables { tables: &'a Tables, base: u64 },
     /// In fragments. Until the movie is `finished` it has no durations.
-    Fragments { finished: bool, hinted: bool },
+    Fragments {
+        finished: bool,
+        /// The time of the first tag, if there is a hint track.
+        hints_from: Option<Nanos>,
+    },
 }
 
 /// The id of a media track.
@@ -77,7 +81,11 @@ pub(super) fn track_id(track: usize, hinted: bool) -> u32 {
 /// Lists the tracks that have a description, and of those with tables, the ones with samples.
 pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
     let (origin, date) = (tracks.origin(), tracks.metadata.date());
-    let hinted = matches!(contents, Contents::Fragments { hinted: true, .. });
+    let hints_from = match contents {
+        Contents::Tables { .. } => None,
+        Contents::Fragments { hints_from, .. } => hints_from,
+    };
+    let hinted = hints_from.is_some();
     let mut order: Vec<_> = (0..tracks.list().len()).collect();
     order.sort_by_key(|&index| tracks.list()[index].kind);
     let media = order.into_iter().filter_map(|index| {
@@ -95,11 +103,11 @@ pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
         duration = reach_last_sync_samples(tracks, tables, duration);
         boxes
             .iter_mut()
-            .for_each(|track| hold_last_picture(track, duration));
+            .for_each(|track| outlast_a_preview(&mut track.media.header, duration));
     }
-    if hinted {
+    if let Some(start) = hints_from {
         let track_ids = boxes.iter().map(|track| track.header.track_id).collect();
-        boxes.push(hint_track(track_ids, date, duration));
+        boxes.push(hint_track(track_ids, date, start, duration));
     }
 
     let header = MovieHeader {
@@ -186,33 +194,12 @@ fn reach_last_sync_samples(tracks: &Tracks, tables: &Tables, duration: u64) -> u
         .fold(duration, u64::max)
 }
 
-/// qtdemux skips video whose samples last less than a fifth of the movie, taking it for a preview.
-/// The last sample of such a track is made long enough, and its edit still ends where it did.
-fn hold_last_picture(track: &mut Track, movie_duration: u64) {
-    let Media {
-        header,
-        information,
-        ..
-    } = &mut track.media;
-    let least = (u128::from(movie_duration) * u128::from(header.timescale))
+/// qtdemux skips a track whose media lasts less than a fifth of the movie, taking it for a preview.
+/// Such a track claims that much, while its samples and its edit still say where it ends.
+fn outlast_a_preview(media: &mut MediaHeader, movie_duration: u64) {
+    let least = (u128::from(movie_duration) * u128::from(media.timescale))
         .div_ceil(5 * u128::from(MOVIE_TIMESCALE));
-    let missing = least.saturating_sub(header.duration.into());
-    let runs = &mut information.table.durations.runs;
-    let Some(last) = runs
-        .last_mut()
-        .filter(|_| missing > 0 && information.video.is_some())
-    else {
-        return;
-    };
-    if let Ok(value) = i32::try_from(missing + u128::from(last.value)) {
-        last.count -= 1;
-        runs.retain(|run| run.count > 0);
-        runs.push(Run {
-            count: 1,
-            value: value.cast_unsigned(),
-        });
-        header.duration += missing as u64;
-    }
+    media.duration = media.duration.max(least.try_into().unwrap_or(0));
 }
 
 /// An empty edit for a late start, then one for what the track shows from `origin` on.
@@ -242,7 +229,7 @@ fn edits(clock: &Clock, origin: Nanos, composition_shift: u32, finished: bool) -
         .collect()
 }
 
-fn hint_track(track_ids: Vec<u32>, date: u64, duration: u64) -> Track {
+fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Track {
     let entry = HintEntry {
         hint_track_version: 1,
         highest_compatible_version: 1,
@@ -250,8 +237,10 @@ fn hint_track(track_ids: Vec<u32>, date: u64, duration: u64) -> Track {
         process: HintProcess {
             modes: vec![HintMode::FLV_COMPATIBLE],
         },
-        // Decoding times in fragments are the tags' own.
-        time_offset: Some(HintTimeOffset { milliseconds: 0 }),
+        // It wraps as FLV's time does.
+        time_offset: Some(HintTimeOffset {
+            milliseconds: start.millis().max(0) as u32,
+        }),
     };
     let mut table = TableBuilder::default().build(0);
     table.descriptions.entries = vec![SampleEntry {

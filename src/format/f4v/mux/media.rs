@@ -98,12 +98,9 @@ impl Format {
 
     /// The size at which pictures are shown.
     pub fn display_size(&self) -> (u16, u16) {
-        let stretch = |Ratio {
-                           numerator,
-                           denominator,
-                       }| {
-            let width = u64::from(self.width) * u64::from(numerator) + u64::from(denominator / 2);
-            u16::try_from(width / u64::from(denominator)).ok()
+        let stretch = |aspect: Ratio| {
+            let (across, down) = (u64::from(aspect.numerator), u64::from(aspect.denominator));
+            u16::try_from((u64::from(self.width) * across + down / 2) / down).ok()
         };
         (
             self.pixel_aspect.and_then(stretch).unwrap_or(self.width),
@@ -241,6 +238,10 @@ pub(crate) struct Frame {
     pub pts: Option<Nanos>,
     pub dts: Option<Nanos>,
     pub duration: Option<Nanos>,
+    /// The presentation time was missing, and has been worked out from other frames.
+    pub inferred: bool,
+    /// It lies after the part that is wanted, and is there for frames that refer to it.
+    pub past_stop: bool,
     /// Whether it needs earlier frames to be decoded.
     pub delta: bool,
     pub droppable: bool,

@@ -5,6 +5,7 @@
 mod cipher;
 mod clock;
 mod cutter;
+mod dater;
 mod fragmented;
 pub(crate) mod hds;
 mod header;
@@ -25,6 +26,7 @@ use bytes::Bytes;
 
 pub(crate) use cipher::Encryption;
 pub(crate) use cutter::{Cut, Cutter, Role};
+pub(crate) use dater::Dater;
 use fragmented::Fragmented;
 pub(crate) use media::{Codec, Format, Frame, Kind, Timecode};
 pub(crate) use metadata::Metadata;

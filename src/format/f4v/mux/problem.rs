@@ -71,6 +71,11 @@ pub(crate) enum Problem {
 }
 
 impl Problem {
+    /// Whether media that arrived is missing from the output.
+    pub fn loses_media(self) -> bool {
+        self == Self::TextTooLong
+    }
+
     pub fn of(self, track: usize) -> Warning {
         Warning {
             track: Some(track),

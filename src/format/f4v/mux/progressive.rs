@@ -5,8 +5,9 @@
 //! `moov` comes first but is known last. The first megabyte of samples is held back, so a short
 //! file is simply written in order. A longer one goes either straight to the output, behind room
 //! reserved for `moov`, or to a spool that is copied out at the end.
-
-use bytes::Bytes;
+//!
+//! Room is not reserved until there is as much payload as room, so that a duration that is far too
+//! long cannot fill a short file with padding.
 
 use super::header::{self, Contents};
 use super::table::Tables;
@@ -19,14 +20,18 @@ use crate::format::time::Nanos;
 const ROUND: Nanos = Nanos::from_millis(500);
 /// A round ends early at this many bytes, so that input whose time stands still is not hoarded.
 const MAX_ROUND_LEN: usize = 16 << 20;
-const HELD_LEN: u64 = 1 << 20;
+const HELD_LEN: usize = 1 << 20;
 /// The longest duration that room is reserved for. A longer claim is seldom true.
 pub(super) const MAX_RESERVED_DURATION: Nanos = Nanos::from_millis(24 * 3_600_000);
 const MDAT_HEADER_LEN: u64 = 16;
 
 #[derive(Debug)]
 enum Destination {
-    Held(Vec<Bytes>),
+    /// Memory, until there are more than `limit` bytes.
+    Held {
+        payload: Vec<u8>,
+        limit: usize,
+    },
     /// The output, after this many bytes of room.
     InPlace(usize),
     Spool,
@@ -49,7 +54,10 @@ impl Progressive {
     pub fn new(reserve_for: Option<Nanos>) -> Self {
         Self {
             reserve_for,
-            destination: Destination::Held(Vec::new()),
+            destination: Destination::Held {
+                payload: Vec::new(),
+                limit: HELD_LEN,
+            },
             round: Vec::new(),
             round_len: 0,
             tables: Tables::default(),
@@ -62,9 +70,7 @@ impl Progressive {
         let over = |first: &Sample| sample.timing.time - first.timing.time >= ROUND;
         if self.round.first().is_some_and(over) || self.round_len > MAX_ROUND_LEN {
             self.write_round(out);
-            if self.payload_len > HELD_LEN {
-                self.stop_holding(tracks, out);
-            }
+            self.choose_destination(tracks, out);
         }
         self.round_len += sample.data.len() + size_of::<Sample>();
         self.round.push(sample);
@@ -79,8 +85,7 @@ impl Progressive {
             self.tables.push(&sample, self.payload_len);
             self.payload_len += sample.data.len() as u64;
             match &mut self.destination {
-                // A copy, since a frame can pin far more of its source than its own size.
-                Destination::Held(held) => held.push(Bytes::copy_from_slice(&sample.data)),
+                Destination::Held { payload, .. } => payload.extend_from_slice(&sample.data),
                 Destination::InPlace(_) => out.append(sample.data),
                 Destination::Spool => out.steps.push(Step::Spool(sample.data)),
             }
@@ -89,21 +94,31 @@ impl Progressive {
         self.rounds.push((start, self.payload_len));
     }
 
-    fn stop_holding(&mut self, tracks: &Tracks, out: &mut Output) {
-        let Destination::Held(held) = &mut self.destination else {
-            return;
+    /// Sends on the payload that is held, if there is enough of it.
+    fn choose_destination(&mut self, tracks: &Tracks, out: &mut Output) {
+        let payload = match &mut self.destination {
+            Destination::Held { payload, limit } if payload.len() > *limit => {
+                std::mem::take(payload)
+            }
+            _ => return,
         };
-        let held = std::mem::take(held);
         let Some(duration) = self.reserve_for else {
-            out.steps.extend(held.into_iter().map(Step::Spool));
+            out.steps.push(Step::Spool(payload.into()));
             self.destination = Destination::Spool;
             return;
         };
         let room = self.room_for(duration, tracks);
+        if room > payload.len() {
+            self.destination = Destination::Held {
+                payload,
+                limit: room,
+            };
+            return;
+        }
         out.append(header::pad(Vec::new(), room).unwrap_or_default());
         // Until its size is known, the box runs to the end of the file.
         out.append([header::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
-        held.into_iter().for_each(|data| out.append(data));
+        out.append(payload);
         self.destination = Destination::InPlace(room);
     }
 
@@ -173,7 +188,7 @@ impl Progressive {
         out.append(head);
         out.append(mdat);
         match &mut self.destination {
-            Destination::Held(held) => held.drain(..).for_each(|data| out.append(data)),
+            Destination::Held { payload, .. } => out.append(std::mem::take(payload)),
             _ => out.steps.push(Step::Unspool),
         }
     }
