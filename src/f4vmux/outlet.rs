@@ -58,16 +58,15 @@ pub(super) fn can_seek(pad: &gst::Pad) -> bool {
 
 impl Outlet {
     pub fn new(pad: gst::Pad, spool: Option<Spool>) -> Self {
-        let (pending, recent, run, staging) = Default::default();
         Self {
             pad,
             spool,
-            pending,
-            recent,
+            pending: VecDeque::new(),
+            recent: VecDeque::new(),
             recent_len: 0,
-            run,
+            run: Vec::new(),
             run_start: 0,
-            staging,
+            staging: BytesMut::new(),
             end: 0,
             position: 0,
         }
@@ -231,10 +230,10 @@ impl Outlet {
         self.recent_len = 0;
         self.drain(|offset, pieces| {
             file.seek(SeekFrom::Start(offset)).map_err(failed)?;
-            Ok(pieces
-                .iter()
-                .try_for_each(|piece| file.write_all(piece))
-                .map_err(failed)?)
+            for piece in pieces {
+                file.write_all(piece).map_err(failed)?;
+            }
+            Ok(())
         })
     }
 }

@@ -78,24 +78,24 @@ impl Spool {
         if len == 0 {
             return Ok(std::mem::take(&mut self.tail).into());
         }
-        let mut block = Vec::with_capacity(len as usize);
-        let seek = self.file.seek(SeekFrom::Start(self.read));
-        let read = seek.and_then(|_| (&self.file).take(len).read_to_end(&mut block));
-        match read.and_then(|read| {
-            (read as u64 == len)
-                .then_some(())
-                .ok_or(io::ErrorKind::UnexpectedEof.into())
-        }) {
-            Ok(()) => self.read += len,
-            Err(error) => {
-                let directory = self.directory.display();
-                return Err(gst::error_msg!(
-                    gst::ResourceError::Read,
-                    ("Cannot read the spool in {directory}: {error}")
-                ));
-            }
-        }
+        let block = self.read_stored(len).map_err(|error| {
+            let directory = self.directory.display();
+            gst::error_msg!(
+                gst::ResourceError::Read,
+                ("Cannot read the spool in {directory}: {error}")
+            )
+        })?;
+        self.read += len;
         Ok(block.into())
+    }
+
+    fn read_stored(&mut self, len: u64) -> io::Result<Vec<u8>> {
+        let mut block = Vec::with_capacity(len as usize);
+        self.file.seek(SeekFrom::Start(self.read))?;
+        if (&self.file).take(len).read_to_end(&mut block)? < len as usize {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        Ok(block)
     }
 }
 

@@ -47,6 +47,8 @@ pub(super) fn metadata(
         .clone()
         .or_else(|| Some(tags.get::<tags::DateTime>()?.get()));
     let own_chapters = element.toc().map(|toc| collector::chapters(&toc));
+    let chapters_count_from_start = own_chapters.is_some();
+    let chapters = own_chapters.unwrap_or_else(|| streams.chapters());
     Metadata {
         creation_time: date.as_ref().and_then(unix_time).unwrap_or(now),
         title: text(&tags, "title"),
@@ -58,12 +60,11 @@ pub(super) fn metadata(
             .xmp
             .clone()
             .or_else(|| (tags.n_tags() > 0).then(|| xmp::packet(element, &tags))?),
-        chapters_count_from_start: own_chapters.is_some(),
-        chapters: (own_chapters
-            .unwrap_or_else(|| streams.chapters())
-            .into_iter())
-        .map(|chapter| (chapter.start, chapter.title))
-        .collect(),
+        chapters_count_from_start,
+        chapters: chapters
+            .into_iter()
+            .map(|chapter| (chapter.start, chapter.title))
+            .collect(),
     }
 }
 

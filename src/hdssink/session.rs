@@ -50,15 +50,14 @@ impl Presentation {
                 self.packager.add_cue(zero + chapter.start, chapter.title);
             }
         }
-        let actions = if self.broken {
-            Vec::new()
-        } else {
-            self.packager.actions()
-        };
+        if self.broken {
+            return Ok(());
+        }
+        let actions = self.packager.actions();
         let result = actions
             .iter()
             .try_for_each(|action| self.folder.carry_out(action));
-        self.broken |= result.is_err();
+        self.broken = result.is_err();
         result
     }
 }
@@ -71,18 +70,16 @@ impl Session for Presentation {
             }
             let (tracks, index) = self.packager.tracks_of(track);
             stream.describe(tracks, index);
-            stream
-                .label
-                .iter()
-                .for_each(|label| self.packager.set_label(track, label));
+            if let Some(label) = &stream.label {
+                self.packager.set_label(track, label);
+            }
         }
         self.packager.title = streams.title();
         // A demuxer's chapters are its cue points over again.
         if streams.list.iter().all(|stream| stream.kind != Kind::Data) {
-            streams
-                .chapters()
-                .into_iter()
-                .for_each(|chapter| self.packager.add_cue(chapter.start, chapter.title));
+            for chapter in streams.chapters() {
+                self.packager.add_cue(chapter.start, chapter.title);
+            }
         }
     }
 

@@ -106,9 +106,9 @@ impl Inbox {
     /// Forgets all but the pads.
     pub fn reset(&mut self, active: bool) {
         for lane in std::mem::replace(self, Self::new(active)).lanes {
-            lane.pad
-                .into_iter()
-                .for_each(|pad| self.open(pad, lane.kind));
+            if let Some(pad) = lane.pad {
+                self.open(pad, lane.kind);
+            }
         }
     }
 
@@ -144,13 +144,13 @@ impl Inbox {
         if lane.kind.is_sparse() {
             return self.queue(track, frame);
         }
-        // Live input cannot wait to show how it is ordered.
+        // Live input cannot wait for later frames to tell a time.
         if frame.dts.is_none() && lane.may_reorder && !self.interleaver.is_live() {
             lane.dater.look_for_reordering();
         }
         match lane.dater.push(frame) {
             Some(frame) => self.queue(track, frame),
-            None => self.queue_dated(track, false),
+            None => self.queue_dated(track, self.interleaver.is_live()),
         }
     }
 

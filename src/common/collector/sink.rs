@@ -34,9 +34,9 @@ pub(super) fn chain<T: Collecting>(
         drop(inbox);
         let latency = live_latency(pad);
         (inbox, track) = this.admit(this.inbox(), pad)?;
-        latency
-            .into_iter()
-            .for_each(|latency| inbox.interleaver.set_live(track, latency));
+        if let Some(latency) = latency {
+            inbox.interleaver.set_live(track, latency);
+        }
     }
 
     let mut reached = None;

@@ -209,10 +209,9 @@ pub(super) fn salvage<T: Collecting>(imp: &T) {
         let text = format!("The last frames could not be written: {error}");
         super::warn(&*imp.obj(), &text, true);
     }
-    writer
-        .session
-        .iter_mut()
-        .for_each(|session| session.salvage(&writer.streams));
+    if let Some(session) = &mut writer.session {
+        session.salvage(&writer.streams);
+    }
 }
 
 impl Collector {

@@ -114,11 +114,11 @@ impl Clock {
             Some(pts) if moved => (self.tick_of(pts).saturating_sub(dts), pts),
             Some(pts) if self.tick_of(pts) == wanted => (0, pts),
             Some(pts) => (self.snap(self.tick_of(pts).saturating_sub(dts)), pts),
-            None if given.is_some() => (self.delay, self.time_of(dts + self.delay)),
-            None => (
-                (self.shown.end - dts).max(0),
-                self.time_of(self.shown.end.max(dts)),
-            ),
+            None => {
+                // As late after its decoding as the first frame, or else after all so far.
+                let shown = given.map_or(self.shown.end.max(dts), |_| dts + self.delay);
+                (shown - dts, self.time_of(shown))
+            }
         };
         let timing = Timing {
             dts,

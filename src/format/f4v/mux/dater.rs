@@ -54,13 +54,13 @@ impl Dater {
     /// The next frame that has waited long enough. With `at_once`, none waits any longer.
     pub fn pop(&mut self, at_once: bool) -> Option<Frame> {
         let is_due = at_once || self.held.len() > REACH;
-        if self.measuring {
-            self.measuring = !is_due;
-            is_due.then(|| self.start_schedule())?;
+        if !is_due && (self.measuring || self.held.front()?.pts.is_none()) {
+            return None;
         }
-        let mut frame = self
-            .held
-            .pop_front_if(|frame| is_due || frame.pts.is_some())?;
+        if std::mem::take(&mut self.measuring) {
+            self.start_schedule();
+        }
+        let mut frame = self.held.pop_front()?;
         if frame.pts.is_none()
             && let Some((pts, dts)) = self.infer(frame.dts)
         {

@@ -251,24 +251,11 @@ impl Fragmented {
     fn starts(&self, tracks: &Tracks) -> Vec<i64> {
         let start = |(index, track): (usize, &Track)| {
             let head = self.head.as_ref()?;
-            head.tracks
-                .get(index)
-                .filter(|listing| !listing.has_start)?;
-            Some(
-                track
-                    .clock
-                    .as_ref()?
-                    .tick_of(head.origin)
-                    .saturating_neg()
-                    .max(0),
-            )
+            let origin = track.clock.as_ref()?.tick_of(head.origin);
+            (!head.tracks.get(index)?.has_start).then_some(origin.saturating_neg().max(0))
         };
-        tracks
-            .list()
-            .iter()
-            .enumerate()
-            .map(|track| start(track).unwrap_or(0))
-            .collect()
+        let starts = tracks.list().iter().enumerate().map(start);
+        starts.map(Option::unwrap_or_default).collect()
     }
 
     fn write_hds(&self, cut: Cut, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
@@ -288,10 +275,7 @@ impl Fragmented {
             tracks.warn(Problem::OnlyInTags.of(sample.track));
         }
         let fragment = hds::fragment(tracks, cut, place, |sample| self.row(sample, &starts))?;
-        fragment
-            .pieces
-            .into_iter()
-            .for_each(|piece| out.append(piece));
+        out.extend(fragment.pieces);
         Ok(())
     }
 
@@ -303,8 +287,8 @@ impl Fragmented {
     ) -> Result<(), Error> {
         let is_recording = self.options.mode == Mode::Recording;
         let starts = self.starts(tracks);
-        let (mut builder, mut offsets, mut result) =
-            (FragmentBuilder::default(), Vec::new(), Ok(()));
+        let mut builder = FragmentBuilder::default();
+        let (mut offsets, mut result) = (Vec::new(), Ok(()));
         cut.samples
             .sort_by_key(|sample| (sample.kind, sample.track));
         for sample in &cut.samples {
@@ -346,14 +330,12 @@ impl Fragmented {
         }
         out.append(built.head);
         let base = out.position;
-        built
-            .payload
-            .into_iter()
-            .for_each(|piece| out.append(piece));
+        out.extend(built.payload);
         if is_recording {
             out.overwrite(position + 4, MovieFragment::KIND.0.to_vec());
-            (cut.samples.iter().zip(offsets))
-                .for_each(|(sample, at)| self.tables.push(sample, base + at));
+            for (sample, offset) in cut.samples.iter().zip(offsets) {
+                self.tables.push(sample, base + offset);
+            }
         } else {
             for (track_id, point) in built.access_points {
                 self.access_points.entry(track_id).or_default().push(point);

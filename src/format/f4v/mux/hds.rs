@@ -5,7 +5,7 @@
 //! The tags are the samples of the hint track, in its FLV-compatible mode (Annex C.5), and the
 //! media tracks' runs point at the payloads inside them.
 
-use std::sync::Arc;
+use std::collections::btree_map::{BTreeMap, Entry};
 
 use bytes::Bytes;
 
@@ -105,59 +105,24 @@ pub(super) fn fragment(
     row: impl Fn(&Sample) -> Option<Row>,
 ) -> Result<Fragment, Error> {
     let millis = |time: Nanos| (time - place.zero).millis().max(0);
-    let first_time = |cut: &Cut| {
-        cut.samples
-            .first()
-            .map_or(0, |first| millis(first.timing.time))
-    };
     // A live track that was not waited for is out of order, and may reach back before the start.
-    let start = first_time(&cut);
+    let start = cut
+        .samples
+        .first()
+        .map_or(0, |first| millis(first.timing.time));
     cut.samples.sort_by_key(|sample| sample.timing.time);
-    let earliest = first_time(&cut);
     let ends = cut
         .samples
         .iter()
         .map(|sample| sample.timing.time + tracks.duration_of(sample));
     let end = cut.next.or(ends.max()).map_or(0, millis).max(start + 1);
-    let has_video = cut.samples.iter().any(|sample| sample.kind == Kind::Video);
 
     let mut tags = Tags {
         tracks,
         builder: FragmentBuilder::default(),
         hints: Vec::new(),
     };
-    let mut keyframes = Vec::new();
-    // Each track's configuration opens the fragment, so that a client can start with any.
-    let mut configured: Vec<(usize, &Arc<Format>)> = Vec::new();
-    for sample in &cut.samples {
-        if !configured.iter().any(|&(track, _)| track == sample.track) {
-            configured.push((sample.track, &sample.format));
-            tags.config(sample, earliest)?;
-        }
-    }
-    for sample in &cut.samples {
-        let time = millis(sample.timing.time);
-        for (_, format) in configured
-            .iter_mut()
-            .filter(|(track, _)| *track == sample.track)
-        {
-            if std::mem::replace(format, &sample.format).config != sample.format.config {
-                tags.config(sample, time)?;
-            }
-        }
-        let offset = tags.frame(sample, time, millis(sample.timing.pts) - time, row(sample))?;
-        let is_entry = if has_video {
-            sample.kind == Kind::Video
-        } else {
-            keyframes.is_empty()
-        };
-        if is_entry && sample.flags.is_sync() {
-            keyframes.push(LocalEntry {
-                time: time as u64,
-                offset,
-            });
-        }
-    }
+    let keyframes = tags.samples(&cut.samples, millis, row)?;
 
     let duration = u32::try_from(end - start).unwrap_or(u32::MAX);
     let bootstrap = own_bootstrap(place, start as u64, duration);
@@ -215,6 +180,45 @@ struct Tags<'a> {
 }
 
 impl Tags<'_> {
+    /// Writes samples that are in order of time, and says where a client can start among them.
+    fn samples(
+        &mut self,
+        samples: &[Sample],
+        millis: impl Fn(Nanos) -> i64,
+        row: impl Fn(&Sample) -> Option<Row>,
+    ) -> Result<Vec<LocalEntry>, Error> {
+        // Each track's configuration opens the fragment, so that a client can start with any.
+        let mut configured: BTreeMap<usize, &Format> = BTreeMap::new();
+        for sample in samples {
+            if let Entry::Vacant(entry) = configured.entry(sample.track) {
+                entry.insert(&sample.format);
+                self.config(sample, millis(samples[0].timing.time))?;
+            }
+        }
+        let has_video = samples.iter().any(|sample| sample.kind == Kind::Video);
+        let mut keyframes = Vec::new();
+        for sample in samples {
+            let time = millis(sample.timing.time);
+            let before = configured.insert(sample.track, &sample.format);
+            if before.is_some_and(|before| before.config != sample.format.config) {
+                self.config(sample, time)?;
+            }
+            let offset = self.frame(sample, time, millis(sample.timing.pts) - time, row(sample))?;
+            let is_entry = if has_video {
+                sample.kind == Kind::Video
+            } else {
+                keyframes.is_empty()
+            };
+            if is_entry && sample.flags.is_sync() {
+                keyframes.push(LocalEntry {
+                    time: time as u64,
+                    offset,
+                });
+            }
+        }
+        Ok(keyframes)
+    }
+
     fn config(&mut self, sample: &Sample, time: i64) -> Result<(), Error> {
         let (kind, header): (_, &[u8]) = match sample.format.codec {
             Codec::H264 => (TagType::Video, &[0x17, 0, 0, 0, 0]),

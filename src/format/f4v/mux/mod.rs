@@ -95,6 +95,12 @@ impl Output {
         self.steps.push(Step::Append(data));
     }
 
+    fn extend(&mut self, pieces: Vec<Bytes>) {
+        for piece in pieces {
+            self.append(piece);
+        }
+    }
+
     fn overwrite(&mut self, offset: u64, data: Vec<u8>) {
         self.steps.push(Step::Overwrite(offset, data.into()));
     }

@@ -131,10 +131,9 @@ impl Tracks {
     }
 
     pub fn set_metadata(&mut self, mut metadata: Metadata) {
-        metadata
-            .limit()
-            .into_iter()
-            .for_each(|warning| self.warn(warning));
+        for warning in metadata.limit() {
+            self.warn(warning);
+        }
         self.revision += u64::from(self.metadata != metadata);
         self.metadata = metadata;
     }
@@ -221,15 +220,12 @@ impl Tracks {
     fn clear_text_before(&mut self, time: Nanos, out: &mut Vec<Sample>) -> Result<(), Error> {
         for track in 0..self.list.len() {
             if let Some(due) = self.list[track].clear_at.take_if(|due| *due < time) {
-                let data = Bytes::from_static(&[0, 0]);
-                out.push(self.sample(
-                    track,
-                    Frame {
-                        pts: Some(due),
-                        data,
-                        ..Frame::default()
-                    },
-                )?);
+                let empty = Frame {
+                    pts: Some(due),
+                    data: Bytes::from_static(&[0, 0]),
+                    ..Frame::default()
+                };
+                out.push(self.sample(track, empty)?);
             }
         }
         Ok(())
@@ -327,11 +323,8 @@ impl Tracks {
         {
             entry = entry.protected(&cipher.drm_metadata());
         }
-        let position = match track
-            .descriptions
-            .iter()
-            .position(|(_, known)| *known == entry)
-        {
+        let mut known = track.descriptions.iter();
+        let position = match known.position(|(_, known)| *known == entry) {
             Some(position) => position,
             None if track.kind == Kind::Data && !track.descriptions.is_empty() => {
                 return Err(Error::DataFormatChanged { track: index });
