@@ -82,7 +82,7 @@ impl ElementImpl for F4vMux {
                 "F4V muxer",
                 "Codec/Muxer",
                 "Writes video, audio, subtitles and AMF data as a progressive, crash-safe, fragmented or HDS F4V file",
-                "The flashmedia authors",
+                "The flashmedia developers",
             )
         });
         Some(&METADATA)

@@ -96,7 +96,7 @@ impl ElementImpl for HdsSink {
                 "HDS sink",
                 "Sink/Muxer",
                 "Publishes live or on-demand HTTP Dynamic Streaming; pads with the same number form one rendition",
-                "The flashmedia authors",
+                "The flashmedia developers",
             )
         });
         Some(&METADATA)
