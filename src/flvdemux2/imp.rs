@@ -222,7 +222,8 @@ impl FlvDemux2 {
             self.set_drive(Drive::Pulling);
             self.start_task()?;
         } else if !active {
-            // Upstream's thread may be about to start the task, so it is waited for first.
+            // Upstream's thread may be about to start the task, so it is waited for first. The
+            // first close frees it; the second is in case it has opened the reader meanwhile.
             self.ranged.close();
             drop(self.sinkpad.stream_lock());
             self.ranged.close();

@@ -103,21 +103,21 @@ impl Stream {
 
     /// Drops the input at hand, until [`begin`](Self::begin).
     pub fn suspend(&mut self) {
-        self.phase = Phase::Idle(
-            match std::mem::replace(&mut self.phase, Phase::Idle(None)) {
-                Phase::Idle(demuxer) => demuxer,
-                Phase::Opening(..) => None,
-                Phase::Reading(demuxer) => Some(demuxer),
-            },
-        );
+        self.phase = Phase::Idle(self.take_demuxer());
+    }
+
+    /// Drops the input at hand, and gives up the demuxer if one has got past the opening.
+    fn take_demuxer(&mut self) -> Option<Demuxer> {
         self.feed = Feed::at(self.feed.end());
+        match std::mem::replace(&mut self.phase, Phase::Idle(None)) {
+            Phase::Idle(demuxer) => demuxer,
+            Phase::Opening(..) => None,
+            Phase::Reading(demuxer) => Some(demuxer),
+        }
     }
 
     pub fn begin(&mut self, start: Start) {
-        self.suspend();
-        let Phase::Idle(earlier) = std::mem::replace(&mut self.phase, Phase::Idle(None)) else {
-            unreachable!("it was just suspended");
-        };
+        let earlier = self.take_demuxer();
         let demuxer = match (&start, earlier) {
             (Start::Time(segment), Some(mut demuxer)) => {
                 demuxer.resume(self.feed.end(), start_of(segment));
@@ -141,14 +141,10 @@ impl Stream {
 
     /// Goes on with a source that has skipped to about `time` within its segment.
     pub fn skip_to(&mut self, time: Option<gst::ClockTime>) {
-        self.suspend();
-        let Phase::Idle(Some(demuxer)) = &self.phase else {
+        let Some(mut demuxer) = self.take_demuxer() else {
             return self.begin(Start::Time(self.output.segment.clone()));
         };
-        let (mut demuxer, time) = (
-            demuxer.clone(),
-            time.map_or(start_of(&self.output.segment), Nanos::from),
-        );
+        let time = time.map_or(start_of(&self.output.segment), Nanos::from);
         demuxer.resume(self.feed.end(), time);
         self.output.start_range(time, false);
         self.read(demuxer, Gate::open());
