@@ -102,6 +102,9 @@ fn seeks_from_several_threads_end_in_a_playing_pipeline() {
 fn a_seek_from_the_streaming_thread_is_followed() {
     let origin = Origin::serving(recorded(&flv::small(), ""));
     let (pipeline, recording) = relinking(&sources(&origin)[0]);
+    // The flush may come while the pipeline is between PAUSED and PLAYING. A bin that is changing
+    // state ignores a sink's return to preroll, and would leave an asynchronous one paused.
+    pipeline.element("sink").set_property("async", false);
     let (pad, has_sought) = (
         pipeline.element("s").static_pad("src").unwrap(),
         AtomicBool::new(false),
