@@ -2,6 +2,7 @@
 
 //! Plays an FLV file or an HDS presentation, seeks, and prints each cue point as it is reached.
 
+use std::collections::BTreeSet;
 use std::error::Error;
 use std::process::ExitCode;
 
@@ -16,11 +17,11 @@ With --headless, it decodes as fast as it can and shows nothing.";
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-fn seek(player: &gst::Element, seconds: &str) -> Result<()> {
+fn seek(player: &gst::Element, seconds: &str) -> Result<ClockTime> {
     let time = ClockTime::try_from_seconds_f64(seconds.trim().parse()?)?;
     player.seek_simple(gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE, time)?;
     println!("Seeking to {time:.3}");
-    Ok(())
+    Ok(time)
 }
 
 /// The time and the text of a cue point's or an ad cue's message.
@@ -52,8 +53,9 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
         gst::State::Playing
     });
 
-    // The demuxer runs ahead of the picture, so cues wait here for their time.
-    let mut cues = Vec::new();
+    // The demuxer runs ahead of the picture, so cues wait here for their time. After a seek, the
+    // bus may still bring some that were skipped, or that are about to be posted again.
+    let (mut cues, mut from) = (BTreeSet::new(), ClockTime::ZERO);
     loop {
         let message = bus.timed_pop(ClockTime::from_mseconds(50));
         let (mut position, mut ended) = (player.query_position::<ClockTime>(), false);
@@ -72,15 +74,14 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
             _ => {}
         }
         if let Some(seconds) = target {
-            // Those on the bus are from before the seek as well.
-            cues.clear();
-            while bus.pop_filtered(&[gst::MessageType::Element]).is_some() {}
-            seek(player, &seconds).unwrap_or_else(|error| eprintln!("Cannot seek: {error}"));
+            match seek(player, &seconds) {
+                Ok(time) => (from, position) = (time, None),
+                Err(error) => eprintln!("Cannot seek: {error}"),
+            }
             player.set_state(gst::State::Playing)?;
         }
-        for (time, name) in
-            cues.extract_if(.., |(time, _)| start.is_none() && Some(*time) <= position)
-        {
+        let due = cues.extract_if(.., |(time, _)| start.is_none() && Some(*time) <= position);
+        for (time, name) in due.filter(|(time, _)| *time >= from) {
             println!("Cue point at {time:.3}: {name}");
         }
         if ended {
