@@ -8,18 +8,36 @@ use std::time::Duration;
 
 use gst::prelude::*;
 
-use crate::common::origin::Origin;
+use crate::common::origin::{Files, Origin};
 use crate::common::pipeline::{self, Pipeline, Recording};
-use crate::common::{Random, flv};
+use crate::common::{Random, Scratch, flv};
 use crate::site::*;
 
-/// The start of a pipeline for each element, which is named `s`.
-fn sources(origin: &Origin) -> [String; 2] {
-    let location = format!("location={}{MANIFEST}", origin.url);
-    [
-        format!("hdssrc name=s {location}"),
-        format!("souphttpsrc {location} ! hdsdemux name=s"),
-    ]
+/// A presentation on a server, and the start of a pipeline for each element, which is named `s`.
+struct Served {
+    hdssrc: String,
+    hdsdemux: String,
+    _kept: (Origin, Scratch),
+}
+
+impl Served {
+    /// `hdsdemux` gets a copy of the manifest from the disk, because `souphttpsrc` 1.22 can crash
+    /// inside libsoup when it is stopped in the middle of a request.
+    fn new(files: Files) -> Self {
+        let manifest = String::from_utf8(files[MANIFEST].clone()).unwrap();
+        let (origin, scratch) = (Origin::serving(files), Scratch::new());
+        let end = format!("<baseURL>{}/</baseURL></manifest>", origin.url);
+        let copy = scratch.save("index.f4m", manifest.replace("</manifest>", &end));
+        Self {
+            hdssrc: format!("hdssrc name=s location={}{MANIFEST}", origin.url),
+            hdsdemux: format!("filesrc location={copy} ! hdsdemux name=s"),
+            _kept: (origin, scratch),
+        }
+    }
+
+    fn sources(&self) -> [&str; 2] {
+        [&self.hdssrc, &self.hdsdemux]
+    }
 }
 
 /// Links the pad of `s` each time that it appears, and records what reaches the sink.
@@ -39,9 +57,9 @@ fn relinking(source: &str) -> (Pipeline, Recording) {
 
 #[test]
 fn random_state_changes_seeks_and_languages_leave_the_element_reusable() {
-    let origin = Origin::serving(dubbed());
-    for source in sources(&origin) {
-        let (pipeline, recording) = relinking(&source);
+    let served = Served::new(dubbed());
+    for source in served.sources() {
+        let (pipeline, recording) = relinking(source);
         let mut random = Random(7);
         for _ in 0..200 {
             match random.below(8) as usize {
@@ -77,9 +95,9 @@ fn random_state_changes_seeks_and_languages_leave_the_element_reusable() {
 
 #[test]
 fn seeks_from_several_threads_end_in_a_playing_pipeline() {
-    let origin = Origin::serving(recorded(&flv::small(), ""));
-    for source in sources(&origin) {
-        let (pipeline, _) = relinking(&source);
+    let served = Served::new(recorded(&flv::small(), ""));
+    for source in served.sources() {
+        let (pipeline, _) = relinking(source);
         pipeline.preroll();
         thread::scope(|scope| {
             for seed in 0..3 {
@@ -100,8 +118,8 @@ fn seeks_from_several_threads_end_in_a_playing_pipeline() {
 
 #[test]
 fn a_seek_from_the_streaming_thread_is_followed() {
-    let origin = Origin::serving(recorded(&flv::small(), ""));
-    let (pipeline, recording) = relinking(&sources(&origin)[0]);
+    let served = Served::new(recorded(&flv::small(), ""));
+    let (pipeline, recording) = relinking(&served.hdssrc);
     // The flush may come while the pipeline is between PAUSED and PLAYING. A bin that is changing
     // state ignores a sink's return to preroll, and would leave an asynchronous one paused.
     pipeline.element("sink").set_property("async", false);
@@ -132,8 +150,8 @@ fn a_seek_from_the_streaming_thread_is_followed() {
 
 #[test]
 fn the_element_is_freed_after_seeks() {
-    let origin = Origin::serving(recorded(&flv::small(), ""));
-    let (pipeline, _) = relinking(&sources(&origin)[0]);
+    let served = Served::new(recorded(&flv::small(), ""));
+    let (pipeline, _) = relinking(&served.hdssrc);
     let element = pipeline.element("s").downgrade();
     for seconds in [3, 9] {
         pipeline.preroll();
@@ -147,8 +165,8 @@ fn the_element_is_freed_after_seeks() {
 
 #[test]
 fn an_unlinked_pad_or_a_failure_downstream_is_an_error() {
-    let origin = Origin::serving(recorded(&flv::small(), ""));
-    for source in sources(&origin) {
+    let served = Served::new(recorded(&flv::small(), ""));
+    for source in served.sources() {
         for rest in ["fakesink", "! identity error-after=3 ! fakesink"] {
             assert!(pipeline::run(&format!("{source} {rest}")).error.is_some());
         }
