@@ -59,9 +59,11 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
     loop {
         let message = bus.timed_pop(ClockTime::from_mseconds(50));
         let (mut position, mut ended) = (player.query_position::<ClockTime>(), false);
-        let mut target = None;
+        let (mut target, mut has_prerolled) = (None, false);
         match message.as_ref().map(|message| message.view()) {
-            Some(MessageView::AsyncDone(_)) => target = start.take().map(str::to_owned),
+            Some(MessageView::AsyncDone(_)) if start.is_some() => {
+                (target, has_prerolled) = (start.take().map(str::to_owned), true)
+            }
             Some(MessageView::Application(typed)) => {
                 target = typed
                     .structure()
@@ -78,6 +80,8 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
                 Ok(time) => (from, position) = (time, None),
                 Err(error) => eprintln!("Cannot seek: {error}"),
             }
+        }
+        if has_prerolled {
             player.set_state(gst::State::Playing)?;
         }
         let due = cues.extract_if(.., |(time, _)| start.is_none() && Some(*time) <= position);
