@@ -5,11 +5,21 @@
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
 /// How long to wait before calling a pipeline hung. It is no measure of speed.
 pub const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(60);
+
+#[track_caller]
+pub fn wait_until(condition: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from(PATIENCE);
+    while !condition() {
+        assert!(Instant::now() < deadline, "it never happens");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
 
 /// A pipeline that is shut down when dropped.
 pub struct Pipeline(gst::Pipeline);
@@ -82,8 +92,13 @@ impl Pipeline {
     /// Plays until EOS, the end of a segment seek or an error, and stays in that state.
     #[track_caller]
     pub fn play(&self) -> Outcome {
-        // A failure shows on the bus.
-        let _ = self.set_state(gst::State::Playing);
+        // SAFETY: the element is alive, and only a request from this thread writes the field.
+        let target = unsafe { (*self.upcast_ref::<gst::Element>().as_ptr()).target_state };
+        // A second request just as a bin has prerolled cancels the first, and leaves it paused.
+        if target != gst::ffi::GST_STATE_PLAYING {
+            // A failure shows on the bus.
+            let _ = self.set_state(gst::State::Playing);
+        }
         let mut outcome = Outcome::default();
         loop {
             let message = self
@@ -183,6 +198,11 @@ impl Recording {
             .iter()
             .filter_map(|event| pick(event.view()))
             .collect()
+    }
+
+    pub fn has_ended(&self) -> bool {
+        let ends = self.events(|event| matches!(event, gst::EventView::Eos(_)).then_some(()));
+        !ends.is_empty()
     }
 
     pub fn caps(&self) -> Vec<gst::Caps> {

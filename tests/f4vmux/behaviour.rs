@@ -2,9 +2,7 @@
 
 //! Waiting, interleaving, seeking and failing.
 
-use std::time::{Duration, Instant};
-
-use super::common::pipeline::PATIENCE;
+use super::common::pipeline::{PATIENCE, wait_until};
 use super::*;
 
 const AAC: &str = "audio/mpeg,mpegversion=4,stream-format=raw,codec_data=(buffer)1208";
@@ -22,14 +20,6 @@ fn drop_gaps(pipeline: &Pipeline) {
                 _ => gst::PadProbeReturn::Ok,
             }
         });
-    }
-}
-
-fn wait_until(what: &str, condition: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !condition() {
-        assert!(start.elapsed() < PATIENCE.into(), "never: {what}");
-        std::thread::sleep(Duration::from_millis(20));
     }
 }
 
@@ -119,7 +109,7 @@ fn a_stalled_live_input_does_not_hold_up_the_rest() {
             .filter(|kind| kind == b"moof")
             .count()
     };
-    wait_until("three fragments", || fragments() >= 3);
+    wait_until(|| fragments() >= 3);
 }
 
 #[test]
@@ -132,9 +122,7 @@ fn an_idle_pad_does_not_hold_up_a_broadcast_that_is_not_live() {
          queue ! m.audio_0 appsrc format=time ! text/x-raw,format=utf8 ! m.subtitle_0"
     ));
     pipeline.set_state(gst::State::Playing).unwrap();
-    wait_until("a fragment", || {
-        contains(&std::fs::read(&path).unwrap(), b"moof")
-    });
+    wait_until(|| contains(&std::fs::read(&path).unwrap(), b"moof"));
 }
 
 #[test]
@@ -322,7 +310,7 @@ fn a_live_recording_outlasts_a_flush_and_a_sudden_stop() {
             let _: gst::FlowReturn =
                 source.emit_by_name("push-buffer", &[&buffer((half * 50 + frame) * 23, "a")]);
         }
-        wait_until("the frames", || arrived.buffers().len() == 50);
+        wait_until(|| arrived.buffers().len() == 50);
         // This waits for the last of them to be taken.
         drop(pad.stream_lock());
         if half == 0 {
@@ -336,7 +324,7 @@ fn a_live_recording_outlasts_a_flush_and_a_sudden_stop() {
         }
     }
     let sink = pipeline.element("out");
-    wait_until("the first write", || {
+    wait_until(|| {
         sink.sink_pads()[0]
             .query_position::<gst::format::Bytes>()
             .is_some_and(|bytes| *bytes > 0)

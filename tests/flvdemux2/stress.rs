@@ -7,7 +7,7 @@ use std::time::Duration;
 use gst::prelude::*;
 
 use crate::common::flv::{self, VIDEO, file, small};
-use crate::common::pipeline::{PATIENCE, Pipeline, Recording};
+use crate::common::pipeline::{Pipeline, Recording, wait_until};
 use crate::common::{Random, Scratch};
 use crate::harness::{MODES, assert_recorded};
 
@@ -35,6 +35,10 @@ fn it_survives_any_order_of_states_and_seeks() {
     let path = scratch.save("in.flv", file(&tags));
     for (seed, mode) in (0..8).zip(MODES.into_iter().cycle()) {
         let ((pipeline, video), mut random) = (player(&path, mode), Random(seed));
+        // A bin can lose track of asynchronous state changes that overlap each other or a flush.
+        for sink in pipeline.iterate_sinks() {
+            sink.unwrap().set_property("async", false);
+        }
         for _ in 0..60 {
             std::thread::sleep(Duration::from_micros(random.below(3000)));
             let flags = gst::SeekFlags::FLUSH
@@ -69,27 +73,27 @@ fn it_survives_any_order_of_states_and_seeks() {
                 }
             }
         }
-        // Sinks that do not sync can run so far apart that only playing on, or a flush, frees them.
         pipeline.set_state(gst::State::Playing).unwrap();
-        assert_eq!(pipeline.state(PATIENCE).1, gst::State::Playing);
-        pipeline.set_state(gst::State::Paused).unwrap();
-        pipeline
-            .seek(
-                1.0,
-                gst::SeekFlags::FLUSH,
-                gst::SeekType::Set,
-                Some(0.seconds()),
-                gst::SeekType::Set,
-                gst::ClockTime::NONE,
-            )
-            .unwrap();
-        pipeline.preroll();
+        let (set, flush) = (gst::SeekType::Set, gst::SeekFlags::FLUSH);
+        wait_until(|| {
+            pipeline
+                .seek(
+                    1.0,
+                    flush,
+                    set,
+                    Some(0.seconds()),
+                    set,
+                    gst::ClockTime::NONE,
+                )
+                .is_ok()
+        });
+        // The bus may hold the EOS of an earlier pass.
+        wait_until(|| video.has_ended());
         let error = pipeline
             .bus()
             .unwrap()
             .pop_filtered(&[gst::MessageType::Error]);
         assert!(error.is_none(), "{error:?}");
-        pipeline.play().ok();
         assert_recorded(&video, &flv::frames(&flv::only(VIDEO, &tags)));
     }
 }

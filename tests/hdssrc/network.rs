@@ -14,7 +14,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::common::origin::{Delivery, Files, Origin, Reply, Request};
-use crate::common::pipeline::Pipeline;
+use crate::common::pipeline::{Pipeline, wait_until};
 use crate::common::{self, Scratch, flv};
 use crate::site::*;
 

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use gst::prelude::*;
 
 use crate::common::origin::{Origin, Reply};
-use crate::common::pipeline::{self, PATIENCE, Pipeline, Recording};
+use crate::common::pipeline::{self, PATIENCE, Pipeline, Recording, wait_until};
 use crate::common::{self, Scratch, flv};
 use crate::site::*;
 

@@ -2,14 +2,12 @@
 
 //! Builds presentations without the crate's own writers, and downloads them.
 
-use std::time::{Duration, Instant};
-
 use gst::glib;
 
 use crate::common::Scratch;
 use crate::common::flv::{self, Tag};
 use crate::common::origin::Files;
-use crate::common::pipeline::{self, Outcome, PATIENCE};
+use crate::common::pipeline::{self, Outcome};
 
 pub const MANIFEST: &str = "/index.f4m";
 pub const FRAGMENT_LEN: i64 = 2000;
@@ -146,13 +144,4 @@ pub fn assert_downloads(location: &str, properties: &str, expected: &[Tag]) -> O
 #[track_caller]
 pub fn refusal(location: &str, properties: &str) -> String {
     download(location, properties).0.error.expect("an error")
-}
-
-#[track_caller]
-pub fn wait_until(condition: impl Fn() -> bool) {
-    let deadline = Instant::now() + Duration::from(PATIENCE);
-    while !condition() {
-        assert!(Instant::now() < deadline, "it never happens");
-        std::thread::sleep(Duration::from_millis(2));
-    }
 }
