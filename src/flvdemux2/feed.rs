@@ -2,15 +2,14 @@
 
 //! The input at hand: the newest block, and a copy of what is still needed of earlier ones.
 
-use std::ops::Range;
 use std::sync::Arc;
 
+use super::batch::Content;
+use super::memory::{Block, Slice};
 use crate::format::flv::{Need, Payload, Stretch, Window};
 
 /// A frame is a view into its block and keeps that alive, unless the block is larger than this.
 const MAX_PINNED: usize = 4 << 20;
-
-type Block = gst::MappedBuffer<gst::buffer::Readable>;
 
 #[derive(Debug, Default)]
 pub(super) struct Feed {
@@ -93,26 +92,17 @@ impl Feed {
 
 impl View<'_> {
     #[inline]
-    pub fn memory(&self, payload: Payload) -> gst::Memory {
+    pub fn content(&self, payload: Payload) -> Content<'_> {
         let range = match payload {
-            Payload::Rewritten(bytes) => return gst::Memory::from_mut_slice(bytes),
+            Payload::Rewritten(bytes) => return Content::Owned(bytes),
             Payload::Input(range) => {
                 (range.start - self.window.offset) as usize
                     ..(range.end - self.window.offset) as usize
             }
         };
         match self.block.filter(|_| self.window.data.len() <= MAX_PINNED) {
-            Some(block) => gst::Memory::from_slice(Slice(block.clone(), range)),
-            None => gst::Memory::from_mut_slice(self.window.data[range].to_vec()),
+            Some(block) => Content::Shared(Slice::new(block, range)),
+            None => Content::Owned(self.window.data[range].to_vec()),
         }
-    }
-}
-
-/// Part of a block. It takes fewer atomic operations than sharing the block's `GstMemory`.
-struct Slice(Arc<Block>, Range<usize>);
-
-impl AsRef<[u8]> for Slice {
-    fn as_ref(&self) -> &[u8] {
-        &self.0[self.1.clone()]
     }
 }

@@ -5,8 +5,10 @@
 //! Whatever brings the input (`push` or `task`) puts it into the `stream`, which turns it into a
 //! list of things to do under the state lock. `pads` then does them with no lock held.
 
+mod batch;
 mod feed;
 mod imp;
+mod memory;
 mod outlet;
 mod output;
 mod pads;

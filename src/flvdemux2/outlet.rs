@@ -4,6 +4,7 @@
 
 use gst::prelude::*;
 
+use super::batch::{Batch, Content};
 use super::pads::{self, Action, PadKind};
 use crate::common::caps;
 use crate::format::flv::{Description, Frame};
@@ -25,7 +26,7 @@ pub(super) struct Outlet {
     /// Caps for the next buffer.
     next_caps: Option<gst::Caps>,
     queue: Vec<Action>,
-    batch: Vec<gst::Buffer>,
+    batch: Batch,
     /// Frames that go out only if a later one does.
     held: Vec<gst::Buffer>,
     /// How far downstream has been told of, by buffers or gaps, now and when it was last released.
@@ -47,7 +48,7 @@ impl Outlet {
             codec_name: None,
             next_caps: None,
             queue: Vec::new(),
-            batch: Vec::new(),
+            batch: Batch::default(),
             held: Vec::new(),
             covered: start,
             released: start,
@@ -78,13 +79,14 @@ impl Outlet {
         self.queue.push(Action::Event(self.pad.clone(), event));
     }
 
-    pub fn hold(&mut self, buffer: gst::Buffer) {
-        self.held.push(buffer);
+    pub fn hold(&mut self, frame: &Frame, content: Content) {
+        let stamp = self.stamp(frame);
+        self.held.push(content.into_buffer(stamp));
     }
 
     /// Sends a frame, after any that are held.
     #[inline]
-    pub fn frame(&mut self, frame: &Frame, buffer: gst::Buffer) {
+    pub fn frame(&mut self, frame: &Frame, content: Content) {
         if let Some(caps) = self.next_caps.take() {
             self.event(gst::event::Caps::new(&caps));
         }
@@ -99,19 +101,25 @@ impl Outlet {
         }
         if !self.held.is_empty() {
             // A sink judges a list by its first buffer, and these lie past the stop.
-            self.batch.append(&mut self.held);
+            for buffer in self.held.drain(..) {
+                self.batch.add_buffer(buffer);
+            }
             self.close_batch();
         }
-        self.buffer(buffer, frame.dts + frame.duration.unwrap_or_default());
+        let stamp = self.stamp(frame);
+        self.batch.add(content, stamp);
+        self.cover(frame.dts + frame.duration.unwrap_or_default());
     }
 
     /// Sends a caption or a script, which last until the next.
     pub fn sparse(&mut self, bytes: Vec<u8>, time: Nanos) {
-        let mut buffer = gst::Buffer::from_mut_slice(bytes);
-        let fields = buffer.make_mut();
-        fields.set_pts(gst::ClockTime::from(time));
-        self.number(fields);
-        self.buffer(buffer, time);
+        let number = self.number();
+        self.batch
+            .add_buffer(Content::Owned(bytes).into_buffer(|buffer| {
+                buffer.set_pts(gst::ClockTime::from(time));
+                number(buffer);
+            }));
+        self.cover(time);
     }
 
     /// Whether its batch may grow past a round. A `queue` takes a list of any length at once, so
@@ -133,39 +141,39 @@ impl Outlet {
     }
 
     #[inline]
-    fn buffer(&mut self, buffer: gst::Buffer, end: Nanos) {
-        self.batch.push(buffer);
+    fn cover(&mut self, end: Nanos) {
         (self.covered, self.fed_this_round) = (self.covered.max(end), true);
     }
 
-    /// Numbers a buffer, and marks it if it is the first after a discontinuity.
+    /// What numbers the next buffer, and marks it if it is the first after a discontinuity.
     #[inline]
-    fn number(&mut self, fields: &mut gst::BufferRef) {
-        fields.set_offset(self.count);
+    fn number(&mut self) -> impl FnOnce(&mut gst::BufferRef) + use<> {
+        let (number, discont) = (self.count, std::mem::take(&mut self.discont));
         self.count += 1;
-        fields.set_offset_end(self.count);
-        if std::mem::take(&mut self.discont) {
-            fields.set_flags(gst::BufferFlags::DISCONT);
+        move |buffer| {
+            buffer.set_offset(number);
+            buffer.set_offset_end(number + 1);
+            if discont {
+                buffer.set_flags(gst::BufferFlags::DISCONT);
+            }
         }
     }
 
-    /// Gives a payload its frame's times and flags.
+    /// What gives the next buffer the times and flags of `frame`.
     #[inline]
-    pub fn stamp(&mut self, payload: gst::Memory, frame: &Frame) -> gst::Buffer {
-        let mut buffer = gst::Buffer::new();
-        let fields = buffer.make_mut();
-        fields.append_memory(payload);
-        fields.unset_flags(gst::BufferFlags::TAG_MEMORY);
-        fields.set_pts(gst::ClockTime::from(frame.pts));
-        fields.set_dts(gst::ClockTime::from(frame.dts));
-        fields.set_duration(frame.duration.map(gst::ClockTime::from));
-        let mut flags = gst::BufferFlags::empty();
-        flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
-        flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
-        flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
-        fields.set_flags(flags);
-        self.number(fields);
-        buffer
+    fn stamp<'a>(&mut self, frame: &'a Frame) -> impl FnOnce(&mut gst::BufferRef) + use<'a> {
+        let number = self.number();
+        move |buffer| {
+            buffer.set_pts(gst::ClockTime::from(frame.pts));
+            buffer.set_dts(gst::ClockTime::from(frame.dts));
+            buffer.set_duration(frame.duration.map(gst::ClockTime::from));
+            let mut flags = gst::BufferFlags::empty();
+            flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
+            flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
+            flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
+            buffer.set_flags(flags);
+            number(buffer);
+        }
     }
 
     /// Covers for a track that has had nothing while the others reached `position`.
@@ -196,10 +204,14 @@ impl Outlet {
     }
 
     fn close_batch(&mut self) {
-        if !self.batch.is_empty() {
-            let list = self.batch.drain(..).collect();
+        if let Some(list) = self.batch.close() {
             self.queue.push(Action::Buffers(self.pad.clone(), list));
         }
+    }
+
+    /// All that has been released is about to be pushed.
+    pub fn turn_over(&mut self) {
+        self.batch.turn_over();
     }
 
     pub fn release(&mut self, actions: &mut Vec<Action>) {

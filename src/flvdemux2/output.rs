@@ -310,10 +310,9 @@ impl Output {
         let outlet = &mut self.outlets[index];
         outlet.discont |=
             frame.discontinuous || self.keyframes_only && frame.track.media == Media::Video;
-        let buffer = outlet.stamp(view.memory(payload), &frame);
         match admission {
-            Admission::Hold => outlet.hold(buffer),
-            _ => outlet.frame(&frame, buffer),
+            Admission::Hold => outlet.hold(&frame, view.content(payload)),
+            _ => outlet.frame(&frame, view.content(payload)),
         }
         if self.position < self.preroll_end {
             self.preroll(frame.dts);
@@ -440,6 +439,7 @@ impl Output {
     }
 
     pub fn take_actions(&mut self) -> Vec<Action> {
+        self.outlets.iter_mut().for_each(Outlet::turn_over);
         std::mem::take(&mut self.actions)
     }
 

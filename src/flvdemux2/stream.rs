@@ -3,6 +3,7 @@
 //! The element's state: input on one side, output on the other, and the demuxer between them.
 
 use super::feed::Feed;
+use super::memory::Block;
 use super::output::Output;
 use super::settings::Settings;
 use super::time::{Segment, start_of};
@@ -186,7 +187,7 @@ impl Stream {
     }
 
     /// `None` ends the input.
-    pub fn push(&mut self, block: Option<gst::MappedBuffer<gst::buffer::Readable>>) {
+    pub fn push(&mut self, block: Option<Block>) {
         let keep = match &self.phase {
             Phase::Idle(_) => return,
             Phase::Opening(opening, _) => opening.origin(),

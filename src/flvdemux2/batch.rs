@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A pad's buffers, gathered into lists.
+//!
+//! Making and freeing a buffer costs more than reading its tag. So a list that downstream has let
+//! go of is filled again, with those of its buffers that nobody has kept.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicI32, Ordering};
+
+use gst::ffi;
+
+use super::memory::Slice;
+
+/// The bytes of a buffer.
+pub(super) enum Content<'a> {
+    Shared(Slice<'a>),
+    Owned(Vec<u8>),
+}
+
+impl Content<'_> {
+    #[inline]
+    pub fn into_buffer(self, stamp: impl FnOnce(&mut gst::BufferRef)) -> gst::Buffer {
+        let mut buffer = gst::Buffer::new();
+        let fields = buffer.make_mut();
+        fields.append_memory(match self {
+            Self::Shared(slice) => slice.to_memory(),
+            Self::Owned(bytes) => gst::Memory::from_mut_slice(bytes),
+        });
+        fields.unset_flags(gst::BufferFlags::TAG_MEMORY);
+        stamp(fields);
+        buffer
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    /// Nothing else holds this list. Past `len`, its buffers are left over from its last use.
+    open: Option<gst::BufferList>,
+    len: usize,
+    /// The lists that are yet to be pushed.
+    closed: VecDeque<gst::BufferList>,
+    /// The lists of the last push.
+    pushed: VecDeque<gst::BufferList>,
+}
+
+impl Batch {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// `stamp` must set all the times and offsets. It finds no flag set.
+    #[inline]
+    pub fn add(&mut self, content: Content, stamp: impl FnOnce(&mut gst::BufferRef)) {
+        if let Content::Shared(slice) = content
+            && let Some(buffer) = self.refill(slice)
+        {
+            stamp(buffer);
+            self.len += 1;
+        } else {
+            self.add_buffer(content.into_buffer(stamp));
+        }
+    }
+
+    pub fn add_buffer(&mut self, buffer: gst::Buffer) {
+        let index = self.len;
+        let list = self.list().make_mut();
+        if index < list.len() {
+            list.remove(index..=index);
+        }
+        list.insert(index, buffer);
+        self.len += 1;
+    }
+
+    #[inline]
+    fn list(&mut self) -> &mut gst::BufferList {
+        self.open.get_or_insert_with(|| {
+            let mut pushed = std::iter::from_fn(|| self.pushed.pop_front());
+            pushed.find(|list| list.is_writable()).unwrap_or_default()
+        })
+    }
+
+    /// The next leftover buffer, made as new and showing `slice`, unless it is still in use.
+    ///
+    /// It has gained no metadata or memory downstream, where it was never writable: this batch
+    /// held its list all along.
+    #[inline]
+    fn refill(&mut self, slice: Slice) -> Option<&mut gst::BufferRef> {
+        let index = self.len;
+        let buffer = self.list().get(index)?.as_mut_ptr();
+        // SAFETY: only this batch holds the list. If only the list holds the buffer, and only the
+        // buffer its one memory, then nothing else can reach either. A mapping holds a reference.
+        let buffer = unsafe {
+            if !has_one_holder(buffer.cast()) {
+                return None;
+            }
+            let memory = ffi::gst_buffer_peek_memory(buffer, 0);
+            if !(has_one_holder(memory.cast()) && slice.move_into(memory)) {
+                return None;
+            }
+            gst::BufferRef::from_mut_ptr(buffer)
+        };
+        buffer.unset_flags(gst::BufferFlags::all());
+        Some(buffer)
+    }
+
+    /// The list of the buffers so far, if there are any.
+    pub fn close(&mut self) -> Option<gst::BufferList> {
+        let (mut list, len) = (self.open.take()?, std::mem::take(&mut self.len));
+        if len < list.len() {
+            list.make_mut().remove(len..);
+        }
+        self.closed.push_back(list.clone());
+        Some(list)
+    }
+
+    /// The closed lists are about to be pushed. Earlier ones are dropped, with the input they show.
+    pub fn turn_over(&mut self) {
+        std::mem::swap(&mut self.closed, &mut self.pushed);
+        self.closed.clear();
+    }
+}
+
+/// `gst_mini_object_is_writable` says the same, but takes a lock on the object and each parent.
+///
+/// # Safety
+///
+/// `object` is alive.
+#[inline]
+unsafe fn has_one_holder(object: *mut ffi::GstMiniObject) -> bool {
+    // SAFETY: GStreamer changes the count only atomically.
+    unsafe { AtomicI32::from_ptr(&raw mut (*object).refcount) }.load(Ordering::Acquire) == 1
+}
