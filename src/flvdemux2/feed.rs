@@ -91,10 +91,11 @@ impl Feed {
 }
 
 impl View<'_> {
-    #[inline]
-    pub fn content(&self, payload: Payload) -> Content<'_> {
+    /// Takes the bytes out of a rewritten payload.
+    #[inline(always)]
+    pub fn content(&self, payload: &mut Payload) -> Content<'_> {
         let range = match payload {
-            Payload::Rewritten(bytes) => return Content::Owned(bytes),
+            Payload::Rewritten(bytes) => return Content::Owned(std::mem::take(bytes)),
             Payload::Input(range) => {
                 (range.start - self.window.offset) as usize
                     ..(range.end - self.window.offset) as usize

@@ -16,9 +16,7 @@ use super::time::{self, Segment, origin_of, start_of};
 use crate::format::codec::Media;
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::seek::{Admission, Gate};
-use crate::format::flv::{
-    Contents, Description, Event, Frame, Metadata, Payload, Script, Supply, TrackId,
-};
+use crate::format::flv::{Contents, Description, Event, Frame, Metadata, Script, Supply, TrackId};
 use crate::format::time::Nanos;
 
 /// Short enough that a default `queue` (1 s, 200 buffers) takes a pad's share of a round while a
@@ -261,12 +259,12 @@ impl Output {
     }
 
     #[inline]
-    pub fn take(&mut self, event: Event, view: &View, gate: &mut Gate) {
+    pub fn take(&mut self, mut event: Event, view: &View, gate: &mut Gate) {
         if self.has_failed() {
             return;
         }
         match event {
-            Event::Frame(frame) => self.frame(frame, view, gate),
+            Event::Frame(ref mut frame) => self.frame(frame, view, gate),
             Event::Description(track, description) => self.describe(track, description),
             Event::Script(script) => self.script(&script, gate),
             Event::Problem(problem) => {
@@ -278,7 +276,7 @@ impl Output {
     }
 
     #[inline]
-    fn frame(&mut self, mut frame: Frame, view: &View, gate: &mut Gate) {
+    fn frame(&mut self, frame: &mut Frame, view: &View, gate: &mut Gate) {
         if self.follows_frames && frame.pts.max(Nanos::ZERO) < origin_of(&self.segment) {
             // A track has turned up that starts before the others did.
             self.start = self.start.min(frame.pts).min(frame.dts).max(Nanos::ZERO);
@@ -291,7 +289,7 @@ impl Output {
         }
         self.round_frames += 1;
         (self.position, self.end) = (self.position.max(frame.dts), self.end.max(frame.end()));
-        let admission = gate.admit(&frame);
+        let admission = gate.admit(frame);
         let Some(index) = self
             .find(PadKind::Track(frame.track))
             .filter(|_| admission != Admission::Drop)
@@ -301,7 +299,6 @@ impl Output {
         if self.tags.are_due() {
             self.send_tags();
         }
-        let payload = std::mem::replace(&mut frame.payload, Payload::Input(0..0));
         if frame.dts < start_of(&self.segment) && !self.follows_frames {
             // A sink drops a buffer that ends before the segment, and the rest of its list, but
             // whoever is behind an `appsink` needs it to decode what follows.
@@ -310,9 +307,10 @@ impl Output {
         let outlet = &mut self.outlets[index];
         outlet.discont |=
             frame.discontinuous || self.keyframes_only && frame.track.media == Media::Video;
+        let content = view.content(&mut frame.payload);
         match admission {
-            Admission::Hold => outlet.hold(&frame, view.content(payload)),
-            _ => outlet.frame(&frame, view.content(payload)),
+            Admission::Hold => outlet.hold(frame, content),
+            _ => outlet.frame(frame, content),
         }
         if self.position < self.preroll_end {
             self.preroll(frame.dts);

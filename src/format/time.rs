@@ -34,11 +34,13 @@ impl Nanos {
     }
 
     /// The nearest tick.
+    #[inline]
     pub fn ticks(self, timescale: u32) -> i64 {
         scale(self.0, timescale.into(), PER_SECOND)
     }
 
     /// The nearest millisecond.
+    #[inline]
     pub fn millis(self) -> i64 {
         self.ticks(1000)
     }

@@ -10,7 +10,7 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
+use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader, TagType};
 use super::window::{Need, Window};
 
 /// A header with anything odd about it is not believed past this size, since waiting for the
@@ -35,7 +35,7 @@ pub(super) struct Habits {
 pub(super) struct Verdict {
     /// Where the next one starts.
     pub next: u64,
-    trailer: u32,
+    pub trailer: u32,
 }
 
 impl Default for Habits {
@@ -59,18 +59,16 @@ fn number(data: &[u8]) -> Option<u32> {
 
 impl Habits {
     /// Notes an accepted tag. Returns whether its trailer is wrong where others are right.
-    pub fn learn(&mut self, header: &TagHeader, verdict: Verdict) -> bool {
-        let (wrong, were_right) = (
-            verdict.trailer != header.tag_len(),
-            self.wrong_in_a_row == 0,
-        );
+    #[inline]
+    pub fn learn(&mut self, header: &TagHeader, trailer: u32) -> bool {
+        let (wrong, were_right) = (trailer != header.tag_len(), self.wrong_in_a_row == 0);
         self.wrong_in_a_row = if wrong {
             self.wrong_in_a_row.saturating_add(1)
         } else {
             0
         };
         self.stream_id = header.stream_id;
-        self.previous = (header.tag_len(), verdict.trailer);
+        self.previous = (header.tag_len(), trailer);
         wrong && were_right
     }
 
@@ -93,7 +91,7 @@ impl Habits {
     }
 
     /// The header at the start of `data`, if nothing is odd about it.
-    #[inline]
+    #[inline(always)]
     pub fn usual_header(&self, data: &[u8]) -> Option<TagHeader> {
         let known = matches!(data.first()? & !0x20, 8 | 9 | 15 | 18);
         known
@@ -118,6 +116,20 @@ impl Habits {
             _ => first <= 2,
         };
         likely.then_some(header)
+    }
+
+    /// The tag at the start of `data`, if it is all there and nothing about it needs judging. It
+    /// is then noted as accepted.
+    #[inline(always)]
+    pub fn take_flawless<'a>(&mut self, data: &'a [u8]) -> Option<Tag<'a>> {
+        let header = self.usual_header(data)?;
+        let (tag, rest) = data.split_at_checked(header.tag_len() as usize)?;
+        let trailer = number(rest).filter(|&trailer| trailer == header.tag_len())?;
+        self.learn(&header, trailer);
+        Some(Tag {
+            header,
+            body: &tag[TAG_HEADER_LEN..],
+        })
     }
 
     /// Judges the tag at `offset`, where one is `expected` or where a search has led.

@@ -11,7 +11,7 @@ use super::description::Description;
 use super::event::{Event, Frame, Payload, Script};
 use super::framer::{Framer, Item};
 use super::metadata::{Hints, Metadata};
-use super::packet::{MAX_TRACKS, Packet, PacketKind, TrackId};
+use super::packet::{MAX_TRACKS, Packet, PacketKind, Packets, TrackId};
 use super::problem::{Error, Problem, ProblemKind};
 use super::tag::{TAG_HEADER_LEN, Tag, TagType};
 use super::timeline::{Lookahead, Mend, Stamp, Timeline};
@@ -153,51 +153,61 @@ impl Demuxer {
 
     /// Reads one tag, file header or stretch of damage. `window` starts at or before
     /// [`position`](Self::position).
-    #[inline]
+    #[inline(always)]
     pub fn step(&mut self, window: &Window, emit: &mut impl FnMut(Event)) -> Result<(), Halt> {
         let before = self.framer;
-        match self.framer.next(window)? {
-            Item::Tag {
-                offset,
-                tag,
-                wrong_trailer,
-            } => {
-                let placed = match stamp(&tag) {
-                    Some(stamp) => {
-                        let placed = self.timeline.place(stamp, lookahead(self.framer, window));
-                        Some(placed.inspect_err(|_| self.framer = before)?)
-                    }
-                    None => None,
-                };
-                let mut place = Place {
+        let (offset, tag, wrong_trailer) = match self.framer.next_if_flawless(window) {
+            Some(tag) => (before.position(), tag, false),
+            None => match self.framer.next(window)? {
+                Item::Tag {
                     offset,
-                    size: tag.header.tag_len().into(),
-                    emit,
-                };
-                if wrong_trailer && placed.is_some() {
-                    place.report(ProblemKind::WrongTrailer);
+                    tag,
+                    wrong_trailer,
+                } => (offset, tag, wrong_trailer),
+                Item::Header(header) => {
+                    self.clock_varies |= self.reached().is_some() || !self.exact;
+                    self.timeline.join();
+                    emit(Event::Header(header));
+                    return Ok(());
                 }
-                self.tag(tag, placed, &mut place).map_err(Halt::Failed)?;
+                Item::Damage(problem) => {
+                    self.mark_discontinuity();
+                    emit(Event::Problem(problem));
+                    return Ok(());
+                }
+                Item::Failed(error) => return Err(Halt::Failed(error)),
+                Item::End => return Err(Halt::End),
+            },
+        };
+        let mut packets = tag.packets();
+        packets.advance();
+        let placed = match stamp(&tag, &packets) {
+            Some(stamp) => {
+                let placed = self
+                    .timeline
+                    .place(stamp, || lookahead(self.framer, window));
+                Some(placed.inspect_err(|_| self.framer = before)?)
             }
-            Item::Header(header) => {
-                self.clock_varies |= self.reached().is_some() || !self.exact;
-                self.timeline.join();
-                emit(Event::Header(header));
-            }
-            Item::Damage(problem) => {
-                self.mark_discontinuity();
-                emit(Event::Problem(problem));
-            }
-            Item::Failed(error) => return Err(Halt::Failed(error)),
-            Item::End => return Err(Halt::End),
+            None => None,
+        };
+        let mut place = Place {
+            offset,
+            size: tag.header.tag_len().into(),
+            emit,
+        };
+        if wrong_trailer && placed.is_some() {
+            place.report(ProblemKind::WrongTrailer);
         }
-        Ok(())
+        self.tag(&tag, &mut packets, placed, &mut place)
+            .map_err(Halt::Failed)
     }
 
-    #[inline]
+    /// `packets` are the tag's, with the first one read.
+    #[inline(always)]
     fn tag(
         &mut self,
-        tag: Tag,
+        tag: &Tag,
+        packets: &mut Packets,
         placed: Option<(Nanos, Option<Mend>)>,
         place: &mut Place<impl FnMut(Event)>,
     ) -> Result<(), Error> {
@@ -217,13 +227,24 @@ impl Demuxer {
             place.report(ProblemKind::UnknownTag(id));
         } else if !tag.header.filtered {
             self.decryptor.pass();
-            return self.content(tag, time, Some(place.offset + TAG_HEADER_LEN as u64), place);
+            return self.content(
+                tag,
+                packets,
+                time,
+                Some(place.offset + TAG_HEADER_LEN as u64),
+                place,
+            );
         } else if !tag.body.is_empty() {
-            match self.decryptor.open(place.offset, &tag) {
+            match self.decryptor.open(place.offset, tag) {
                 Ok(body) => {
-                    let mut plain = Tag { body: &body, ..tag };
+                    let mut plain = Tag {
+                        body: &body,
+                        ..*tag
+                    };
                     plain.header.filtered = false;
-                    return self.content(plain, time, None, place);
+                    let mut packets = plain.packets();
+                    packets.advance();
+                    return self.content(&plain, &mut packets, time, None, place);
                 }
                 Err(Failure::Fatal(error)) => return Err(error),
                 Err(Failure::Damage(kind)) => {
@@ -239,7 +260,8 @@ impl Demuxer {
     #[inline]
     fn content(
         &mut self,
-        tag: Tag,
+        tag: &Tag,
+        packets: &mut Packets,
         time: Nanos,
         body_offset: Option<u64>,
         place: &mut Place<impl FnMut(Event)>,
@@ -247,19 +269,20 @@ impl Demuxer {
         if let Some(data) = tag.script() {
             return self.script(data, tag.header.timestamp, place);
         }
-        for packet in tag.packets() {
+        while let Some(packet) = packets.current() {
             match packet {
-                Ok(packet) => self.packet(&packet, tag.body, time, body_offset, place),
+                Ok(packet) => self.packet(packet, tag.body, time, body_offset, place),
                 Err(_) => {
                     self.mark_discontinuity();
                     place.report(ProblemKind::MalformedTag);
                 }
             }
+            packets.advance();
         }
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn packet(
         &mut self,
         packet: &Packet,
@@ -391,7 +414,7 @@ struct Frames<'a, 'e, E> {
 }
 
 impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
-    #[inline]
+    #[inline(always)]
     fn frame(&mut self, coded: Coded, changed: Option<&Description>) {
         if let Some(description) = changed {
             (self.place.emit)(Event::Description(self.packet.track, description));
@@ -432,17 +455,18 @@ fn composition(packet: &Packet) -> Option<Nanos> {
 }
 
 /// Only coded frames have a say in the timeline: other tags' timestamps are often arbitrary.
-#[inline]
-fn stamp(tag: &Tag) -> Option<Stamp> {
-    let packet = tag
-        .packets()
-        .flatten()
-        .find(|packet| packet.is_frame() && packet.codec.is_ok())?;
-    Some(Stamp {
-        track: packet.track,
-        timestamp: tag.header.timestamp,
-        composition: composition(&packet).unwrap_or_default(),
-    })
+/// `packets` are the tag's, with at most the first one read.
+#[inline(always)]
+fn stamp(tag: &Tag, packets: &Packets) -> Option<Stamp> {
+    let of = |packet: &Packet| {
+        (packet.is_frame() && packet.codec.is_ok()).then(|| Stamp {
+            track: packet.track,
+            timestamp: tag.header.timestamp,
+            composition: composition(packet).unwrap_or_default(),
+        })
+    };
+    let first = packets.current().and_then(|packet| of(packet.ok()?));
+    first.or_else(|| packets.clone().flatten().find_map(|packet| of(&packet)))
 }
 
 fn lookahead(mut framer: Framer, window: &Window) -> impl Lookahead {
@@ -450,7 +474,7 @@ fn lookahead(mut framer: Framer, window: &Window) -> impl Lookahead {
     std::iter::from_fn(move || {
         loop {
             match framer.next(&window.until(limit)) {
-                Ok(Item::Tag { tag, .. }) => match stamp(&tag) {
+                Ok(Item::Tag { tag, .. }) => match stamp(&tag, &tag.packets()) {
                     Some(stamp) => return Some(Ok(stamp)),
                     None => continue,
                 },

@@ -78,7 +78,16 @@ impl Framer {
         (self.position, self.mode) = (offset, Mode::InStep);
     }
 
-    #[inline]
+    /// The next item, if it is a tag with nothing wrong: what [`next`](Self::next) would give, for
+    /// less work. Otherwise nothing changes.
+    #[inline(always)]
+    pub fn next_if_flawless<'a>(&mut self, window: &Window<'a>) -> Option<Tag<'a>> {
+        let Mode::InStep = self.mode else { return None };
+        let tag = self.habits.take_flawless(window.from(self.position))?;
+        self.position += u64::from(tag.header.tag_len()) + TRAILER_LEN as u64;
+        Some(tag)
+    }
+
     pub fn next<'a>(&mut self, window: &Window<'a>) -> Result<Item<'a>, Need> {
         loop {
             let item = match self.mode {
@@ -144,7 +153,6 @@ impl Framer {
         Ok(Item::Header(FileHeader::from_flags(data[4])))
     }
 
-    #[inline]
     fn in_step<'a>(&mut self, window: &Window<'a>) -> Result<Option<Item<'a>>, Need> {
         let offset = self.position;
         let start = window.get(offset, TAG_HEADER_LEN)?;
@@ -158,7 +166,7 @@ impl Framer {
             && let Some(verdict) = self.habits.judge(window, offset, &header, true)?
         {
             let body = window.get(offset + TAG_HEADER_LEN as u64, header.body_len as usize)?;
-            let wrong_trailer = self.habits.learn(&header, verdict);
+            let wrong_trailer = self.habits.learn(&header, verdict.trailer);
             self.position = verdict.next;
             return Ok(Some(Item::Tag {
                 offset,

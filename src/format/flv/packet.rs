@@ -102,27 +102,52 @@ enum Layout {
     ManyCodecs,
 }
 
+/// What a tag has yet to give.
+#[derive(Debug, Clone, Copy)]
+enum Rest {
+    All,
+    /// Tracks that share a layout and a packet type.
+    Tracks(Layout, u8),
+    Nothing,
+}
+
 /// The packets of a tag: one, or one for each track of a multitrack tag. An error is the last.
+///
+/// Each is read into the same place, where `advance` and `current` lend it. Moving a packet that
+/// has just been written field by field stalls the processor for longer than reading it takes.
 #[derive(Debug, Clone)]
 pub(crate) struct Packets<'a> {
     reader: Reader<'a>,
-    media: Option<Media>,
-    /// What the tracks of an enhanced tag share, with its layout and packet type.
-    shared: Option<(Packet, Layout, u8)>,
+    rest: Rest,
+    packet: Packet,
+    /// How reading `packet` went. `None` before the first and after the last.
+    outcome: Option<Result<(), Truncated>>,
 }
 
 impl<'a> Tag<'a> {
     /// None for an empty tag, or one that is not audio or video.
+    #[inline]
     pub(crate) fn packets(&self) -> Packets<'a> {
-        let media = match self.header.kind {
-            TagType::Audio => Some(Media::Audio),
-            TagType::Video => Some(Media::Video),
-            _ => None,
+        let (media, rest) = match self.header.kind {
+            TagType::Audio => (Media::Audio, Rest::All),
+            TagType::Video => (Media::Video, Rest::All),
+            _ => (Media::Video, Rest::Nothing),
         };
         Packets {
             reader: Reader::new(self.body),
-            media,
-            shared: None,
+            rest,
+            packet: Packet {
+                track: TrackId { media, number: 0 },
+                codec: Err(UnknownCodec::Id(0)),
+                kind: PacketKind::Frame,
+                keyframe: true,
+                disposable: false,
+                composition: 0,
+                nanos: 0,
+                sound: None,
+                payload: 0..0,
+            },
+            outcome: None,
         }
     }
 }
@@ -130,50 +155,52 @@ impl<'a> Tag<'a> {
 impl Iterator for Packets<'_> {
     type Item = Result<Packet, Truncated>;
 
-    // Inlined, the packet stays in registers.
-    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        let media = self.media.take().filter(|_| !self.reader.is_empty())?;
-        let packet = match self.shared.clone() {
-            Some((packet, layout, packet_type)) => self.track(packet, layout, packet_type),
-            None => self.first(media),
-        };
-        if packet.is_ok() && self.shared.is_some() {
-            self.media = Some(media);
-        }
-        Some(packet)
+        self.advance();
+        self.current().map(|packet| packet.cloned())
     }
 }
 
 impl Packets<'_> {
+    /// Reads the next packet.
     #[inline(always)]
-    fn first(&mut self, media: Media) -> Result<Packet, Truncated> {
+    pub fn advance(&mut self) {
+        self.outcome = match std::mem::replace(&mut self.rest, Rest::Nothing) {
+            Rest::Nothing => None,
+            _ if self.reader.is_empty() => None,
+            Rest::All => Some(self.first()),
+            Rest::Tracks(layout, packet_type) => Some(self.track(layout, packet_type)),
+        };
+    }
+
+    /// The packet that was read last.
+    #[inline]
+    pub fn current(&self) -> Option<Result<&Packet, Truncated>> {
+        Some(self.outcome?.map(|()| &self.packet))
+    }
+
+    #[inline(always)]
+    fn first(&mut self) -> Result<(), Truncated> {
         let byte = self.reader.u8()?;
         let (high, low) = (byte >> 4, byte & 0x0f);
-        let frame_type = high & 7;
-        let mut packet = Packet {
-            track: TrackId { media, number: 0 },
-            codec: Err(UnknownCodec::Id(low)),
-            kind: PacketKind::Frame,
-            keyframe: media == Media::Audio || matches!(frame_type, 1 | 4),
-            disposable: media == Media::Video && frame_type == 3,
-            composition: 0,
-            nanos: 0,
-            sound: None,
-            payload: 0..0,
-        };
-        let command = media == Media::Video && frame_type == COMMAND_FRAME;
-        match media {
-            Media::Audio if high == ENHANCED_AUDIO => return self.enhanced(packet, low, false),
-            Media::Video if byte & ENHANCED_VIDEO != 0 => {
-                return self.enhanced(packet, low, command);
+        match self.packet.track.media {
+            Media::Audio if high == ENHANCED_AUDIO => return self.enhanced(low, false),
+            Media::Audio => self.legacy_audio(high, low),
+            Media::Video => {
+                let frame_type = high & 7;
+                self.packet.keyframe = matches!(frame_type, 1 | 4);
+                self.packet.disposable = frame_type == 3;
+                if byte & ENHANCED_VIDEO != 0 {
+                    return self.enhanced(low, frame_type == COMMAND_FRAME);
+                } else if frame_type == COMMAND_FRAME {
+                    self.packet.kind = PacketKind::Command;
+                } else {
+                    self.legacy_video(low)?;
+                }
             }
-            Media::Video if command => packet.kind = PacketKind::Command,
-            Media::Video => self.legacy_video(&mut packet, low)?,
-            Media::Audio => self.legacy_audio(&mut packet, high, low),
         }
-        packet.payload = self.reader.position()..self.end();
-        Ok(packet)
+        self.packet.payload = self.reader.position()..self.end();
+        Ok(())
     }
 
     fn end(&self) -> usize {
@@ -191,7 +218,7 @@ impl Packets<'_> {
     }
 
     #[inline(always)]
-    fn legacy_video(&mut self, packet: &mut Packet, id: u8) -> Result<(), Truncated> {
+    fn legacy_video(&mut self, id: u8) -> Result<(), Truncated> {
         let (codec, has_packet_type) = match id {
             2 => (Codec::Sorenson, false),
             3 => (Codec::Screen, false),
@@ -205,20 +232,23 @@ impl Packets<'_> {
             // Chinese CDNs'. They disagree about 14 and 15.
             12 => (Codec::H265, true),
             13 => (Codec::Av1, true),
-            _ => return Ok(()),
+            _ => {
+                self.packet.codec = Err(UnknownCodec::Id(id));
+                return Ok(());
+            }
         };
-        packet.codec = Ok(codec);
+        self.packet.codec = Ok(codec);
         if has_packet_type {
-            packet.kind = self.legacy_kind();
+            self.packet.kind = self.legacy_kind();
             if !self.reader.is_empty() {
-                packet.composition = self.reader.i24()?;
+                self.packet.composition = self.reader.i24()?;
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn legacy_audio(&mut self, packet: &mut Packet, id: u8, flags: u8) {
+    fn legacy_audio(&mut self, id: u8, flags: u8) {
         let flagged = Sound {
             rate: 44_100 >> (3 - (flags >> 2)),
             channels: 1 + (flags & 1),
@@ -245,32 +275,27 @@ impl Packets<'_> {
             13 => (Codec::Opus, at(48_000)),
             14 => (Codec::Mp3, at(8_000)),
             _ => {
-                packet.codec = Err(UnknownCodec::Id(id));
+                self.packet.codec = Err(UnknownCodec::Id(id));
                 return;
             }
         };
-        (packet.codec, packet.sound) = (Ok(codec), Some(sound));
+        (self.packet.codec, self.packet.sound) = (Ok(codec), Some(sound));
         if matches!(codec, Codec::Aac | Codec::Opus) {
-            packet.kind = self.legacy_kind();
+            self.packet.kind = self.legacy_kind();
         }
     }
 
-    fn enhanced(
-        &mut self,
-        mut packet: Packet,
-        mut packet_type: u8,
-        command: bool,
-    ) -> Result<Packet, Truncated> {
+    fn enhanced(&mut self, mut packet_type: u8, command: bool) -> Result<(), Truncated> {
         while packet_type == MOD_EX {
-            packet_type = self.modifier(&mut packet)?;
+            packet_type = self.modifier()?;
         }
         if command && packet_type != VIDEO_METADATA {
-            packet.kind = PacketKind::Command;
-            return Ok(packet);
+            self.packet.kind = PacketKind::Command;
+            return Ok(());
         }
         let mut layout = Layout::Single;
         if matches!(
-            (packet.track.media, packet_type),
+            (self.packet.track.media, packet_type),
             (Media::Video, 6) | (Media::Audio, 5)
         ) {
             let byte = self.reader.u8()?;
@@ -280,12 +305,12 @@ impl Packets<'_> {
                 1 => Layout::ManyTracks,
                 2 => Layout::ManyCodecs,
                 _ => {
-                    packet.kind = PacketKind::Reserved(byte);
-                    return Ok(packet);
+                    self.packet.kind = PacketKind::Reserved(byte);
+                    return Ok(());
                 }
             };
         }
-        packet.kind = match (packet.track.media, packet_type) {
+        self.packet.kind = match (self.packet.track.media, packet_type) {
             (_, 0) => PacketKind::Config,
             (_, CODED_FRAMES) | (Media::Video, 3) => PacketKind::Frame,
             (_, 2) => PacketKind::EndOfSequence,
@@ -295,16 +320,13 @@ impl Packets<'_> {
             (_, other) => PacketKind::Reserved(other),
         };
         if layout != Layout::ManyCodecs {
-            packet.codec = self.four_cc(packet.track.media)?;
+            self.packet.codec = self.four_cc(self.packet.track.media)?;
         }
-        if matches!(layout, Layout::ManyTracks | Layout::ManyCodecs) {
-            self.shared = Some((packet.clone(), layout, packet_type));
-        }
-        self.track(packet, layout, packet_type)
+        self.track(layout, packet_type)
     }
 
     /// Reads one ModEx block and returns the packet type that follows it.
-    fn modifier(&mut self, packet: &mut Packet) -> Result<u8, Truncated> {
+    fn modifier(&mut self) -> Result<u8, Truncated> {
         let len = match self.reader.u8()? {
             u8::MAX => usize::from(self.reader.u16()?),
             short => short.into(),
@@ -312,34 +334,32 @@ impl Packets<'_> {
         let data = self.reader.take(len + 1)?;
         let byte = self.reader.u8()?;
         if byte >> 4 == 0 {
-            packet.nanos = Reader::new(data).u24()?.min(999_999);
+            self.packet.nanos = Reader::new(data).u24()?.min(999_999);
         }
         Ok(byte & 0x0f)
     }
 
-    fn track(
-        &mut self,
-        mut packet: Packet,
-        layout: Layout,
-        packet_type: u8,
-    ) -> Result<Packet, Truncated> {
+    fn track(&mut self, layout: Layout, packet_type: u8) -> Result<(), Truncated> {
         if layout == Layout::ManyCodecs {
-            packet.codec = self.four_cc(packet.track.media)?;
+            self.packet.codec = self.four_cc(self.packet.track.media)?;
         }
         if layout != Layout::Single {
-            packet.track.number = self.reader.u8()?;
+            self.packet.track.number = self.reader.u8()?;
         }
         let len = match layout {
             Layout::Single | Layout::OneTrack => self.reader.rest().len(),
             Layout::ManyTracks | Layout::ManyCodecs => self.reader.u24()? as usize,
         };
         let mut payload = Reader::new(self.reader.take(len)?);
-        if packet_type == CODED_FRAMES && packet.codec.is_ok_and(Codec::has_nal_units) && len > 0 {
-            packet.composition = payload.i24()?;
-        }
+        let has_offset = packet_type == CODED_FRAMES
+            && self.packet.codec.is_ok_and(Codec::has_nal_units)
+            && len > 0;
+        self.packet.composition = if has_offset { payload.i24()? } else { 0 };
         let end = self.reader.position();
-        packet.payload = end - payload.rest().len()..end;
-        Ok(packet)
+        self.packet.payload = end - payload.rest().len()..end;
+        // A single track has taken all the bytes.
+        self.rest = Rest::Tracks(layout, packet_type);
+        Ok(())
     }
 
     fn four_cc(&mut self, media: Media) -> Result<Result<Codec, UnknownCodec>, Truncated> {

@@ -98,6 +98,7 @@ pub struct TagHeader {
 
 impl TagHeader {
     /// Reads the header at the start of `data`, if that is long enough.
+    #[inline(always)]
     pub(crate) fn parse(data: &[u8]) -> Option<Self> {
         let &[first, l2, l1, l0, t2, t1, t0, t3, s2, s1, s0] = data.first_chunk()?;
         Some(Self {

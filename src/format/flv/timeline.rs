@@ -101,29 +101,41 @@ impl Timeline {
     }
 
     /// Gives a frame its decoding time. Nothing changes if more input is needed.
-    #[inline]
-    pub fn place(
+    #[inline(always)]
+    pub fn place<L: Lookahead>(
+        &mut self,
+        stamp: Stamp,
+        ahead: impl FnOnce() -> L,
+    ) -> Result<(Nanos, Option<Mend>), Need> {
+        let (time, offset) = self.follow(stamp);
+        if self.is_suspect(stamp.track, time) {
+            return self.place_suspect(stamp, ahead());
+        }
+        self.record(stamp, time, offset);
+        Ok((time, None))
+    }
+
+    #[cold]
+    fn place_suspect(
         &mut self,
         stamp: Stamp,
         ahead: impl Lookahead,
     ) -> Result<(Nanos, Option<Mend>), Need> {
         let (mut time, mut offset) = self.follow(stamp);
         let mut mend = None;
-        if self.is_suspect(stamp.track, time) {
-            let witnesses = self.witnesses(stamp, time, ahead)?;
-            if let Some(guess) = self.stray(&witnesses, time) {
-                (time, mend) = (guess, Some(Mend::Stray));
-            } else if let Some(shift) = self.restart(&witnesses, time, offset) {
-                (time, offset, mend) = (time + shift, offset + shift, Some(Mend::Restart));
-                self.offset = offset;
-                if self.joined {
-                    self.clocks
-                        .iter_mut()
-                        .for_each(|clock| clock.offset = offset);
-                }
+        let witnesses = self.witnesses(stamp, time, ahead)?;
+        if let Some(guess) = self.stray(&witnesses, time) {
+            (time, mend) = (guess, Some(Mend::Stray));
+        } else if let Some(shift) = self.restart(&witnesses, time, offset) {
+            (time, offset, mend) = (time + shift, offset + shift, Some(Mend::Restart));
+            self.offset = offset;
+            if self.joined {
+                self.clocks
+                    .iter_mut()
+                    .for_each(|clock| clock.offset = offset);
             }
-            self.joined = false;
         }
+        self.joined = false;
         self.record(stamp, time, offset);
         Ok((time, mend))
     }
@@ -141,6 +153,7 @@ impl Timeline {
     }
 
     /// Of the times that a 32-bit timestamp can mean, the one nearest to the present.
+    #[inline]
     fn unwrap(&self, timestamp: u32, offset: Nanos) -> Nanos {
         let present = self.reached.millis();
         let step = (i64::from(timestamp) + offset.millis() - present) as i32;
@@ -148,6 +161,7 @@ impl Timeline {
     }
 
     /// A frame's time and offset as things stand.
+    #[inline(always)]
     fn follow(&self, stamp: Stamp) -> (Nanos, Nanos) {
         let newest = (self.unwrap(stamp.timestamp, self.offset), self.offset);
         let Some(clock) = self
@@ -179,7 +193,7 @@ impl Timeline {
                 .is_some_and(|clock| time - clock.last > clock.step.times(4))
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_suspect(&self, track: TrackId, time: Nanos) -> bool {
         // A track that was silent may be the first to show that the clock has restarted.
         let reappears_behind = || {
@@ -196,7 +210,6 @@ impl Timeline {
     }
 
     /// The suspect frame and those after it, with their times as things stand.
-    #[cold]
     fn witnesses(
         &self,
         suspect: Stamp,
@@ -285,7 +298,7 @@ impl Timeline {
         shifts.max()
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, stamp: Stamp, time: Nanos, offset: Nanos) {
         let pts = time + stamp.composition;
         self.reached = if self.clocks.is_empty() {
@@ -341,7 +354,7 @@ mod tests {
             let words: Vec<_> = file.split_whitespace().collect();
             for (n, word) in words.iter().enumerate() {
                 let ahead = words[n + 1..].iter().map(|word| Ok(stamp(word)));
-                let (time, _) = timeline.place(stamp(word), ahead).unwrap();
+                let (time, _) = timeline.place(stamp(word), || ahead).unwrap();
                 result.push(format!("{}{}", &word[..1], time.millis()));
             }
         }

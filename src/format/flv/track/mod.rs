@@ -222,7 +222,7 @@ impl Track {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit(&mut self, frame: Coded, out: &mut impl Output) {
         out.frame(
             frame,
