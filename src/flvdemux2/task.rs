@@ -99,7 +99,11 @@ impl FlvDemux2 {
             };
             (stream.opening(), stream.policy())
         };
-        let mut walker = Walker::new(self);
+        let mut walker = if local {
+            Walker::forgetful(self)
+        } else {
+            Walker::new(self)
+        };
         walker.open(&mut opening)?;
         let mut navigator = Navigator::new(opening.finish(true), policy);
         if let Some(size) = self

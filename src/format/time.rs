@@ -34,7 +34,6 @@ impl Nanos {
     }
 
     /// The nearest tick.
-    #[inline]
     pub fn ticks(self, timescale: u32) -> i64 {
         scale(self.0, timescale.into(), PER_SECOND)
     }
@@ -42,7 +41,8 @@ impl Nanos {
     /// The nearest millisecond.
     #[inline]
     pub fn millis(self) -> i64 {
-        self.ticks(1000)
+        const MILLI: i64 = PER_SECOND / 1000;
+        self.0.saturating_add(MILLI / 2).div_euclid(MILLI)
     }
 
     pub fn distance(self, other: Self) -> Self {

@@ -31,6 +31,8 @@ pub(crate) struct Walker<S> {
     stretch: Stretch,
     ended: bool,
     read_len: usize,
+    /// How many bytes behind a demuxer are kept.
+    kept: u64,
 }
 
 impl<S: Source> Walker<S> {
@@ -40,6 +42,16 @@ impl<S: Source> Walker<S> {
             stretch: Stretch::default(),
             ended: false,
             read_len: FIRST_READ,
+            kept: KEPT,
+        }
+    }
+
+    /// Keeps nothing that it has passed. Reading a local file again is cheaper than touching
+    /// megabytes of new memory.
+    pub fn forgetful(source: S) -> Self {
+        Self {
+            kept: 0,
+            ..Self::new(source)
         }
     }
 
@@ -82,7 +94,7 @@ impl<S: Source> Walker<S> {
 
     fn fetch(&mut self, position: u64, Need(until): Need) -> Result<(), S::Error> {
         self.go_to(position);
-        self.stretch.release(position.saturating_sub(KEPT));
+        self.stretch.release(position.saturating_sub(self.kept));
         while !self.ended && self.stretch.end() < until {
             let end = self.stretch.end();
             self.source
