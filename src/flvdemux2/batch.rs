@@ -12,6 +12,9 @@ use gst::ffi;
 
 use super::memory::Slice;
 
+/// How many lists are waited for, beyond those of the last push, while a `queue` still has them.
+const MAX_AWAITED: usize = 4;
+
 /// The bytes of a buffer.
 pub(super) enum Content<'a> {
     Shared(Slice<'a>),
@@ -40,7 +43,7 @@ pub(super) struct Batch {
     len: usize,
     /// The lists that are yet to be pushed.
     closed: VecDeque<gst::BufferList>,
-    /// The lists of the last push.
+    /// The lists that may come back, oldest first.
     pushed: VecDeque<gst::BufferList>,
 }
 
@@ -79,8 +82,10 @@ impl Batch {
     #[inline]
     fn list(&mut self) -> &mut gst::BufferList {
         self.open.get_or_insert_with(|| {
-            let mut pushed = std::iter::from_fn(|| self.pushed.pop_front());
-            pushed.find(|list| list.is_writable()).unwrap_or_default()
+            let mut oldest = self.pushed.iter().take(MAX_AWAITED + 1);
+            let back = oldest.position(|list| list.is_writable());
+            back.and_then(|index| self.pushed.remove(index))
+                .unwrap_or_default()
         })
     }
 
@@ -118,9 +123,17 @@ impl Batch {
         Some(list)
     }
 
-    /// The closed lists are about to be pushed. Earlier ones are dropped, with the input they show.
+    /// The closed lists are about to be pushed. Earlier ones that came back in vain are dropped,
+    /// and with them the input that they show.
     pub fn turn_over(&mut self) {
-        std::mem::swap(&mut self.closed, &mut self.pushed);
+        self.pushed.retain(|list| !list.is_writable());
+        self.pushed
+            .drain(..self.pushed.len().saturating_sub(MAX_AWAITED));
+        self.pushed.append(&mut self.closed);
+    }
+
+    /// Leaves the closed lists to downstream for good.
+    pub fn forget(&mut self) {
         self.closed.clear();
     }
 }

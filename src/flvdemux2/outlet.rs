@@ -210,8 +210,12 @@ impl Outlet {
     }
 
     /// All that has been released is about to be pushed.
-    pub fn turn_over(&mut self) {
-        self.batch.turn_over();
+    pub fn hand_over(&mut self, reuse: bool) {
+        if reuse {
+            self.batch.turn_over()
+        } else {
+            self.batch.forget()
+        }
     }
 
     pub fn release(&mut self, actions: &mut Vec<Action>) {

@@ -50,6 +50,8 @@ pub(super) struct Output {
     round_end: Nanos,
     round_frames: usize,
     pads_are_final: bool,
+    /// Only for a file at hand: a source that pushes may be waiting for the blocks that they show.
+    reuses_lists: bool,
     pub tags: Tags,
     scripts: Scripts,
     pub reporter: Reporter,
@@ -80,6 +82,7 @@ impl Output {
             round_end: Nanos::MIN,
             round_frames: 0,
             pads_are_final: false,
+            reuses_lists: false,
             tags: Tags::default(),
             scripts: Scripts::default(),
             reporter: Reporter::new(settings.fail_on_loss),
@@ -124,6 +127,7 @@ impl Output {
 
     /// Adds the pads for what a stream is known to hold.
     pub fn open(&mut self, contents: &Contents, claimed: Option<Nanos>, supply: Supply) {
+        self.reuses_lists = supply == Supply::Local;
         if contents.tracks.is_empty() {
             return;
         }
@@ -437,7 +441,9 @@ impl Output {
     }
 
     pub fn take_actions(&mut self) -> Vec<Action> {
-        self.outlets.iter_mut().for_each(Outlet::turn_over);
+        self.outlets
+            .iter_mut()
+            .for_each(|outlet| outlet.hand_over(self.reuses_lists));
         std::mem::take(&mut self.actions)
     }
 
