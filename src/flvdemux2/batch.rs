@@ -148,3 +148,68 @@ unsafe fn has_one_holder(object: *mut ffi::GstMiniObject) -> bool {
     // SAFETY: GStreamer changes the count only atomically.
     unsafe { AtomicI32::from_ptr(&raw mut (*object).refcount) }.load(Ordering::Acquire) == 1
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::super::memory::Block;
+    use super::super::memory::tests::block;
+    use super::*;
+
+    /// A list with a buffer for each byte of the block, as downstream gets it.
+    fn push(batch: &mut Batch, block: &Arc<Block>) -> gst::BufferList {
+        for at in 0..block.len() {
+            batch.add(Content::Shared(Slice::new(block, at..at + 1)), |buffer| {
+                assert_eq!(buffer.flags(), gst::BufferFlags::empty());
+                buffer.set_flags(gst::BufferFlags::DISCONT);
+            });
+        }
+        let list = batch.close().unwrap();
+        batch.turn_over();
+        list
+    }
+
+    fn bytes(list: &gst::BufferList) -> Vec<u8> {
+        list.iter()
+            .map(|buffer| buffer.map_readable().unwrap()[0])
+            .collect()
+    }
+
+    fn addresses(list: &gst::BufferList) -> Vec<*const ffi::GstBuffer> {
+        list.iter().map(|buffer| buffer.as_ptr()).collect()
+    }
+
+    #[test]
+    fn a_list_that_has_come_back_is_filled_again_to_any_length() {
+        let mut batch = Batch::default();
+        let first = addresses(&push(&mut batch, &block(b"abc")));
+        for text in [&b"defgh"[..], b"ij"] {
+            let list = push(&mut batch, &block(text));
+            assert_eq!(bytes(&list), text);
+            assert_eq!(addresses(&list)[..2], first[..2]);
+        }
+    }
+
+    #[test]
+    fn lists_that_downstream_keeps_stay_as_they_are_and_are_given_up() {
+        let mut batch = Batch::default();
+        let kept: Vec<_> = b"abcdefghij"
+            .chunks(1)
+            .map(|text| push(&mut batch, &block(text)))
+            .collect();
+        assert_eq!(
+            kept.iter().flat_map(bytes).collect::<Vec<_>>(),
+            b"abcdefghij"
+        );
+        assert_eq!(batch.pushed.len(), MAX_AWAITED + 1);
+    }
+
+    #[test]
+    fn a_pad_that_falls_silent_lets_go_of_its_input() {
+        let (mut batch, block) = (Batch::default(), block(b"abc"));
+        push(&mut batch, &block);
+        batch.turn_over();
+        assert_eq!(Arc::strong_count(&block), 1);
+    }
+}

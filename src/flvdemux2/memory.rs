@@ -171,3 +171,59 @@ unsafe impl AllocatorImpl for Imp {
         drop(unsafe { Box::from_raw(memory.cast::<SliceMemory>()) });
     }
 }
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    pub fn block(bytes: &'static [u8]) -> Arc<Block> {
+        gst::init().unwrap();
+        Arc::new(
+            gst::Buffer::from_slice(bytes)
+                .into_mapped_buffer_readable()
+                .unwrap(),
+        )
+    }
+
+    fn bytes(memory: &gst::Memory) -> Vec<u8> {
+        memory.map_readable().unwrap().to_vec()
+    }
+
+    #[test]
+    fn a_part_outlives_the_whole_and_the_block_is_freed_after_both() {
+        let block = block(b"0123456789");
+        let whole = Slice::new(&block, 2..9).to_memory();
+        let part = whole.share(1..6).share(2..);
+        drop(whole);
+        assert_eq!(bytes(&part), b"567");
+        drop(part);
+        assert_eq!(Arc::strong_count(&block), 1);
+    }
+
+    #[test]
+    fn a_part_is_counted_from_where_trimmed_memory_starts() {
+        let mut memory = Slice::new(&block(b"0123456789"), 2..9).to_memory();
+        memory.get_mut().unwrap().resize(2..6);
+        assert_eq!(bytes(&memory), b"4567");
+        assert_eq!(bytes(&memory.share(1..3)), b"56");
+    }
+
+    #[test]
+    fn writing_goes_to_a_copy() {
+        let block = block(b"0123456789");
+        let mut buffer = gst::Buffer::new();
+        buffer
+            .make_mut()
+            .append_memory(Slice::new(&block, 2..5).to_memory());
+        buffer.make_mut().map_writable().unwrap()[0] = b'x';
+        assert_eq!(*buffer.map_readable().unwrap(), *b"x34");
+        assert_eq!(block.as_slice(), b"0123456789");
+    }
+
+    #[test]
+    fn its_allocator_gives_ordinary_memory() {
+        let memory = Slice::new(&block(b"01"), 0..2).to_memory();
+        let more = memory.allocator().unwrap().alloc(5, None).unwrap();
+        assert_eq!(more.into_mapped_memory_writable().unwrap().len(), 5);
+    }
+}

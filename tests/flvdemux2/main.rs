@@ -13,6 +13,7 @@ mod damage;
 mod encryption;
 mod enhanced;
 mod harness;
+mod reuse;
 mod scripts;
 mod seeking;
 mod stress;

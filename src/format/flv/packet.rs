@@ -183,6 +183,7 @@ impl Packets<'_> {
     fn first(&mut self) -> Result<(), Truncated> {
         let byte = self.reader.u8()?;
         let (high, low) = (byte >> 4, byte & 0x0f);
+        self.packet.codec = Err(UnknownCodec::Id(low));
         match self.packet.track.media {
             Media::Audio if high == ENHANCED_AUDIO => return self.enhanced(low, false),
             Media::Audio => self.legacy_audio(high, low),
@@ -232,10 +233,7 @@ impl Packets<'_> {
             // Chinese CDNs'. They disagree about 14 and 15.
             12 => (Codec::H265, true),
             13 => (Codec::Av1, true),
-            _ => {
-                self.packet.codec = Err(UnknownCodec::Id(id));
-                return Ok(());
-            }
+            _ => return Ok(()),
         };
         self.packet.codec = Ok(codec);
         if has_packet_type {
@@ -444,6 +442,17 @@ mod tests {
         assert_eq!(
             split(TagType::Audio, b"\x95\x21mp4a\0\0\0\x01afLaC\x07\0\0\x01b"),
             [(0, Codec::Aac, 0, &b"a"[..]), (7, Codec::Flac, 0, b"b")]
+        );
+    }
+
+    #[test]
+    fn a_track_does_not_inherit_the_offset_of_the_one_before() {
+        assert_eq!(
+            split(
+                TagType::Video,
+                b"\x96\x21avc1\0\0\0\x04\0\0\x28aav01\x01\0\0\x01b"
+            ),
+            [(0, Codec::H264, 40, &b"a"[..]), (1, Codec::Av1, 0, b"b")]
         );
     }
 

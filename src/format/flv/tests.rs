@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use proptest::prelude::*;
 
+use super::framer::{Framer, Item};
 use super::sniff::Resemblance;
 use super::synthetic::{self, Reading, configs, file, frames, header, tag};
 use super::*;
@@ -83,6 +84,25 @@ proptest! {
         }
         let mut blocks = blocks.into_iter().cycle();
         prop_assert_eq!(synthetic::read(&data, None, || blocks.next().unwrap()), read(&data));
+    }
+
+    #[test]
+    fn the_short_cut_for_flawless_tags_changes_nothing(habit in 0..5_usize, (range, bytes) in damage()) {
+        let mut data = file(&trailer_habits()[habit]);
+        data.splice(range, bytes);
+        let window = Window::whole(&data);
+        let (mut quick, mut thorough) = (Framer::new(), Framer::new());
+        loop {
+            let offset = quick.position();
+            let item = match quick.next_if_flawless(&window) {
+                Some(tag) => Item::Tag { offset, tag, wrong_trailer: false },
+                None => quick.next(&window).unwrap(),
+            };
+            prop_assert_eq!(&item, &thorough.next(&window).unwrap());
+            if item == Item::End {
+                break;
+            }
+        }
     }
 
     #[test]

@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The buffers that are used again for a local file, as downstream sees them.
+
+use std::sync::{Arc, Mutex};
+
+use gst::prelude::*;
+
+use crate::common::flv::{self, VIDEO, body, file, looped, small};
+use crate::common::pipeline::Pipeline;
+use crate::common::{Random, Scratch};
+use crate::harness::{MODES, demux_in};
+
+/// Many blocks, in which some frames have to be rewritten and some follow damage.
+fn long_file() -> Vec<u8> {
+    let mut tags = looped(&small(), 20);
+    let is_one_unit = |tag: &flv::Tag| {
+        tag.kind == VIDEO
+            && tag.is_frame()
+            && tag.payload()[..4] == (tag.payload().len() as u32 - 4).to_be_bytes()
+    };
+    for tag in tags.iter_mut().filter(|tag| is_one_unit(tag)).step_by(17) {
+        tag.body[5..9].copy_from_slice(&[0, 0, 0, 1]);
+    }
+    let mut data = file(&[]);
+    for stretch in tags.chunks(1000) {
+        data.extend([body(stretch), vec![0x77; 37]].concat());
+    }
+    data
+}
+
+fn fields(buffer: &gst::BufferRef) -> impl PartialEq + Send + use<> {
+    (
+        [buffer.pts(), buffer.dts(), buffer.duration()],
+        [buffer.offset(), buffer.offset_end()],
+        buffer.flags() - gst::BufferFlags::TAG_MEMORY,
+    )
+}
+
+/// Holds on to a frame in one of the ways that elements do, or not at all. The result reads it.
+fn keep(buffer: &gst::Buffer, way: u64) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
+    let read_later =
+        |buffer: gst::Buffer| Box::new(move || buffer.map_readable().unwrap().to_vec());
+    match way {
+        0 => read_later(buffer.clone()),
+        1 => read_later(buffer.copy()),
+        2 => {
+            let part = |range| {
+                buffer
+                    .copy_region(gst::BufferCopyFlags::MEMORY, range)
+                    .unwrap()
+            };
+            let mut joined = part(0..1);
+            joined.append(part(1..buffer.size()));
+            read_later(joined)
+        }
+        3 => {
+            let map = buffer
+                .memory(0)
+                .unwrap()
+                .into_mapped_memory_readable()
+                .unwrap();
+            Box::new(move || map.to_vec())
+        }
+        _ => read_later(buffer.copy_deep().unwrap()),
+    }
+}
+
+#[test]
+fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
+    let (scratch, data) = (Scratch::new(), long_file());
+    let path = scratch.save("in.flv", &data);
+    // Push mode makes each buffer anew.
+    let expected = demux_in(MODES[1], &data, "");
+    for (pad, link) in [("video", ""), ("audio", ""), ("video", "! queue")] {
+        let pipeline = Pipeline::new(&format!(
+            "filesrc location={path} ! flvdemux2 name=d d.{pad} {link} ! fakesink name=out"
+        ));
+        let seen = Arc::new(Mutex::new((Vec::new(), Random(1))));
+        let (sink, shared) = (
+            pipeline.element("out").static_pad("sink").unwrap(),
+            seen.clone(),
+        );
+        sink.add_probe(gst::PadProbeType::BUFFER_LIST, move |_, info| {
+            let (frames, random) = &mut *shared.lock().unwrap();
+            for buffer in info.buffer_list().unwrap().iter_owned() {
+                frames.push((fields(&buffer), keep(&buffer, random.below(20))));
+            }
+            gst::PadProbeReturn::Ok
+        });
+        pipeline.play().ok();
+
+        let (found, read): (Vec<_>, Vec<_>) = seen.lock().unwrap().0.drain(..).unzip();
+        let expected = &expected.pads[pad];
+        assert!(
+            expected
+                .buffers()
+                .iter()
+                .map(|buffer| fields(buffer))
+                .eq(found),
+            "{pad} {link}"
+        );
+        assert!(
+            read.into_iter().map(|read| read()).eq(expected.payloads()),
+            "{pad} {link}"
+        );
+    }
+}
