@@ -96,10 +96,11 @@ impl Batch {
     #[inline]
     fn refill(&mut self, slice: Slice) -> Option<&mut gst::BufferRef> {
         let index = self.len;
-        let buffer = self.list().get(index)?.as_mut_ptr();
+        let list = Some(self.list()).filter(|list| index < list.len())?;
         // SAFETY: only this batch holds the list. If only the list holds the buffer, and only the
         // buffer its one memory, then nothing else can reach either. A mapping holds a reference.
         let buffer = unsafe {
+            let buffer = ffi::gst_buffer_list_get(list.as_mut_ptr(), index as u32);
             if !has_one_holder(buffer.cast()) {
                 return None;
             }
