@@ -53,7 +53,19 @@ fn len_of(pieces: &[Bytes]) -> u64 {
 
 pub(super) fn can_seek(pad: &gst::Pad) -> bool {
     let mut query = gst::query::Seeking::new(gst::Format::Bytes);
-    pad.peer_query(&mut query) && query.result().0
+    pad.peer_query(&mut query) && query.result().0 && !appends(pad)
+}
+
+/// Whether the pad leads to a sink that writes only at the end of its file. `filesink` says that
+/// it can seek even then.
+fn appends(pad: &gst::Pad) -> bool {
+    const MAX_HOPS: usize = 32;
+    let next = |pad: &gst::Pad| pad.peer()?.parent_element();
+    std::iter::successors(next(pad), |element| next(element.src_pads().first()?))
+        .take(MAX_HOPS)
+        .any(|sink| {
+            sink.has_property_with_type("append", bool::static_type()) && sink.property("append")
+        })
 }
 
 impl Outlet {
@@ -205,12 +217,9 @@ impl Outlet {
         self.position > 0
     }
 
-    /// The file that the next element writes to, if it is a sink that writes one from its start.
+    /// The file that the next element writes to, if it is a sink that writes one.
     pub fn file(&self) -> Option<PathBuf> {
         let sink = self.pad.peer()?.parent_element()?;
-        if sink.has_property_with_type("append", bool::static_type()) && sink.property("append") {
-            return None;
-        }
         let uri = sink.dynamic_cast_ref::<gst::URIHandler>()?.uri()?;
         url::Url::parse(&uri)
             .ok()?

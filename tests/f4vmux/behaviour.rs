@@ -113,6 +113,76 @@ fn a_stalled_live_input_does_not_hold_up_the_rest() {
 }
 
 #[test]
+fn an_input_is_asked_again_whether_it_is_live_when_the_latency_changes() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m mode=recording fragment-duration=200 ! filesink location={path} \
+         videotestsrc ! {TEST_PICTURE} ! identity sleep-time=20000 ! x264enc tune=zerolatency ! m.video_0 \
+         appsrc format=time ! {AAC} ! m.audio_0"
+    ));
+    let [video, output] =
+        ["video_0", "src"].map(|name| pipeline.element("m").static_pad(name).unwrap());
+    let arrived = Recording::of(&video);
+    pipeline.set_state(gst::State::Playing).unwrap();
+    wait_until(|| arrived.buffers().len() > 2);
+    video.add_probe(gst::PadProbeType::QUERY_UPSTREAM, |_, info| {
+        let gst::QueryViewMut::Latency(latency) = info.query_mut().unwrap().view_mut() else {
+            return gst::PadProbeReturn::Ok;
+        };
+        latency.set(true, gst::ClockTime::ZERO, gst::ClockTime::NONE);
+        gst::PadProbeReturn::Handled
+    });
+    output.send_event(gst::event::Latency::new(gst::ClockTime::ZERO));
+    wait_until(|| contains(&std::fs::read(&path).unwrap(), b"moof"));
+}
+
+#[test]
+fn a_later_segment_shows_that_a_sparse_pad_has_nothing_before_it() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let pipeline = Pipeline::new(&format!(
+        "f4vmux name=m mode=fragmented ! filesink location={path} {}",
+        source(&scratch, &flv::looped(&flv::small(), 20))
+    ));
+    let text = pipeline
+        .element("m")
+        .request_pad_simple("subtitle_0")
+        .unwrap();
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
+    segment.set_base(gst::ClockTime::from_seconds(100));
+    for event in [
+        gst::event::StreamStart::new("text"),
+        gst::event::Caps::new(&"text/x-raw,format=utf8".parse().unwrap()),
+        gst::event::Segment::new(&segment),
+    ] {
+        assert!(text.send_event(event));
+    }
+    wait_until(|| contains(&std::fs::read(&path).unwrap(), b"moof"));
+}
+
+#[test]
+fn a_sink_that_appends_is_not_asked_to_go_back() {
+    let (scratch, tags) = (Scratch::new(), flv::looped(&flv::small(), 10));
+    for (mode, link) in [
+        ("progressive", ""),
+        ("recording", "! queue"),
+        ("fragmented", ""),
+    ] {
+        let path = scratch.save("out.f4v", "earlier");
+        run(&format!(
+            "f4vmux name=m mode={mode} {link} ! filesink append=true location={path} {}",
+            source(&scratch, &tags)
+        ))
+        .ok();
+        let data = std::fs::read(path).unwrap();
+        let added = scratch.save("added.f4v", data.strip_prefix(b"earlier").unwrap());
+        assert_holds(&added, &tags);
+    }
+}
+
+#[test]
 fn an_idle_pad_does_not_hold_up_a_broadcast_that_is_not_live() {
     let scratch = Scratch::new();
     let path = scratch.path("out.f4v");

@@ -2,19 +2,40 @@
 
 //! Presentations that are read while they are written, or never finished.
 
-use std::time::{Duration, Instant};
-
 use gstflashmedia::format::f4m::StreamType;
 
-use super::common::pipeline::PATIENCE;
+use super::common::pipeline::wait_until;
 use super::*;
 
 fn wait_for(scratch: &Scratch, name: &str) {
-    let start = Instant::now();
-    while !files(scratch).iter().any(|found| found == name) {
-        assert!(start.elapsed() < PATIENCE.into(), "{name} never appears");
-        std::thread::sleep(Duration::from_millis(10));
-    }
+    wait_until(|| files(scratch).iter().any(|found| found == name));
+}
+
+#[test]
+fn a_stop_without_eos_ends_the_presentation_with_a_warning() {
+    let scratch = Scratch::new();
+    let publisher = Pipeline::new(&format!(
+        "{} videotestsrc is-live=true ! {TEST_PICTURE} ! x264enc tune=zerolatency ! m.video_0",
+        sink(&scratch, "fragment-duration=400")
+    ));
+    publisher.set_state(gst::State::Playing).unwrap();
+    wait_for(&scratch, "index.f4m");
+    publisher.set_state(gst::State::Ready).unwrap();
+    let message = publisher
+        .bus()
+        .unwrap()
+        .pop_filtered(&[gst::MessageType::Warning])
+        .unwrap();
+    let gst::MessageView::Warning(warning) = message.view() else {
+        unreachable!()
+    };
+    assert!(
+        warning
+            .error()
+            .to_string()
+            .starts_with("Stopped before the end")
+    );
+    assert!(!flv::frames(&download(&scratch, "")).is_empty());
 }
 
 #[test]
