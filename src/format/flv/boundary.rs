@@ -15,7 +15,7 @@ use super::window::{Need, Window};
 
 /// A header with anything odd about it is not believed past this size, since waiting for the
 /// trailer of a false one holds up a live stream.
-const MAX_ODD_BODY_LEN: u32 = 1 << 20;
+pub(super) const MAX_ODD_BODY_LEN: u32 = 1 << 20;
 /// After this many wrong trailers in a row, they are the writer's habit and not damage.
 const HABITUAL: u8 = 2;
 /// Stands for the trailer of a tag that has none.
@@ -255,6 +255,13 @@ impl Habits {
             .iter()
             .position(opens_something)
             .map_or(data.len(), |at| from + at)
+    }
+
+    /// Whether `data` starts with a likely header whose trailer is far off, in a stream where one
+    /// nearer by would be proof.
+    pub fn reaches_far(&self, data: &[u8]) -> bool {
+        let header = self.could_resume_at(data);
+        self.trailers_are_right() && header.is_some_and(|header| header.body_len > MAX_ODD_BODY_LEN)
     }
 
     /// Whether an intact tag or a file header is at `offset`, amid damage.

@@ -2,7 +2,7 @@
 
 //! Cutting a byte stream into tags, and finding the next intact one after damage.
 
-use super::boundary::{Habits, is_file_header};
+use super::boundary::{Habits, MAX_ODD_BODY_LEN, is_file_header};
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
 use super::tag::{FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader};
@@ -48,6 +48,8 @@ pub(super) struct Framer {
     position: u64,
     mode: Mode,
     habits: Habits,
+    /// How far ahead [`is_refuted`](Self::is_refuted) has looked, so that it looks nowhere twice.
+    scouted: u64,
 }
 
 impl Framer {
@@ -56,6 +58,7 @@ impl Framer {
             position: 0,
             mode: Mode::Start,
             habits: Habits::default(),
+            scouted: 0,
         }
     }
 
@@ -66,7 +69,7 @@ impl Framer {
 
     /// Goes on with the first tag or file header at or after `offset`.
     pub fn jump(&mut self, offset: u64) {
-        self.position = offset;
+        (self.position, self.scouted) = (offset, 0);
         self.mode = Mode::Searching {
             from: offset,
             cause: Cause::Jump,
@@ -75,7 +78,7 @@ impl Framer {
 
     /// Goes on at `offset`, where a tag or a file header is due.
     pub fn resume(&mut self, offset: u64) {
-        (self.position, self.mode) = (offset, Mode::InStep);
+        (self.position, self.scouted, self.mode) = (offset, 0, Mode::InStep);
     }
 
     /// The next item, if it is a tag with nothing wrong: what [`next`](Self::next) would give, for
@@ -220,10 +223,33 @@ impl Framer {
             if self.position == limit || window.get(self.position, 1)?.is_empty() {
                 break;
             }
-            if self.habits.resumes_at(window, self.position)? {
+            if !self.is_refuted(window)? && self.habits.resumes_at(window, self.position)? {
                 return Ok(true);
             }
             self.position += 1;
+        }
+        Ok(false)
+    }
+
+    /// Whether the header here claims a long body, early in which lies an intact tag. Frames hold
+    /// false headers, and the trailer that disproves one can be 16 MiB of waiting or reading away.
+    fn is_refuted(&mut self, window: &Window) -> Result<bool, Need> {
+        if !self
+            .habits
+            .reaches_far(window.get(self.position, FILE_HEADER_LEN)?)
+        {
+            return Ok(false);
+        }
+        let end = self.position + u64::from(MAX_ODD_BODY_LEN);
+        let near = window.until(end);
+        self.scouted = self.scouted.max(self.position + 1);
+        while self.scouted < end {
+            self.scouted += self.habits.barren_len(near.from(self.scouted)) as u64;
+            match self.habits.resumes_at(&near, self.scouted) {
+                Ok(true) => return Ok(true),
+                Err(need) if need.0 <= end => return Err(need),
+                _ => self.scouted += 1,
+            }
         }
         Ok(false)
     }

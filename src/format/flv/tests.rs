@@ -256,6 +256,34 @@ fn a_prefix_that_resembles_a_start_code_is_left_alone() {
     assert_eq!(reading.frames[0].payload, Payload::Rewritten(payload));
 }
 
+/// What looks like the start of a video tag of 11 MB.
+const FALSE_HEADER: &[u8] = b"\x09\xa7\0\0\x55\x55\x55\x55\0\0\0\x27";
+
+#[test]
+fn a_false_header_of_a_long_tag_is_not_waited_out() {
+    let tags = clip();
+    let junk = [&[0x77; 20][..], FALSE_HEADER, FALSE_HEADER].concat();
+    let data = [file(&tags[..20]), junk, tags[20..].concat()].concat();
+    let unfinished = Window {
+        last: false,
+        ..Window::whole(&data)
+    };
+    let (mut demuxer, mut count) = (Demuxer::new(None), 0);
+    let mut note = |event: Event| count += usize::from(matches!(event, Event::Frame(_)));
+    while demuxer.step(&unfinished, &mut note).is_ok() {}
+    assert_eq!(count, tags.len() - 2);
+}
+
+#[test]
+fn a_long_tag_is_found_behind_any_number_of_false_headers() {
+    let tags = [clip(), frames(60..62, 2 << 20)].concat();
+    let junk = [&[0x77; 20][..], &FALSE_HEADER.repeat(100_000)].concat();
+    let data = [file(&clip()), junk, tags[clip().len()..].concat()].concat();
+    let reading = read(&data);
+    assert!(contents(&reading) == contents(&read(&file(&tags))));
+    assert!(synthetic::read(&data, None, || 997) == reading);
+}
+
 #[test]
 fn keyframes_are_judged_by_their_slices() {
     let is_key = |flags: u8, units: &[&[u8]]| {
