@@ -8,6 +8,7 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicI32, Ordering};
 
+use bytes::Bytes;
 use gst::ffi;
 
 use super::memory::Slice;
@@ -18,7 +19,7 @@ const MAX_AWAITED: usize = 4;
 /// The bytes of a buffer.
 pub(super) enum Content<'a> {
     Shared(Slice<'a>),
-    Owned(Vec<u8>),
+    Owned(Bytes),
 }
 
 impl Content<'_> {
@@ -28,7 +29,7 @@ impl Content<'_> {
         let fields = buffer.make_mut();
         fields.append_memory(match self {
             Self::Shared(slice) => slice.to_memory(),
-            Self::Owned(bytes) => gst::Memory::from_mut_slice(bytes),
+            Self::Owned(bytes) => gst::Memory::from_slice(bytes),
         });
         fields.unset_flags(gst::BufferFlags::TAG_MEMORY);
         stamp(fields);

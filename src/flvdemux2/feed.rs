@@ -103,7 +103,7 @@ impl View<'_> {
         };
         match self.block.filter(|_| self.window.data.len() <= MAX_PINNED) {
             Some(block) => Content::Shared(Slice::new(block, range)),
-            None => Content::Owned(self.window.data[range].to_vec()),
+            None => Content::Owned(self.window.data[range].to_vec().into()),
         }
     }
 }

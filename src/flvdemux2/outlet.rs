@@ -115,7 +115,7 @@ impl Outlet {
     pub fn sparse(&mut self, bytes: Vec<u8>, time: Nanos) {
         let number = self.number();
         self.batch
-            .add_buffer(Content::Owned(bytes).into_buffer(|buffer| {
+            .add_buffer(Content::Owned(bytes.into()).into_buffer(|buffer| {
                 buffer.set_pts(gst::ClockTime::from(time));
                 number(buffer);
             }));

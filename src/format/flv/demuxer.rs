@@ -40,6 +40,14 @@ impl From<Need> for Halt {
     }
 }
 
+/// Where the body of a tag is.
+#[derive(Clone, Copy)]
+enum Home<'a> {
+    /// At this offset.
+    Input(u64),
+    Decrypted(&'a bytes::Bytes),
+}
+
 #[derive(Debug, Clone)]
 struct Slot {
     track: Track,
@@ -231,12 +239,13 @@ impl Demuxer {
                 tag,
                 packets,
                 time,
-                Some(place.offset + TAG_HEADER_LEN as u64),
+                Home::Input(place.offset + TAG_HEADER_LEN as u64),
                 place,
             );
         } else if !tag.body.is_empty() {
             match self.decryptor.open(place.offset, tag) {
                 Ok(body) => {
+                    let body = bytes::Bytes::from(body);
                     let mut plain = Tag {
                         body: &body,
                         ..*tag
@@ -244,7 +253,7 @@ impl Demuxer {
                     plain.header.filtered = false;
                     let mut packets = plain.packets();
                     packets.advance();
-                    return self.content(&plain, &mut packets, time, None, place);
+                    return self.content(&plain, &mut packets, time, Home::Decrypted(&body), place);
                 }
                 Err(Failure::Fatal(error)) => return Err(error),
                 Err(Failure::Damage(kind)) => {
@@ -256,14 +265,13 @@ impl Demuxer {
         Ok(())
     }
 
-    /// `body_offset` is where the body lies in the input, if it does.
     #[inline]
     fn content(
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
         time: Nanos,
-        body_offset: Option<u64>,
+        home: Home,
         place: &mut Place<impl FnMut(Event)>,
     ) -> Result<(), Error> {
         if let Some(data) = tag.script() {
@@ -271,7 +279,7 @@ impl Demuxer {
         }
         while let Some(packet) = packets.current() {
             match packet {
-                Ok(packet) => self.packet(packet, tag.body, time, body_offset, place),
+                Ok(packet) => self.packet(packet, tag.body, time, home, place),
                 Err(_) => {
                     self.mark_discontinuity();
                     place.report(ProblemKind::MalformedTag);
@@ -288,7 +296,7 @@ impl Demuxer {
         packet: &Packet,
         body: &[u8],
         time: Nanos,
-        body_offset: Option<u64>,
+        home: Home,
         place: &mut Place<impl FnMut(Event)>,
     ) {
         let id = packet.track;
@@ -335,11 +343,9 @@ impl Demuxer {
             resynchronised,
         } = &mut self.slots[index];
         let dts = time + Nanos(packet.nanos.into());
-        let payload_offset = body_offset.map(|offset| offset + packet.payload.start as u64);
         let mut out = Frames {
             packet,
-            payload,
-            payload_offset,
+            home,
             dts,
             discontinuous,
             resynchronised,
@@ -405,8 +411,7 @@ impl<E: FnMut(Event)> Place<'_, E> {
 /// Turns what a track makes of a packet into events.
 struct Frames<'a, 'e, E> {
     packet: &'a Packet,
-    payload: &'a [u8],
-    payload_offset: Option<u64>,
+    home: Home<'a>,
     dts: Nanos,
     discontinuous: &'a mut bool,
     resynchronised: &'a mut bool,
@@ -419,7 +424,7 @@ impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
         if let Some(description) = changed {
             (self.place.emit)(Event::Description(self.packet.track, description));
         }
-        let dts = self.dts + coded.delay;
+        let (dts, start) = (self.dts + coded.delay, self.packet.payload.start);
         (self.place.emit)(Event::Frame(Frame {
             track: self.packet.track,
             offset: self.place.offset,
@@ -430,12 +435,14 @@ impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
             disposable: self.packet.disposable,
             discontinuous: std::mem::take(self.discontinuous),
             resynchronised: std::mem::take(self.resynchronised),
-            payload: match (coded.bytes, self.payload_offset) {
-                (Bytes::Within(range), Some(at)) => {
-                    Payload::Input(at + range.start as u64..at + range.end as u64)
+            payload: match (coded.bytes, self.home) {
+                (Bytes::Within(range), Home::Input(at)) => Payload::Input(
+                    at + (start + range.start) as u64..at + (start + range.end) as u64,
+                ),
+                (Bytes::Within(range), Home::Decrypted(body)) => {
+                    Payload::Rewritten(body.slice(start + range.start..start + range.end))
                 }
-                (Bytes::Within(range), None) => Payload::Rewritten(self.payload[range].to_vec()),
-                (Bytes::Rewritten(bytes), _) => Payload::Rewritten(bytes),
+                (Bytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
             },
         }));
     }

@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
+
 use super::description::Description;
 use super::packet::TrackId;
 use super::problem::Problem;
@@ -49,7 +51,7 @@ pub(crate) enum Payload {
     /// Offsets into the input, within the window that was read.
     Input(Range<u64>),
     /// Repaired or decrypted.
-    Rewritten(Vec<u8>),
+    Rewritten(Bytes),
 }
 
 #[derive(Debug)]

@@ -107,7 +107,9 @@ pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() ->
             Event::Frame(mut frame) => {
                 if let Payload::Input(range) = &frame.payload {
                     frame.payload = Payload::Rewritten(
-                        window.from(range.start)[..(range.end - range.start) as usize].to_vec(),
+                        window.from(range.start)[..(range.end - range.start) as usize]
+                            .to_vec()
+                            .into(),
                     );
                 }
                 reading.frames.push(frame);

@@ -253,7 +253,10 @@ fn a_prefix_that_resembles_a_start_code_is_left_alone() {
         &[&[0x17, 1, 0, 0, 0], &payload[..]].concat(),
     );
     let reading = read(&file(&[configs(0, 30), vec![frame]].concat()));
-    assert_eq!(reading.frames[0].payload, Payload::Rewritten(payload));
+    assert_eq!(
+        reading.frames[0].payload,
+        Payload::Rewritten(payload.into())
+    );
 }
 
 /// What looks like the start of a video tag of 11 MB.
