@@ -2,6 +2,8 @@
 
 //! The element's state: input on one side, output on the other, and the demuxer between them.
 
+use std::ops::RangeInclusive;
+
 use super::feed::Feed;
 use super::memory::Block;
 use super::output::Output;
@@ -12,8 +14,13 @@ use crate::format::flv::seek::{Gate, Landing, Navigator, Policy, Selection};
 use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply};
 use crate::format::time::Nanos;
 
+/// How many bytes the element's own task asks for at a time.
+const BLOCK_LEN: RangeInclusive<usize> = 256 << 10..=1 << 20;
+/// How many tags a block should hold. With fewer, the threads downstream are woken too often; with
+/// more, the buffers leave the processor's cache before they are used.
+const BLOCK_TAGS: RangeInclusive<usize> = 128..=512;
 /// How many bytes are read before their frames go out, however large the block.
-const STRIDE: u64 = 256 << 10;
+const STRIDE: u64 = *BLOCK_LEN.end() as u64;
 
 #[derive(Debug)]
 enum Phase {
@@ -45,6 +52,9 @@ pub(super) struct Stream {
     pub settings: Settings,
     key: Option<Key>,
     feed: Feed,
+    block_len: usize,
+    /// How many tags have been read since a block was last asked for.
+    block_tags: usize,
     phase: Phase,
     need: Need,
     gate: Gate,
@@ -61,6 +71,8 @@ impl Stream {
             settings,
             key,
             feed: Feed::default(),
+            block_len: *BLOCK_LEN.start(),
+            block_tags: 0,
             phase: Phase::Idle(None),
             need: Need::default(),
             gate: Gate::open(),
@@ -73,17 +85,24 @@ impl Stream {
         matches!(self.phase, Phase::Idle(_))
     }
 
-    /// Where to read the next block of `len` bytes from. In a local file, reading the start of an
+    /// The offset and length of the next block. In a local file, reading the start of an
     /// unfinished tag again is cheaper than joining its pieces.
-    pub fn next_offset(&mut self, len: usize) -> u64 {
+    pub fn next_read(&mut self) -> (u64, usize) {
+        let tags = std::mem::take(&mut self.block_tags);
         if let Phase::Reading(demuxer) = &self.phase
             && self.supply == Supply::Local
-            && self.feed.block_len() == len
-            && self.need.0.saturating_sub(demuxer.position()) <= len as u64 / 2
+            && self.feed.block_len() == self.block_len
         {
-            self.feed = Feed::at(demuxer.position());
+            if tags < *BLOCK_TAGS.start() {
+                self.block_len = (self.block_len * 2).min(*BLOCK_LEN.end());
+            } else if tags > *BLOCK_TAGS.end() {
+                self.block_len = (self.block_len / 2).max(*BLOCK_LEN.start());
+            }
+            if self.need.0.saturating_sub(demuxer.position()) <= self.block_len as u64 / 2 {
+                self.feed = Feed::at(demuxer.position());
+            }
         }
-        self.feed.end()
+        (self.feed.end(), self.block_len)
     }
 
     /// A look ahead from the start of the file.
@@ -248,6 +267,7 @@ impl Stream {
         let Self {
             phase: Phase::Reading(demuxer),
             feed,
+            block_tags,
             need,
             gate,
             output,
@@ -269,7 +289,7 @@ impl Stream {
                     break 'input Progress::More;
                 }
                 match demuxer.step(&view.window, &mut |event| output.take(event, &view, gate)) {
-                    Ok(()) => {}
+                    Ok(()) => *block_tags += 1,
                     Err(Halt::Need(need)) => break need,
                     Err(Halt::Failed(error)) => return Err(error),
                     Err(Halt::End) => {

@@ -12,8 +12,6 @@ use super::stream::Progress;
 use crate::format::flv::Supply;
 use crate::format::flv::seek::{Navigator, Source, Walker};
 
-const BLOCK_LEN: usize = 256 << 10;
-
 impl Source for &FlvDemux2 {
     type Error = gst::FlowError;
 
@@ -79,8 +77,8 @@ impl FlvDemux2 {
             Progress::Finished if self.plan_more() => Ok(()),
             Progress::Finished => Err(gst::FlowError::Eos),
             _ => {
-                let offset = self.stream().next_offset(BLOCK_LEN);
-                self.supply(self.read_block(offset, BLOCK_LEN)?)
+                let (offset, len) = self.stream().next_read();
+                self.supply(self.read_block(offset, len)?)
             }
         }
     }

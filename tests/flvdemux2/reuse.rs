@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The buffers that are used again for a local file, as downstream sees them.
+//! Local files of many blocks, for which buffers are used again.
 
 use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 
-use crate::common::flv::{self, VIDEO, body, file, looped, small};
+use crate::common::flv::{self, AUDIO, VIDEO, body, file, looped, small};
 use crate::common::pipeline::Pipeline;
 use crate::common::{Random, Scratch};
 use crate::harness::{MODES, demux_in};
@@ -105,4 +105,19 @@ fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
             "{pad} {link}"
         );
     }
+}
+
+#[test]
+fn no_frame_is_lost_while_the_blocks_grow_and_shrink_with_the_bit_rate() {
+    let mut tags = looped(&small(), 30);
+    let audio = tags
+        .iter_mut()
+        .filter(|tag| tag.kind == AUDIO && tag.is_frame());
+    for (index, tag) in audio.skip(2000).take(200).enumerate() {
+        tag.body.resize(
+            [20_000, 700_000][usize::from(index % 50 == 49)],
+            index as u8,
+        );
+    }
+    demux_in(MODES[0], &file(&tags), "").assert_frames(&tags);
 }
