@@ -41,6 +41,9 @@ pub(crate) struct FlvDemux2 {
     pub(super) last_seek: Mutex<Option<gst::Seqnum>>,
     /// Counts seeks, so that work which one has overtaken can tell.
     pub(super) seeks: AtomicU32,
+    /// Kept until streaming has stopped. A stream tells each collection that it is in of a change,
+    /// and GStreamer 1.22 does not keep another thread from freeing the collection meanwhile.
+    pub(super) collections: Mutex<Vec<gst::StreamCollection>>,
     reported_error: AtomicBool,
 }
 
@@ -95,6 +98,7 @@ impl ObjectSubclass for FlvDemux2 {
             plan: Mutex::default(),
             last_seek: Mutex::default(),
             seeks: AtomicU32::new(0),
+            collections: Mutex::default(),
             reported_error: AtomicBool::new(false),
         }
     }
@@ -214,6 +218,7 @@ impl FlvDemux2 {
         *self.upstream.lock().unwrap() = Upstream::default();
         *self.plan.lock().unwrap() = None;
         *self.last_seek.lock().unwrap() = None;
+        self.collections.lock().unwrap().clear();
         self.reported_error.store(false, Ordering::Relaxed);
     }
 

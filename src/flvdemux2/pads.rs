@@ -242,6 +242,7 @@ impl FlvDemux2 {
         let collection = gst::StreamCollection::builder(self.sinkpad.stream_id().as_deref())
             .streams(streams)
             .build();
+        self.collections.lock().unwrap().push(collection.clone());
         self.post(
             gst::message::StreamCollection::builder(&collection)
                 .src(&*element)

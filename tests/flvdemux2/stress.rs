@@ -115,6 +115,36 @@ fn a_callback_on_the_streaming_thread_may_seek() {
 }
 
 #[test]
+fn a_stream_collection_lives_for_as_long_as_its_streams_may_change() {
+    let scratch = Scratch::new();
+    let path = scratch.save("in.flv", file(&small()));
+    let pipeline = Pipeline::new(&format!(
+        "filesrc location={path} ! flvdemux2 name=d d.video ! fakesink"
+    ));
+    let (sender, found) = std::sync::mpsc::channel();
+    let collection = {
+        let outcome = pipeline.play().ok();
+        let mut views = outcome.messages.iter().map(|message| message.view());
+        views
+            .find_map(|view| match view {
+                gst::MessageView::StreamCollection(message) => {
+                    Some(message.stream_collection().downgrade())
+                }
+                _ => None,
+            })
+            .unwrap()
+    };
+    // By then the pads have dropped their events, which were the last to hold it downstream.
+    let watched = collection.clone();
+    pipeline
+        .element("d")
+        .connect_pad_removed(move |_, _| _ = sender.send(watched.upgrade().is_some()));
+    pipeline.set_state(gst::State::Null).unwrap();
+    assert_eq!(found.try_iter().collect::<Vec<_>>(), [true, true]);
+    assert!(collection.upgrade().is_none());
+}
+
+#[test]
 fn a_pad_may_be_unlinked_while_data_flows() {
     let scratch = Scratch::new();
     let path = scratch.save("in.flv", file(&small()));
