@@ -2,7 +2,7 @@
 
 //! Between the formats' signed times and GStreamer's clock times.
 
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 impl From<Nanos> for gst::ClockTime {
     /// Zero if it is negative.

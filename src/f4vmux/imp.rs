@@ -10,8 +10,8 @@ use gst::subclass::prelude::*;
 
 use super::session::FileSession;
 use super::settings::Settings;
-use crate::common::collector::{Collecting, Collector, Session, Streams};
-use crate::common::media;
+use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
+use crate::common::mux::input;
 use crate::format::f4v::mux::Kind;
 
 pub(super) static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
@@ -91,7 +91,7 @@ impl ElementImpl for F4vMux {
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
             let mut templates =
-                media::sink_templates(&[media::MOVING_PICTURES, media::STILL_PICTURES].join("; "));
+                input::sink_templates(&[input::MOVING_PICTURES, input::STILL_PICTURES].join("; "));
             let caps = gst::Caps::builder("video/quicktime")
                 .field("variant", "iso")
                 .build();
@@ -113,7 +113,7 @@ impl ElementImpl for F4vMux {
         name: Option<&str>,
         _caps: Option<&gst::Caps>,
     ) -> Option<gst::Pad> {
-        let is_data = |template: &gst::PadTemplate| media::kind_of(template) == Some(Kind::Data);
+        let is_data = |template: &gst::PadTemplate| input::kind_of(template) == Some(Kind::Data);
         let pads = self.obj().sink_pads();
         if is_data(template)
             && pads

@@ -6,10 +6,8 @@ use gst::glib;
 use gst::prelude::*;
 
 mod imp;
-mod outlet;
 mod session;
 mod settings;
-mod spool;
 mod tags;
 mod xmp;
 

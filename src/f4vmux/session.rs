@@ -7,11 +7,11 @@ use std::path::PathBuf;
 use gst::glib;
 
 use super::imp::CAT;
-use super::outlet::{self, Outlet};
 use super::settings::Settings;
-use super::spool::Spool;
 use super::{F4vMux, tags};
-use crate::common::collector::{self, Failure, Session, Streams};
+use crate::common::mux::byte_writer::{self, Outlet};
+use crate::common::mux::collector::{self, Failure, Session, Streams};
+use crate::common::mux::spool::Spool;
 use crate::format::f4v::mux::{self, Frame, Muxer, Options};
 
 pub(super) struct FileSession {
@@ -35,7 +35,7 @@ impl FileSession {
         let options = Options {
             mode: settings.mode.into(),
             fragment_duration: settings.fragment_duration(),
-            seekable: outlet::can_seek(pad),
+            seekable: byte_writer::can_seek(pad),
             live: streams.live,
             duration: streams.duration(),
         };

@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use gst::glib;
 use gst::prelude::*;
 
-use crate::common::encryption::EncryptionSettings;
+use crate::common::mux::encryption::EncryptionSettings;
 use crate::format::f4v::mux;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 const DEFAULT_FRAGMENT_DURATION: u32 = 1000;
 

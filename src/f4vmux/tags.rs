@@ -7,7 +7,7 @@ use gst::{glib, tags};
 
 use super::settings::Settings;
 use super::{F4vMux, xmp};
-use crate::common::collector::{self, Streams};
+use crate::common::mux::collector::{self, Streams};
 use crate::format::FourCc;
 use crate::format::f4v::boxes::{Item, ItemData};
 use crate::format::f4v::mux::Metadata;

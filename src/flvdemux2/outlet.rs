@@ -8,7 +8,7 @@ use super::batch::{Batch, Content};
 use super::pads::{self, Action, PadKind};
 use crate::common::caps;
 use crate::format::flv::{Description, Frame};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// How far a pad may fall behind before a GAP event covers for it. Together with the length of a
 /// batch this stays under the second that a default `queue` holds.

@@ -17,7 +17,7 @@ use crate::format::codec::Media;
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::seek::{Admission, Gate};
 use crate::format::flv::{Contents, Description, Event, Frame, Metadata, Script, Supply, TrackId};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// Short enough that a default `queue` (1 s, 200 buffers) takes a pad's share of a round while a
 /// sibling still waits for its own.

@@ -7,7 +7,7 @@ use gst::subclass::prelude::*;
 use super::CAT;
 use super::imp::FlvDemux2;
 use crate::format::flv::{Error, Problem, ProblemKind, Severity};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// This many reports go out at once; after that, one for each second of media.
 const BURST: i64 = 100;

@@ -10,7 +10,7 @@ use gst::prelude::*;
 use super::tags::clean;
 use crate::format::amf::Value;
 use crate::format::flv::{CuePoint, Script};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 const MAX_CHAPTERS: usize = 10_000;
 const MAX_TITLE_LEN: usize = 1024;

@@ -12,7 +12,7 @@ use super::CAT;
 use super::imp::{Drive, FlvDemux2};
 use super::time::{Segment, start_at, start_of};
 use crate::format::flv::seek::{Landing, Navigator, Selection, Snap, Walker};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// How much of a stream with no keyframes is played at a time in reverse.
 const REVERSE_STRIDE: Nanos = Nanos::from_seconds(2);

@@ -12,7 +12,7 @@ use super::time::{Segment, start_of};
 use crate::format::crypto::Key;
 use crate::format::flv::seek::{Gate, Landing, Navigator, Policy, Selection};
 use crate::format::flv::{Demuxer, Error, Halt, Need, Opening, Supply};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// How many bytes the element's own task asks for at a time.
 const BLOCK_LEN: RangeInclusive<usize> = 256 << 10..=1 << 20;

@@ -2,7 +2,7 @@
 
 //! Segments on the file's timeline.
 
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 pub(super) type Segment = gst::FormattedSegment<gst::ClockTime>;
 

@@ -2,7 +2,7 @@
 
 //! The fuzz targets' way in. It exists only in the builds that `cargo fuzz` makes, and in tests.
 
-use super::{amf, f4m, f4v, flv, hds};
+use super::{amf, f4m, f4v, flv, hds::client};
 
 pub struct Target {
     /// Parses the data and asks every question of the result.
@@ -17,7 +17,7 @@ macro_rules! targets {
     };
 }
 
-targets!(AMF: amf, FLV: flv, BOXES: f4v, BOOTSTRAP: hds, MANIFEST: f4m);
+targets!(AMF: amf, FLV: flv, BOXES: f4v, BOOTSTRAP: client, MANIFEST: f4m);
 
 #[test]
 fn every_target_takes_every_seed_cut_anywhere() {

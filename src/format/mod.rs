@@ -16,10 +16,8 @@ pub mod flv;
 pub mod fuzz;
 pub(crate) mod hds;
 pub mod inspect;
-pub(crate) mod interleave;
+pub(crate) mod media;
 mod outline;
-pub(crate) mod package;
-pub(crate) mod time;
 
 pub use boxes::FourCc;
 

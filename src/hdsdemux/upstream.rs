@@ -5,7 +5,7 @@
 use gst::prelude::*;
 use url::Url;
 
-use crate::format::hds::Response;
+use crate::format::hds::client::Response;
 use crate::hdssrc::settings::Settings;
 
 /// Stands in when upstream has no address. Only absolute HTTP links work from there.

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use crate::format::package::Action;
+use crate::format::hds::packager::Action;
 
 const BUFFER_LEN: usize = 256 << 10;
 

@@ -14,9 +14,9 @@ use gst::subclass::prelude::*;
 
 use super::session::Presentation;
 use super::settings::Settings;
-use crate::common::collector::{Collecting, Collector, Session, Streams};
-use crate::common::media;
-use crate::format::time::Nanos;
+use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
+use crate::common::mux::input;
+use crate::format::media::time::Nanos;
 
 pub(crate) struct HdsSink {
     settings: Mutex<Settings>,
@@ -104,7 +104,7 @@ impl ElementImpl for HdsSink {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> =
-            LazyLock::new(|| media::sink_templates(media::MOVING_PICTURES));
+            LazyLock::new(|| input::sink_templates(input::MOVING_PICTURES));
         &TEMPLATES
     }
 

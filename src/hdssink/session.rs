@@ -7,9 +7,9 @@ use gst::prelude::*;
 use super::HdsSink;
 use super::folder::Folder;
 use super::settings::Settings;
-use crate::common::collector::{self, Failure, Session, Streams};
+use crate::common::mux::collector::{self, Failure, Session, Streams};
 use crate::format::f4v::mux::{Frame, Kind};
-use crate::format::package::Packager;
+use crate::format::hds::packager::Packager;
 
 pub(super) struct Presentation {
     element: HdsSink,

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use gst::glib;
 use gst::prelude::*;
 
-use crate::common::encryption::EncryptionSettings;
-use crate::format::package::Options;
-use crate::format::time::Nanos;
+use crate::common::mux::encryption::EncryptionSettings;
+use crate::format::hds::packager::Options;
+use crate::format::media::time::Nanos;
 
 const DEFAULT_LOCATION: &str = "index.f4m";
 const DEFAULT_FRAGMENT_DURATION: u32 = 4000;

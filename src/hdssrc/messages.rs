@@ -6,7 +6,7 @@ use gst::glib;
 use gst::prelude::*;
 
 use super::CAT;
-use crate::format::hds::{Fault, FaultKind, Mark, Millis, Offer, Statistics};
+use crate::format::hds::client::{Fault, FaultKind, Mark, Millis, Offer, Statistics};
 
 /// Zero if negative.
 pub(super) fn clock_time(time: Millis) -> gst::ClockTime {

@@ -7,7 +7,7 @@ use gst::subclass::prelude::*;
 
 use super::imp::HdsSrc;
 use super::messages::clock_time;
-use crate::format::hds::{Client, Extent};
+use crate::format::hds::client::{Client, Extent};
 
 impl HdsSrc {
     pub(super) fn answer(&self, query: &mut gst::QueryRef) -> bool {

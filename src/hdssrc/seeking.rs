@@ -11,7 +11,7 @@ use gst::{ClockTime, SeekFlags, SeekType, SegmentFlags};
 use super::imp::HdsSrc;
 use super::messages::clock_time;
 use super::streaming::State;
-use crate::format::hds::{Extent, Millis, Seek, Snap};
+use crate::format::hds::client::{Extent, Millis, Seek, Snap};
 
 const TRICK_MODES: SeekFlags = SeekFlags::TRICKMODE
     .union(SeekFlags::TRICKMODE_KEY_UNITS)

@@ -17,7 +17,7 @@ use super::CAT;
 use super::settings::Settings;
 use super::transport::Transport;
 use crate::format::f4m::address::redacted;
-use crate::format::hds::{Client, Command, Fault, FaultKind, Output};
+use crate::format::hds::client::{Client, Command, Fault, FaultKind, Output};
 
 struct Inner {
     client: Client,

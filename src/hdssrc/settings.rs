@@ -10,7 +10,7 @@ use gst::prelude::*;
 use url::Url;
 
 use crate::format::f4m::address::InheritQuery;
-use crate::format::hds::{AudioChoice, Options, Response};
+use crate::format::hds::client::{AudioChoice, Options, Response};
 
 const DEFAULT_USER_AGENT: &str = "GStreamer-hdssrc";
 const DEFAULT_TIMEOUT: u32 = 15;

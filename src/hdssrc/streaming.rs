@@ -12,7 +12,7 @@ use super::imp::HdsSrc;
 use super::messages::{self, clock_time};
 use super::session::Session;
 use super::{CAT, flv_caps};
-use crate::format::hds::{Begin, Chunk, Client, Fault, Millis, Output, Seek};
+use crate::format::hds::client::{Begin, Chunk, Client, Fault, Millis, Output, Seek};
 
 #[derive(Clone)]
 pub(super) struct State {

@@ -5,10 +5,10 @@
 use std::time::Duration;
 
 use super::File;
-use super::mux::testing::{self, KEY, MODES};
+use super::mux::fixtures::{self, KEY, MODES};
 use super::mux::{Codec, Format, Kind, Metadata};
 use crate::format::inspect::{self, Options};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 pub(crate) fn exercise(data: &[u8]) {
     inspect::describe(
@@ -37,14 +37,14 @@ pub(crate) fn exercise(data: &[u8]) {
 /// A short file in each mode, clear and encrypted, with every kind of track and metadata.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let seed = |mode, encryption| {
-        let options = testing::options(mode);
+        let options = fixtures::options(mode);
         let options = super::mux::Options {
             fragment_duration: Nanos::from_millis(100),
             seekable: mode == MODES[1],
             ..options
         };
-        let mut muxer = testing::muxer(options, encryption);
-        let mut frames = testing::clip(900..1100);
+        let mut muxer = fixtures::muxer(options, encryption);
+        let mut frames = fixtures::clip(900..1100);
         for (kind, codec, data) in [
             (Kind::Text, Codec::Markup, &b"<b>a</b>"[..]),
             (Kind::Data, Codec::Amf0, b"\x02\0\x01a"),
@@ -57,7 +57,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
                     ..Format::default()
                 },
             );
-            frames.push((track, testing::frame(1100, data)));
+            frames.push((track, fixtures::frame(1100, data)));
         }
         muxer.tracks.set_metadata(Metadata {
             title: Some("title".into()),
@@ -65,7 +65,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             chapters: vec![(Nanos::ZERO, "one".into())],
             ..Metadata::default()
         });
-        testing::write(&mut muxer, frames)
+        fixtures::write(&mut muxer, frames)
             .expect("the input is valid")
             .file
     };
@@ -74,7 +74,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         .flat_map(|mode| {
             [
                 seed(mode, None),
-                seed(mode, Some(testing::encryption(true))),
+                seed(mode, Some(fixtures::encryption(true))),
             ]
         })
         .collect()

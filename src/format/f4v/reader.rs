@@ -13,7 +13,7 @@ use super::{Error, hint};
 use crate::format::FourCc;
 use crate::format::boxes::{BoxError, children};
 use crate::format::crypto::{self, Key, Protected};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// A parsed file.
 #[derive(Debug)]

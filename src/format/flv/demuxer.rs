@@ -16,10 +16,10 @@ use super::problem::{Error, Problem, ProblemKind};
 use super::tag::{TAG_HEADER_LEN, Tag, TagType};
 use super::timeline::{Lookahead, Mend, Stamp, Timeline};
 use super::track::{self, Bytes, Coded, Track};
-use super::window::{Need, Window};
 use crate::format::amf::Message;
 use crate::format::crypto::{self, Key};
-use crate::format::time::Nanos;
+use crate::format::media::input_window::{Need, Window};
+use crate::format::media::time::Nanos;
 
 /// How many bytes past a jump in time are read to judge it.
 const LOOKAHEAD: u64 = 1 << 20;

@@ -11,7 +11,7 @@ use super::packet::TrackId;
 use super::problem::Problem;
 use super::tag::FileHeader;
 use crate::format::amf::Message;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 #[derive(Debug)]
 pub(crate) enum Event<'a> {

@@ -6,7 +6,7 @@ use super::boundary::{Habits, MAX_ODD_BODY_LEN, is_file_header};
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
 use super::tag::{FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader};
-use super::window::{Need, Window};
+use crate::format::media::input_window::{Need, Window};
 
 /// How far into the input a stream must begin.
 pub(crate) const MAX_PREAMBLE: u64 = 1 << 20;

@@ -7,7 +7,7 @@ use super::synthetic::{self, Counted, tag};
 use super::{Metadata, TagType, xmp};
 use crate::format::amf::{Message, Value};
 use crate::format::crypto::{self, Key};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 fn key() -> Key {
     "0".repeat(32).parse().expect("it is a key")

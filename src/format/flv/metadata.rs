@@ -5,7 +5,7 @@
 use super::packet::{MAX_TRACKS, TrackId};
 use crate::format::amf::Value;
 use crate::format::codec::{Media, Picture, Ratio, Sound};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// What `onMetaData` claims. Any of it may be stale or false.
 #[derive(Debug, Clone, Copy)]

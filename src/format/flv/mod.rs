@@ -30,9 +30,9 @@ mod tag;
 mod tests;
 mod timeline;
 mod track;
-mod window;
 pub(crate) mod xmp;
 
+pub(crate) use crate::format::media::input_window::{Need, Stretch, Window};
 pub(crate) use demuxer::{Demuxer, Halt};
 pub(crate) use description::{ColorInfo, Description};
 pub(crate) use event::{Event, Frame, Payload, Script};
@@ -43,4 +43,3 @@ pub(crate) use problem::{Error, Problem, ProblemKind, Severity};
 pub use reader::{Part, parts};
 pub use tag::{FileHeader, Tag, TagHeader, TagType};
 pub(crate) use tag::{MAX_BODY_LEN, TAG_HEADER_LEN, TRAILER_LEN};
-pub(crate) use window::{Need, Stretch, Window};

@@ -11,9 +11,9 @@ use super::event::{Event, Script};
 use super::metadata::{IndexEntry, Metadata};
 use super::packet::TrackId;
 use super::tag::FileHeader;
-use super::window::{Need, Window};
 use crate::format::codec::Media;
-use crate::format::time::Nanos;
+use crate::format::media::input_window::{Need, Window};
+use crate::format::media::time::Nanos;
 
 /// No look ahead goes further than this many bytes.
 pub(crate) const MAX_OPENING: u64 = 16 << 20;

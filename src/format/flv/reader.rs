@@ -4,7 +4,7 @@
 
 use super::framer::{Framer, Item};
 use super::tag::{FileHeader, Tag};
-use super::window::Window;
+use crate::format::media::input_window::Window;
 
 /// A piece of an FLV file.
 #[derive(Debug, Clone, PartialEq)]

@@ -10,7 +10,7 @@ use super::{
     TagType, Window,
 };
 use crate::format::crypto::Key;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 pub(super) const FRAME_MILLIS: u32 = 40;
 pub(super) const GOP_FRAMES: u32 = 50;

@@ -8,8 +8,8 @@ use super::framer::{Framer, Item};
 use super::sniff::Resemblance;
 use super::synthetic::{self, Reading, configs, file, frames, header, tag};
 use super::*;
+use crate::format::media::time::Nanos;
 use crate::format::seeded;
-use crate::format::time::Nanos;
 
 fn clip() -> Vec<Vec<u8>> {
     [configs(0, 30), frames(0..60, 40)].concat()

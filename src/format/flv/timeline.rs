@@ -7,8 +7,8 @@
 //! stay in sync. Forward jumps are real holes, and are kept.
 
 use super::packet::TrackId;
-use super::window::Need;
-use crate::format::time::Nanos;
+use crate::format::media::input_window::Need;
+use crate::format::media::time::Nanos;
 
 /// A step of this size is a jump. Smaller ones pass through, as in `flvdemux`.
 const JUMP: Nanos = Nanos::from_seconds(2);

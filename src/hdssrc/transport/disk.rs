@@ -8,8 +8,8 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use crate::format::boxes::BoxHeader;
-use crate::format::hds::archive::{self, FragmentName};
-use crate::format::hds::{Fault, FaultKind, Request, Response, Want};
+use crate::format::hds::client::archive::{self, FragmentName};
+use crate::format::hds::client::{Fault, FaultKind, Request, Response, Want};
 
 /// With a 64-bit size.
 const MAX_BOX_HEADER_LEN: u64 = 16;

@@ -7,7 +7,7 @@ use std::io::Read;
 use flate2::read::{MultiGzDecoder, ZlibDecoder};
 use reqwest::header::{CONTENT_ENCODING, HeaderMap};
 
-use crate::format::hds::{Fault, FaultKind};
+use crate::format::hds::client::{Fault, FaultKind};
 
 /// Servers also put character sets and the like in the header, so other values are ignored.
 pub(super) fn decode(headers: &HeaderMap, body: Vec<u8>, limit: usize) -> Result<Vec<u8>, Fault> {

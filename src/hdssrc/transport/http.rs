@@ -17,7 +17,7 @@ use url::Url;
 use super::credentials::Credentials;
 use super::{encoding, tls};
 use crate::format::f4m::address::redacted;
-use crate::format::hds::{Fault, FaultKind, Request, Response, Want};
+use crate::format::hds::client::{Fault, FaultKind, Request, Response, Want};
 use crate::hdssrc::settings::Network;
 
 const MAX_REDIRECTS: usize = 10;

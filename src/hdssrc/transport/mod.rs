@@ -11,7 +11,7 @@ mod tls;
 use url::Url;
 
 use super::settings::Network;
-use crate::format::hds::{Fault, FaultKind, Request, Response};
+use crate::format::hds::client::{Fault, FaultKind, Request, Response};
 
 pub(super) struct Transport {
     http: http::Http,

@@ -9,7 +9,7 @@
 
 use super::{Frame, Kind, Problem};
 use crate::format::codec::Ratio;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// The longest step between samples. Many readers take durations as signed.
 const MAX_STEP: i64 = i32::MAX as i64;

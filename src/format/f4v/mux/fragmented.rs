@@ -11,9 +11,9 @@
 
 use std::collections::BTreeMap;
 
-use super::cutter::Role;
-use super::header::{self, Contents, MOVIE_TIMESCALE};
+use super::fragment_boundaries::Role;
 use super::moof::{FragmentBuilder, Row};
+use super::moov::{self, Contents, MOVIE_TIMESCALE};
 use super::table::Tables;
 use super::{
     Codec, Cut, Cutter, Error, Kind, Metadata, Mode, Options, Output, Problem, Sample, Track,
@@ -24,7 +24,7 @@ use crate::format::f4v::boxes::{
     TrackRandomAccess,
 };
 use crate::format::f4v::layout::Atom;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// The room after `moov` into which it can grow.
 const SPARE: usize = 32 << 10;
@@ -81,7 +81,7 @@ impl Fragmented {
             _ => Nanos::from_millis(1000).max(Nanos(interval.0 / 2)),
         };
         if options.mode == Mode::Recording {
-            out.append(header::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
+            out.append(moov::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
         }
         Self {
             options,
@@ -137,9 +137,9 @@ impl Fragmented {
         self.cutter.finish(&mut self.cuts);
         let result = self.write_cuts(tracks, out);
         if self.options.mode == Mode::Recording {
-            let start = header::file_type().len() as u64;
-            let mdat = header::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
-            let movie = header::movie(
+            let start = moov::file_type().len() as u64;
+            let mdat = moov::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
+            let movie = moov::movie(
                 tracks,
                 Contents::Tables {
                     tables: &self.tables,
@@ -181,7 +181,7 @@ impl Fragmented {
 
     fn write_head(&mut self, tracks: &mut Tracks, finished: bool, out: &mut Output) {
         let hints_from = (self.options.mode == Mode::Hds).then_some(Nanos::ZERO);
-        let mut movie = header::movie(
+        let mut movie = moov::movie(
             tracks,
             Contents::Fragments {
                 finished,
@@ -203,11 +203,11 @@ impl Fragmented {
             None => {
                 let room = data.len() + if self.options.seekable { SPARE } else { 0 };
                 let position = out.position;
-                out.append(header::pad(data.clone(), room).unwrap_or(data));
+                out.append(moov::pad(data.clone(), room).unwrap_or(data));
                 (position, room)
             }
             Some(head) => {
-                let Some(data) = header::pad(data, head.room).filter(|_| !head.is_final) else {
+                let Some(data) = moov::pad(data, head.room).filter(|_| !head.is_final) else {
                     (head.revision, head.is_final) = (tracks.revision, true);
                     if head.metadata != tracks.metadata && self.options.mode != Mode::Recording {
                         tracks.warn(Problem::MetadataTooLate.into());
@@ -236,7 +236,7 @@ impl Fragmented {
     /// The sample's row, as far as the `moov` in the output lists its track and format.
     fn row(&self, sample: &Sample, starts: &[i64]) -> Option<Row> {
         let descriptions = self.head.as_ref()?.tracks.get(sample.track)?.descriptions;
-        let id = header::track_id(sample.track, self.options.mode == Mode::Hds);
+        let id = moov::track_id(sample.track, self.options.mode == Mode::Hds);
         let mut row = Row::new(
             id,
             sample.description.min(descriptions),

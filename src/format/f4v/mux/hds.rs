@@ -9,8 +9,8 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use bytes::Bytes;
 
-use super::header::{self, Contents, HINT_TRACK_ID};
 use super::moof::{FragmentBuilder, Row};
+use super::moov::{self, Contents, HINT_TRACK_ID};
 use super::{Codec, Cut, Error, Format, Kind, Sample, Track, Tracks};
 use crate::format::bytes::Put;
 use crate::format::crypto;
@@ -19,7 +19,7 @@ use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::boxes::SampleFlags;
 use crate::format::f4v::layout::Atom;
 use crate::format::flv::{MAX_BODY_LEN, TagHeader, TagType};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// The unit of tags, bootstraps and random access boxes: milliseconds.
 pub(crate) const TIMESCALE: u32 = 1000;
@@ -76,8 +76,8 @@ pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
         finished: false,
         hints_from: Some(start),
     };
-    let movie = header::movie(tracks, contents);
-    [header::file_type(), movie.to_vec()].concat()
+    let movie = moov::movie(tracks, contents);
+    [moov::file_type(), movie.to_vec()].concat()
 }
 
 /// A fragment in which every sample appears in its media track.
@@ -87,7 +87,7 @@ pub(crate) fn whole_fragment(
     place: Place,
 ) -> Result<Fragment, Error> {
     fragment(tracks, cut, place, |sample| {
-        let id = header::track_id(sample.track, true);
+        let id = moov::track_id(sample.track, true);
         Some(Row::new(
             id,
             sample.description,

@@ -6,7 +6,7 @@ use super::{Problem, Warning};
 use crate::format::boxes::FourCc;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 const MAX_TEXT_LEN: usize = 65_535;
 const MAX_XMP_LEN: usize = 64_000_000 - 24;

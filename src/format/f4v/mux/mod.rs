@@ -4,37 +4,36 @@
 
 mod cipher;
 mod clock;
-mod cutter;
-mod dater;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fixtures;
+mod fragment_boundaries;
 mod fragmented;
 pub(crate) mod hds;
-mod header;
 mod markup;
-mod media;
 mod metadata;
 mod moof;
+mod moov;
 mod problem;
 mod progressive;
+mod sample_entry;
 mod table;
-#[cfg(any(test, fuzzing))]
-pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod tracks;
 
 use bytes::Bytes;
 
+pub(crate) use crate::format::media::infer_timestamps::Dater;
 pub(crate) use cipher::Encryption;
-pub(crate) use cutter::{Cut, Cutter, Role};
-pub(crate) use dater::Dater;
+pub(crate) use fragment_boundaries::{Cut, Cutter, Role};
 use fragmented::Fragmented;
-pub(crate) use media::{Codec, Format, Frame, Kind, Timecode};
 pub(crate) use metadata::Metadata;
 pub(crate) use problem::{Error, Problem, Warning};
 use progressive::Progressive;
+pub(crate) use sample_entry::{Codec, Format, Frame, Kind, Timecode};
 pub(crate) use tracks::{Sample, Track, Tracks};
 
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -131,7 +130,7 @@ impl Muxer {
             options.mode = Mode::Fragmented;
         }
         let mut out = Output::default();
-        out.append(header::file_type());
+        out.append(moov::file_type());
         let layout = match options.mode {
             Mode::Progressive => Layout::Progressive(Progressive::new(options.reserve_for())),
             _ => Layout::Fragmented(Box::new(Fragmented::new(options, &mut out))),

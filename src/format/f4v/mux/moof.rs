@@ -5,7 +5,7 @@
 use bytes::Bytes;
 
 use super::clock::Timing;
-use super::header::{self, BOX_HEADER_LEN};
+use super::moov::{self, BOX_HEADER_LEN};
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
 
@@ -132,7 +132,7 @@ impl FragmentBuilder {
             .for_each(|track| track.header.base_data_offset = Some(base));
         let head = [
             fragment.to_vec(),
-            header::box_header(b"mdat", self.payload_len),
+            moov::box_header(b"mdat", self.payload_len),
         ]
         .concat();
         Built {

@@ -9,12 +9,12 @@
 //! Room is not reserved until there is as much payload as room, so that a duration that is far too
 //! long cannot fill a short file with padding.
 
-use super::header::{self, Contents};
+use super::moov::{self, Contents};
 use super::table::Tables;
 use super::{Kind, Output, Problem, Sample, Step, Tracks};
 use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
 use crate::format::f4v::layout::Atom;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// Each track has one chunk in every stretch of this length.
 const ROUND: Nanos = Nanos::from_millis(500);
@@ -115,9 +115,9 @@ impl Progressive {
             };
             return;
         }
-        out.append(header::pad(Vec::new(), room).unwrap_or_default());
+        out.append(moov::pad(Vec::new(), room).unwrap_or_default());
         // Until its size is known, the box runs to the end of the file.
-        out.append([header::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
+        out.append([moov::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
         out.append(payload);
         self.destination = Destination::InPlace(room);
     }
@@ -156,14 +156,14 @@ impl Progressive {
 
     pub fn finish(&mut self, tracks: &mut Tracks, out: &mut Output) {
         self.write_round(out);
-        let start = header::file_type().len() as u64;
+        let start = moov::file_type().len() as u64;
         if let Destination::InPlace(room) = self.destination {
             let base = start + room as u64 + MDAT_HEADER_LEN;
             out.overwrite(
                 base - MDAT_HEADER_LEN,
-                header::wide_mdat_header(self.payload_len),
+                moov::wide_mdat_header(self.payload_len),
             );
-            match header::pad(self.head(tracks, base), room) {
+            match moov::pad(self.head(tracks, base), room) {
                 Some(head) => out.overwrite(start, head),
                 None => {
                     tracks.warn(Problem::MoovLast.into());
@@ -176,7 +176,7 @@ impl Progressive {
         }
 
         // The offsets depend on the length of the head, which grows if they come to need 64 bits.
-        let mdat = header::box_header(b"mdat", self.payload_len);
+        let mdat = moov::box_header(b"mdat", self.payload_len);
         let mut head = Vec::new();
         loop {
             let assumed = head.len();
@@ -201,7 +201,7 @@ impl Progressive {
     }
 
     fn write_movie(&self, tracks: &Tracks, base: u64, out: &mut Vec<u8>) {
-        let movie = header::movie(
+        let movie = moov::movie(
             tracks,
             Contents::Tables {
                 tables: &self.tables,

@@ -11,7 +11,7 @@ use super::clock::{Clock, Timing};
 use super::{Codec, Encryption, Error, Format, Frame, Kind, Metadata, Problem, Warning, markup};
 use crate::format::f4v::boxes::{Language, SampleEntry, SampleFlags, TextSample};
 use crate::format::f4v::layout::Field;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// FFmpeg refuses a track with more.
 pub(crate) const MAX_DESCRIPTIONS: usize = 1024;

@@ -5,7 +5,7 @@
 
 use super::Navigator;
 use super::walker::{Source, Walker};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// Near enough, in bytes.
 const PRECISION: u64 = 256 << 10;

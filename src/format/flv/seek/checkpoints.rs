@@ -3,7 +3,7 @@
 //! Places to resume from along one unbroken read, in bounded memory.
 
 use crate::format::flv::demuxer::Demuxer;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 const MIN_SPACING: u64 = 64 << 10;
 pub(super) const MAX_COUNT: usize = 1024;

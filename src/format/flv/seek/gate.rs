@@ -6,7 +6,7 @@ use super::landing::{Landing, MAX_SKEW, REORDER};
 use crate::format::codec::Media;
 use crate::format::flv::event::Frame;
 use crate::format::flv::packet::TrackId;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// Audio decoders need the frames just before the first that is heard.
 const AUDIO_PREROLL: Nanos = Nanos::from_millis(80);

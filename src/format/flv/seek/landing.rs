@@ -8,7 +8,7 @@ use crate::format::codec::Media;
 use crate::format::flv::demuxer::Demuxer;
 use crate::format::flv::event::{Event, Frame};
 use crate::format::flv::packet::TrackId;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// Reading starts at least this long before a target, for audio and for reordered pictures.
 const LEAD: Nanos = Nanos::from_seconds(1);

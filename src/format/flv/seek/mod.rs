@@ -22,7 +22,7 @@ pub(crate) use walker::{Source, Walker};
 
 use super::demuxer::Demuxer;
 use super::opening::{Claims, Contents, Opened};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 use bisect::{Mark, Marks};
 use checkpoints::Checkpoints;
 

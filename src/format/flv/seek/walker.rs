@@ -5,7 +5,7 @@
 use crate::format::flv::demuxer::{Demuxer, Halt};
 use crate::format::flv::event::Event;
 use crate::format::flv::opening::Opening;
-use crate::format::flv::window::{Need, Stretch};
+use crate::format::media::input_window::{Need, Stretch};
 
 /// Reads start small after a jump, and double while they follow on.
 const FIRST_READ: usize = 16 << 10;

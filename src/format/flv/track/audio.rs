@@ -6,7 +6,7 @@ use super::{Bytes, Coded, Origin, Output, Track};
 use crate::format::codec::{Codec, Sound, aac, ac3, flac, flash, mp3, opus, speex};
 use crate::format::flv::metadata::Hints;
 use crate::format::flv::problem::ProblemKind;
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 const NELLYMOSER_SAMPLES_PER_BYTE: u32 = 4;
 

@@ -13,7 +13,7 @@ use super::metadata::Hints;
 use super::packet::{Packet, PacketKind, TrackId};
 use super::problem::ProblemKind;
 use crate::format::codec::{Codec, Media, Picture, av1};
-use crate::format::time::Nanos;
+use crate::format::media::time::Nanos;
 
 /// The largest sequence header, in bytes.
 const MAX_CONFIG_LEN: usize = 256 << 10;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
-use super::testing::*;
+use super::fixtures::*;
 use super::*;
 use crate::format::boxes::children;
 use crate::format::f4v::boxes::Movie;

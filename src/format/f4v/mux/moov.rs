@@ -1,0 +1,308 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Builds `ftyp` and `moov`, with the edit lists that put all tracks on one timeline.
+
+use super::clock::Clock;
+use super::table::{TableBuilder, Tables};
+use super::{Kind, Tracks};
+use crate::format::boxes::FourCc;
+use crate::format::bytes::Put;
+use crate::format::f4v::boxes::*;
+use crate::format::f4v::layout::Atom;
+use crate::format::media::time::Nanos;
+
+/// Fine enough to state a track's offset to the audio sample.
+pub(super) const MOVIE_TIMESCALE: u32 = 90_000;
+/// Comes first in an HDS segment, so that it does not depend on how many tracks follow.
+pub(super) const HINT_TRACK_ID: u32 = 1;
+pub(super) const BOX_HEADER_LEN: u64 = 8;
+
+/// The brands that Adobe's tools write.
+pub(super) fn file_type() -> Vec<u8> {
+    let compatible_brands = [b"isom", b"mp42", b"m4v "]
+        .map(|brand| FourCc(*brand))
+        .to_vec();
+    FileType {
+        major_brand: FourCc(*b"f4v "),
+        minor_version: 0,
+        compatible_brands,
+    }
+    .to_vec()
+}
+
+/// The header of a box with `body_len` bytes to follow, in the 64-bit form if it takes that.
+pub(super) fn box_header(kind: &[u8; 4], body_len: u64) -> Vec<u8> {
+    let mut header = Vec::new();
+    let short = u32::try_from(body_len + BOX_HEADER_LEN);
+    header.put_u32(short.unwrap_or(1));
+    header.put(kind);
+    if short.is_err() {
+        header.put_u64(body_len + 2 * BOX_HEADER_LEN);
+    }
+    header
+}
+
+/// An `mdat` header that is always 16 bytes long: the short form follows an empty `free` box.
+pub(super) fn wide_mdat_header(body_len: u64) -> Vec<u8> {
+    let header = box_header(b"mdat", body_len);
+    if header.len() as u64 == BOX_HEADER_LEN {
+        [box_header(b"free", 0), header].concat()
+    } else {
+        header
+    }
+}
+
+/// Brings `out` to `len` bytes with a `free` box, if there is room for one.
+pub(super) fn pad(mut out: Vec<u8>, len: usize) -> Option<Vec<u8>> {
+    let body_len = len.checked_sub(out.len() + BOX_HEADER_LEN as usize)?;
+    out.extend(box_header(b"free", body_len as u64));
+    out.resize(len, 0);
+    Some(out)
+}
+
+/// How a `moov` refers to samples.
+#[derive(Clone, Copy)]
+pub(super) enum Contents<'a> {
+    /// In its own tables, whose offsets count from `base`.
+    Tables { tables: &'a Tables, base: u64 },
+    /// In fragments. Until the movie is `finished` it has no durations.
+    Fragments {
+        finished: bool,
+        /// The time of the first tag, if there is a hint track.
+        hints_from: Option<Nanos>,
+    },
+}
+
+/// The id of a media track.
+pub(super) fn track_id(track: usize, hinted: bool) -> u32 {
+    track as u32 + 1 + u32::from(hinted)
+}
+
+/// Lists the tracks that have a description, and of those with tables, the ones with samples.
+pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
+    let (origin, date) = (tracks.origin(), tracks.metadata.date());
+    let hints_from = match contents {
+        Contents::Tables { .. } => None,
+        Contents::Fragments { hints_from, .. } => hints_from,
+    };
+    let hinted = hints_from.is_some();
+    let mut order: Vec<_> = (0..tracks.list().len()).collect();
+    order.sort_by_key(|&index| tracks.list()[index].kind);
+    let media = order.into_iter().filter_map(|index| {
+        let mut track = media_track(tracks, index, origin, contents)?;
+        track.header.track_id = track_id(index, hinted);
+        Some(track)
+    });
+    let mut boxes: Vec<_> = media.collect();
+    let mut duration = boxes
+        .iter()
+        .map(|track| track.header.duration)
+        .max()
+        .unwrap_or(0);
+    if let Contents::Tables { tables, .. } = contents {
+        duration = reach_last_sync_samples(tracks, tables, duration);
+        boxes
+            .iter_mut()
+            .for_each(|track| outlast_a_preview(&mut track.media.header, duration));
+    }
+    if let Some(start) = hints_from {
+        let track_ids = boxes.iter().map(|track| track.header.track_id).collect();
+        boxes.push(hint_track(track_ids, date, start, duration));
+    }
+
+    let header = MovieHeader {
+        creation_time: date,
+        modification_time: date,
+        timescale: MOVIE_TIMESCALE,
+        duration,
+        rate: 0x1_0000,
+        volume: 0x100,
+        next_track_id: track_id(tracks.list().len(), hinted),
+    };
+    let mut movie = tracks.metadata.movie(header, boxes, origin);
+    if let Contents::Fragments { finished, .. } = contents {
+        let defaults = movie.tracks.iter().map(|track| TrackExtends {
+            track_id: track.header.track_id,
+            description: 1,
+            ..TrackExtends::default()
+        });
+        movie.extends = Some(MovieExtends {
+            header: finished.then_some(MovieExtendsHeader {
+                fragment_duration: duration,
+            }),
+            tracks: defaults.collect(),
+        });
+    }
+    movie
+}
+
+fn media_track(tracks: &Tracks, index: usize, origin: Nanos, contents: Contents) -> Option<Track> {
+    let track = &tracks.list()[index];
+    let (clock, (format, _)) = (track.clock.as_ref()?, track.descriptions.first()?);
+    let none = TableBuilder::default();
+    let (builder, base, finished) = match contents {
+        Contents::Tables { tables, base } => (tables.get(index)?, base, true),
+        Contents::Fragments { finished, .. } => (&none, 0, finished),
+    };
+    let mut table = builder.build(base);
+    table.descriptions.entries = track
+        .descriptions
+        .iter()
+        .map(|(_, entry)| entry.clone())
+        .collect();
+
+    let mut boxed = bare_track(
+        Some(track.kind),
+        table,
+        tracks.metadata.date(),
+        clock.timescale,
+    );
+    let entries = edits(clock, origin, builder.composition_shift(), finished);
+    if finished {
+        boxed.header.duration = entries.iter().map(|edit| edit.segment_duration).sum();
+    }
+    let (width, height) = format.display_size();
+    (boxed.header.width, boxed.header.height) = (u32::from(width) << 16, u32::from(height) << 16);
+    boxed.edits = (!entries.is_empty()).then_some(Edits {
+        list: Some(EditList { entries }),
+    });
+    boxed.media.header.duration = builder.duration() as u64;
+    boxed.media.header.language = track.language;
+    Some(boxed)
+}
+
+/// qtdemux 1.22 stops at a sync sample whose time, before the edit list, is past the movie's
+/// duration, which loses the last frame of primed audio. A duration that is a little longer keeps it.
+fn reach_last_sync_samples(tracks: &Tracks, tables: &Tables, duration: u64) -> u64 {
+    const MOST_ADDED: u64 = MOVIE_TIMESCALE as u64 / 4;
+    let needed = tracks
+        .list()
+        .iter()
+        .enumerate()
+        .filter_map(|(index, track)| {
+            let (table, clock) = (tables.get(index)?, track.clock.as_ref()?);
+            let time = Nanos::from_ticks(
+                table.last_sync + i64::from(table.composition_shift()),
+                clock.timescale,
+            );
+            u64::try_from(time.ticks(MOVIE_TIMESCALE))
+                .ok()
+                .map(|ticks| ticks + 1)
+        });
+    needed
+        .filter(|&needed| needed.saturating_sub(duration) <= MOST_ADDED)
+        .fold(duration, u64::max)
+}
+
+/// qtdemux skips a track whose media lasts less than a fifth of the movie, taking it for a preview.
+/// Such a track claims that much, while its samples and its edit still say where it ends.
+fn outlast_a_preview(media: &mut MediaHeader, movie_duration: u64) {
+    let least = (u128::from(movie_duration) * u128::from(media.timescale))
+        .div_ceil(5 * u128::from(MOVIE_TIMESCALE));
+    media.duration = media.duration.max(least.try_into().unwrap_or(0));
+}
+
+/// An empty edit for a late start, then one for what the track shows from `origin` on.
+fn edits(clock: &Clock, origin: Nanos, composition_shift: u32, finished: bool) -> Vec<Edit> {
+    let Some(shown) = clock.shown() else {
+        return Vec::new();
+    };
+    let start = clock.start_at(origin);
+    let delay = (clock.time_of(shown.start) - origin).ticks(MOVIE_TIMESCALE);
+    // Rounded up, so that the last frame lies inside.
+    let ticks = u128::try_from(shown.end.saturating_sub(start)).unwrap_or(0);
+    let length = (ticks * u128::from(MOVIE_TIMESCALE)).div_ceil(clock.timescale.into());
+    let empty = Edit {
+        segment_duration: delay as u64,
+        media_time: Edit::EMPTY,
+        media_rate: 1,
+    };
+    let media = Edit {
+        segment_duration: if finished { length as u64 } else { 0 },
+        media_time: start.saturating_add(composition_shift.into()).max(0),
+        media_rate: 1,
+    };
+    (delay > 0)
+        .then_some(empty)
+        .into_iter()
+        .chain([media])
+        .collect()
+}
+
+fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Track {
+    let entry = HintEntry {
+        hint_track_version: 1,
+        highest_compatible_version: 1,
+        max_packet_size: u16::MAX,
+        process: HintProcess {
+            modes: vec![HintMode::FLV_COMPATIBLE],
+        },
+        // It wraps as FLV's time does.
+        time_offset: Some(HintTimeOffset {
+            milliseconds: start.millis().max(0) as u32,
+        }),
+    };
+    let mut table = TableBuilder::default().build(0);
+    table.descriptions.entries = vec![SampleEntry {
+        kind: FourCc(*b"rtmp"),
+        body: EntryBody::Hint(entry),
+    }];
+    let mut track = bare_track(None, table, date, 1000);
+    (track.header.track_id, track.header.duration) = (HINT_TRACK_ID, duration);
+    track.references = Some(TrackReferences {
+        hinted: Some(HintedTracks { track_ids }),
+    });
+    track
+}
+
+/// What follows from the kind of a track alone. A hint track has none.
+fn bare_track(kind: Option<Kind>, table: SampleTable, date: u64, timescale: u32) -> Track {
+    let (handler, name) = match kind {
+        Some(Kind::Video) => (b"vide", "Video"),
+        Some(Kind::Audio) => (b"soun", "Audio"),
+        Some(Kind::Text) => (b"text", "Timed text"),
+        Some(Kind::Data) => (b"data", "Timed metadata"),
+        None => (b"hint", "FLV tags"),
+    };
+    let information = MediaInformation {
+        video: (kind == Some(Kind::Video)).then_some(VideoHeader { graphics_mode: 0 }),
+        sound: (kind == Some(Kind::Audio)).then_some(SoundHeader { balance: 0 }),
+        hint: kind.is_none().then(HintHeader::default),
+        null: kind.is_some_and(Kind::is_sparse).then_some(NullHeader {}),
+        data: Some(DataInformation {
+            reference: DataReference {
+                url: Some(SameFile {}),
+            },
+        }),
+        table,
+    };
+    Track {
+        header: TrackHeader {
+            creation_time: date,
+            modification_time: date,
+            track_id: 0,
+            duration: 0,
+            layer: 0,
+            alternate_group: 0,
+            volume: if kind == Some(Kind::Audio) { 0x100 } else { 0 },
+            width: 0,
+            height: 0,
+        },
+        references: None,
+        edits: None,
+        media: Media {
+            header: MediaHeader {
+                creation_time: date,
+                modification_time: date,
+                timescale,
+                duration: 0,
+                language: Language::default(),
+            },
+            handler: Handler {
+                handler_type: FourCc(*handler),
+                name: name.into(),
+            },
+            information,
+        },
+    }
+}

@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds the keyframes that all renditions share, which are the only ones to cut at if fragments
+//! are to line up.
+//!
+//! A keyframe, and all that follows it, waits until the other renditions have reached its time.
+//! That takes a few frames, and with one rendition no time at all.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::format::f4v::mux::{Kind, Sample};
+use crate::format::media::time::Nanos;
+
+/// Keyframes this close count as the same, since renditions can differ in frame rate.
+pub(super) const TOLERANCE: Nanos = Nanos::from_millis(100);
+/// A rendition whose video has been silent for this long has no say.
+const SILENCE: Nanos = Nanos::from_millis(1000);
+/// The most that waits, whatever the timestamps say.
+const MAX_WAITING: usize = 4096;
+
+#[derive(Debug)]
+struct Video {
+    /// The presentation time of its first frame, and the decoding time of its latest.
+    start: Nanos,
+    reached: Nanos,
+    /// The presentation times of its latest keyframes.
+    keyframes: VecDeque<Nanos>,
+}
+
+/// Each sample travels with its rendition's number and a `T`.
+#[derive(Debug)]
+pub(super) struct Aligner<T> {
+    /// After this long without a shared keyframe, any will do.
+    patience: Nanos,
+    last_shared: Option<Nanos>,
+    videos: BTreeMap<u32, Video>,
+    waiting: VecDeque<(u32, Sample, T)>,
+}
+
+impl<T> Aligner<T> {
+    pub fn new(fragment_duration: Nanos) -> Self {
+        let patience = Nanos::from_seconds(10).max(fragment_duration.times(3));
+        Self {
+            patience,
+            last_shared: None,
+            videos: BTreeMap::new(),
+            waiting: VecDeque::new(),
+        }
+    }
+
+    pub fn push(&mut self, rendition: u32, sample: Sample, extra: T) {
+        if sample.kind == Kind::Video {
+            let (time, pts) = (sample.timing.time, sample.timing.pts);
+            let video = self.videos.entry(rendition).or_insert(Video {
+                start: pts,
+                reached: time,
+                keyframes: VecDeque::new(),
+            });
+            video.reached = time;
+            if sample.flags.is_sync() {
+                video.keyframes.push_front(pts);
+                video.keyframes.truncate(256);
+            }
+        }
+        self.waiting.push_back((rendition, sample, extra));
+    }
+
+    /// The next sample, with whether a fragment may begin at it. At the `end` nothing waits.
+    pub fn pop(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
+        let (rendition, sample, _) = self.waiting.front()?;
+        let mut may_cut = sample.kind == Kind::Video && sample.flags.is_sync();
+        if may_cut {
+            let pts = sample.timing.pts;
+            let now = self
+                .waiting
+                .back()
+                .map_or(pts, |(_, newest, _)| newest.timing.time);
+            let is_overdue = end || now - pts > SILENCE || self.waiting.len() > MAX_WAITING;
+            let matches = |video: &Video| {
+                video
+                    .keyframes
+                    .iter()
+                    .any(|&other| other.distance(pts) <= TOLERANCE)
+            };
+            let has_say = |video: &Video| {
+                video.start <= pts + TOLERANCE && sample.timing.time - video.reached <= SILENCE
+            };
+            let others = self
+                .videos
+                .iter()
+                .filter(|&(number, _)| number != rendition)
+                .map(|(_, video)| video);
+            let lacking = others
+                .filter(|video| has_say(video) && !matches(video))
+                .map(|video| video.reached)
+                .max();
+            match lacking {
+                Some(reached) if reached > pts + TOLERANCE => {
+                    may_cut = pts - *self.last_shared.get_or_insert(pts) > self.patience;
+                }
+                Some(_) if !is_overdue => return None,
+                _ => self.last_shared = Some(pts),
+            }
+        }
+        self.waiting
+            .pop_front()
+            .map(|(rendition, sample, extra)| (rendition, sample, extra, may_cut))
+    }
+}

@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finds the times that frames lack, where it takes later frames to tell.
+//!
+//! That is so for the presentation time of a stream's first frame, and of a reordered one, for which
+//! the others leave a place free. It is also so for the decoding times of reordered video, which
+//! Matroska does not store. All else is left to the track's clock.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use crate::format::f4v::mux::Frame;
+use crate::format::media::time::Nanos;
+
+/// How many frames on either side are consulted. H.264 reorders by at most 16.
+const REACH: usize = 20;
+
+#[derive(Debug, Default)]
+pub(crate) struct Dater {
+    /// The presentation times of the latest frames to have passed, and the last one's decoding time.
+    recent: VecDeque<Nanos>,
+    last_dts: Option<Nanos>,
+    /// A frame without a time, and those after it.
+    held: VecDeque<Frame>,
+    /// The first frames are held to see how far they are reordered.
+    measuring: bool,
+    /// The decoding times to hand out, earliest first: the presentation times, a few frames behind.
+    schedule: BinaryHeap<Reverse<Nanos>>,
+}
+
+/// The usual distance between times that are in order.
+fn median_step(times: &[Nanos]) -> Option<Nanos> {
+    let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    steps.sort();
+    steps.get(steps.len() / 2).copied()
+}
+
+impl Dater {
+    /// Has the stream given decoding times if it proves to be reordered, unless it has begun.
+    pub fn look_for_reordering(&mut self) {
+        self.measuring = self.recent.is_empty();
+    }
+
+    /// Gives the frame straight back, unless it has to wait for [`Dater::pop`].
+    #[inline]
+    pub fn push(&mut self, frame: Frame) -> Option<Frame> {
+        if frame.pts.is_some() && self.held.is_empty() && !self.measuring {
+            return Some(self.pass(frame));
+        }
+        self.held.push_back(frame);
+        None
+    }
+
+    /// The next frame that has waited long enough. With `at_once`, none waits any longer.
+    pub fn pop(&mut self, at_once: bool) -> Option<Frame> {
+        let is_due = at_once || self.held.len() > REACH;
+        if !is_due && (self.measuring || self.held.front()?.pts.is_none()) {
+            return None;
+        }
+        if std::mem::take(&mut self.measuring) {
+            self.start_schedule();
+        }
+        let mut frame = self.held.pop_front()?;
+        if frame.pts.is_none()
+            && let Some((pts, dts)) = self.infer(frame.dts)
+        {
+            (frame.pts, frame.dts, frame.inferred) = (Some(pts), dts, true);
+        }
+        Some(self.pass(frame))
+    }
+
+    /// Starts the schedule with a time for each frame by which the held ones are reordered.
+    fn start_schedule(&mut self) {
+        let mut times: Vec<_> = self.held.iter().filter_map(|frame| frame.pts).collect();
+        let overtaken = |index: usize| {
+            times[..index]
+                .iter()
+                .filter(|&&time| time > times[index])
+                .count()
+        };
+        let depth = (0..times.len()).map(overtaken).max().unwrap_or(0) as i64;
+        times.sort();
+        if let Some(step) = median_step(&times) {
+            self.schedule = (1..=depth)
+                .map(|lead| Reverse(times[0] - step.times(lead)))
+                .collect();
+        }
+    }
+
+    fn pass(&mut self, mut frame: Frame) -> Frame {
+        if let Some(pts) = frame.pts.filter(|_| !self.schedule.is_empty()) {
+            self.schedule.push(Reverse(pts));
+            let due = self.schedule.pop().map(|Reverse(time)| time);
+            frame.dts = frame.dts.or(due.filter(|_| due > self.last_dts));
+        }
+        if self.recent.len() == REACH {
+            self.recent.pop_front();
+        }
+        self.recent.extend(frame.pts);
+        self.last_dts = frame.dts;
+        frame
+    }
+
+    /// Both times of the frame that lies between the recent and the held ones.
+    fn infer(&self, dts: Option<Nanos>) -> Option<(Nanos, Option<Nanos>)> {
+        let later = self.held.iter().filter_map(|frame| frame.pts);
+        let mut known: Vec<_> = self.recent.iter().copied().chain(later).collect();
+        let reordered = !known.is_sorted();
+        known.sort();
+        let step = median_step(&known)?;
+
+        if self.recent.is_empty() && (reordered || dts.is_none()) {
+            let next = self.held.iter().position(|frame| frame.pts.is_some())?;
+            let lead = step.times(next as i64 + 1);
+            let dts = dts.or(self.held[next].dts.map(|dts| dts - lead));
+            return Some((known[0] - lead, dts));
+        }
+        if !reordered {
+            return None;
+        }
+        let dts = dts.or(self.last_dts.map(|last| last + step));
+        let leaves_room =
+            |pair: &&[Nanos]| (pair[1] - pair[0]).times(2) > step.times(3) && Some(pair[1]) > dts;
+        let before = known.windows(2).find(leaves_room).map(|pair| pair[0]);
+        let pts = before.or(known.last().copied())? + step;
+        Some((pts.max(dts.unwrap_or(pts)), dts))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Presentation and decoding times of groups in a pyramid of B-frames.
+    fn pyramid() -> Vec<(i64, i64)> {
+        let order = (0..15).flat_map(|group| [4, 2, 1, 3].map(|place| group * 4 + place));
+        let frames = std::iter::once(0).chain(order).zip(-2..);
+        frames
+            .map(|(shown, decoded)| (shown * 40, decoded * 40))
+            .collect()
+    }
+
+    /// The times that come out when `lose` has had its way with each frame and its index.
+    fn restored(
+        mut dater: Dater,
+        times: &[(i64, i64)],
+        lose: impl Fn(usize, &mut Frame),
+    ) -> Vec<(i64, i64)> {
+        let mut out = Vec::new();
+        for (index, &(pts, dts)) in times.iter().enumerate() {
+            let [pts, dts] = [pts, dts].map(|time| Some(Nanos::from_millis(time)));
+            let mut frame = Frame {
+                pts,
+                dts,
+                ..Frame::default()
+            };
+            lose(index, &mut frame);
+            out.extend(dater.push(frame));
+            out.extend(std::iter::from_fn(|| dater.pop(false)));
+        }
+        out.extend(std::iter::from_fn(|| dater.pop(true)));
+        let millis = |time: Option<Nanos>| time.unwrap().millis();
+        out.iter()
+            .map(|frame| (millis(frame.pts), millis(frame.dts)))
+            .collect()
+    }
+
+    fn with_one_lost(times: &[(i64, i64)], lost: usize, keeps_dts: bool) -> Vec<(i64, i64)> {
+        restored(Dater::default(), times, |index, frame| {
+            if index == lost {
+                (frame.pts, frame.dts) = (None, frame.dts.filter(|_| keeps_dts));
+            }
+        })
+    }
+
+    #[test]
+    fn reordered_video_gets_decoding_times_at_its_frame_rate() {
+        let mut dater = Dater::default();
+        dater.look_for_reordering();
+        assert_eq!(
+            restored(dater, &pyramid(), |_, frame| frame.dts = None),
+            pyramid()
+        );
+    }
+
+    #[test]
+    fn any_reordered_frame_gets_the_place_that_the_others_leave() {
+        let times = pyramid();
+        for lost in 0..times.len() {
+            assert_eq!(with_one_lost(&times, lost, true), times, "frame {lost}");
+            assert_eq!(with_one_lost(&times, lost, false), times, "frame {lost}");
+        }
+    }
+
+    #[test]
+    fn a_first_frame_goes_just_ahead_of_the_second() {
+        let times = [0, 20, 40, 60].map(|time| (3_600_000 + time, 3_600_000 + time));
+        assert_eq!(with_one_lost(&times, 0, false), times);
+    }
+}
