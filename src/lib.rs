@@ -8,6 +8,7 @@
 
 // Much of `format` exists for the elements alone.
 #![cfg_attr(not(feature = "plugin"), allow(dead_code, unused_imports))]
+#![allow(dead_code)] // ALIAS
 
 pub mod format;
 
@@ -25,7 +26,7 @@ mod hdssink;
 mod hdssrc;
 
 #[cfg(feature = "plugin")]
-fn plugin_init(plugin: &gst::Plugin) -> Result<(), gst::glib::BoolError> {
+fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     flvdemux2::register(plugin)?;
     f4vmux::register(plugin)?;
     hdsdemux::register(plugin)?;

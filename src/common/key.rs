@@ -2,7 +2,6 @@
 
 //! The write-only properties through which users give keys.
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::format::crypto::{self, Key};

@@ -4,5 +4,10 @@
 
 pub(crate) mod caps;
 pub(crate) mod key;
+pub(crate) mod messages;
 pub(crate) mod mux;
 mod time;
+
+/// Names the custom query with which a demuxer asks whether a sink pad wants buffer lists.
+/// Our muxers answer it. Other elements do not know it, and are sent single buffers.
+pub(crate) const BUFFER_LISTS_QUERY: &str = "flashmedia-buffer-lists";

@@ -2,9 +2,9 @@
 
 //! Connects the collector's pads and the settings to a session.
 
-use std::sync::{LazyLock, Mutex};
+use once_cell::sync::Lazy;
+use std::sync::Mutex;
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -12,9 +12,10 @@ use super::session::FileSession;
 use super::settings::Settings;
 use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
 use crate::common::mux::input;
-use crate::format::f4v::mux::Kind;
+use crate::format::f4v::mux;
+use crate::format::media::TrackKind;
 
-pub(super) static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+pub(super) static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new("f4vmux", gst::DebugColorFlags::empty(), Some("F4V muxer"))
 });
 
@@ -47,7 +48,7 @@ impl ObjectSubclass for F4vMux {
 
 impl ObjectImpl for F4vMux {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Settings::properties);
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(Settings::properties);
         &PROPERTIES
     }
 
@@ -77,7 +78,7 @@ impl TocSetterImpl for F4vMux {}
 
 impl ElementImpl for F4vMux {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "F4V muxer",
                 "Codec/Muxer",
@@ -89,9 +90,8 @@ impl ElementImpl for F4vMux {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(|| {
-            let mut templates =
-                input::sink_templates(&[input::MOVING_PICTURES, input::STILL_PICTURES].join("; "));
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            let mut templates = input::sink_templates(mux::codecs());
             let caps = gst::Caps::builder("video/quicktime")
                 .field("variant", "iso")
                 .build();
@@ -113,7 +113,8 @@ impl ElementImpl for F4vMux {
         name: Option<&str>,
         _caps: Option<&gst::Caps>,
     ) -> Option<gst::Pad> {
-        let is_data = |template: &gst::PadTemplate| input::kind_of(template) == Some(Kind::Data);
+        let is_data =
+            |template: &gst::PadTemplate| input::kind_of(template) == Some(TrackKind::Data);
         let pads = self.obj().sink_pads();
         if is_data(template)
             && pads

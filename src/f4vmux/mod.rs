@@ -2,7 +2,6 @@
 
 //! The `f4vmux` element, which writes F4V files.
 
-use gst::glib;
 use gst::prelude::*;
 
 mod imp;

@@ -4,15 +4,14 @@
 
 use std::path::PathBuf;
 
-use gst::glib;
-
 use super::imp::CAT;
 use super::settings::Settings;
 use super::{F4vMux, tags};
 use crate::common::mux::byte_writer::{self, Outlet};
 use crate::common::mux::collector::{self, Failure, Session, Streams};
 use crate::common::mux::spool::Spool;
-use crate::format::f4v::mux::{self, Frame, Muxer, Options};
+use crate::format::f4v::mux::{self, Muxer, Options};
+use crate::format::media::Frame;
 
 pub(super) struct FileSession {
     element: F4vMux,
@@ -63,12 +62,12 @@ impl FileSession {
     ) -> Result<(), gst::ErrorMessage> {
         let result = result.map_err(|error| streams.error(&error, error.track()));
         self.muxer
-            .steps()
+            .poll_steps()
             .fold(result, |result, step| result.and(self.outlet.take(step)))
     }
 
     fn post_warnings(&mut self, streams: &Streams) {
-        for warning in self.muxer.tracks.take_warnings() {
+        for warning in self.muxer.tracks.poll_warnings() {
             streams.warn(&self.element, *warning);
         }
     }
@@ -79,9 +78,9 @@ impl Session for FileSession {
         let tracks = &mut self.muxer.tracks;
         for (track, stream) in streams.list.iter().enumerate() {
             if track == tracks.list().len() {
-                tracks.add(stream.kind);
+                tracks.add(stream.info.kind);
             }
-            stream.describe(tracks, track);
+            tracks.handle_track(track, &stream.info);
         }
         tracks.set_metadata(tags::metadata(
             &self.element,
@@ -97,14 +96,14 @@ impl Session for FileSession {
         track: usize,
         frame: Frame,
     ) -> Result<(), gst::ErrorMessage> {
-        let result = self.muxer.push(track, frame);
+        let result = self.muxer.handle_frame(track, frame);
         self.pass_on(streams, result)
     }
 
     fn finish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
         // The application may have set tags since the last event.
         self.update(streams);
-        let result = self.muxer.finish();
+        let result = self.muxer.handle_end();
         self.pass_on(streams, result)
     }
 

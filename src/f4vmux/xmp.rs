@@ -2,8 +2,7 @@
 
 //! The `GstTagXmpWriter` interface, which gstreamer-rs does not wrap.
 
-use gst::glib;
-use gst::glib::translate::*;
+use glib::translate::*;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 

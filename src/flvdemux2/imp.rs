@@ -2,10 +2,10 @@
 
 //! The subclass: state changes, the sink pad's modes, and the steps that every mode shares.
 
+use once_cell::sync::Lazy;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
-use std::sync::{LazyLock, Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -106,7 +106,7 @@ impl ObjectSubclass for FlvDemux2 {
 
 impl ObjectImpl for FlvDemux2 {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Settings::properties);
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(Settings::properties);
         &PROPERTIES
     }
 
@@ -130,7 +130,7 @@ impl GstObjectImpl for FlvDemux2 {}
 
 impl ElementImpl for FlvDemux2 {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "FLV demuxer",
                 "Codec/Demuxer",
@@ -142,7 +142,7 @@ impl ElementImpl for FlvDemux2 {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> = LazyLock::new(pads::templates);
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(pads::templates);
         &TEMPLATES
     }
 

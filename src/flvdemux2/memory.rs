@@ -5,12 +5,13 @@
 //! It has an allocator of its own so that, unlike wrapped or shared memory, it can be pointed at
 //! another slice once nobody else holds it.
 
+use once_cell::sync::Lazy;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::ptr;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use gst::glib::translate::from_glib_full;
+use glib::translate::from_glib_full;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst::{ffi, glib};
@@ -87,7 +88,7 @@ impl<'a> Slice<'a> {
 
 #[inline]
 fn allocator() -> *mut ffi::GstAllocator {
-    static ALLOCATOR: LazyLock<SliceAllocator> = LazyLock::new(|| {
+    static ALLOCATOR: Lazy<SliceAllocator> = Lazy::new(|| {
         let allocator = glib::Object::new::<SliceAllocator>();
         allocator.set_object_flags(gst::ObjectFlags::MAY_BE_LEAKED);
         let fields = allocator.as_ptr();

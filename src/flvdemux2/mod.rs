@@ -24,12 +24,11 @@ mod tags;
 mod task;
 mod time;
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-use gst::glib;
 use gst::prelude::*;
 
-static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
         "flvdemux2",
         gst::DebugColorFlags::empty(),

@@ -7,7 +7,8 @@ use gst::prelude::*;
 use super::batch::{Batch, Content};
 use super::pads::{self, Action, PadKind};
 use crate::common::caps;
-use crate::format::flv::{Description, Frame};
+use crate::format::flv::TagFrame;
+use crate::format::media::TrackFormat;
 use crate::format::media::time::Nanos;
 
 /// How far a pad may fall behind before a GAP event covers for it. Together with the length of a
@@ -67,8 +68,8 @@ impl Outlet {
         (self.discont, self.fed_this_round) = (true, false);
     }
 
-    pub fn describe(&mut self, description: &Description) -> gst::Caps {
-        let caps = caps::from_description(description);
+    pub fn describe(&mut self, description: &TrackFormat) -> gst::Caps {
+        let caps = caps::from_format(description);
         self.codec_name = Some(gst_pbutils::pb_utils_get_codec_description(&caps).into());
         self.next_caps = Some(caps.clone());
         caps
@@ -79,14 +80,14 @@ impl Outlet {
         self.queue.push(Action::Event(self.pad.clone(), event));
     }
 
-    pub fn hold(&mut self, frame: &Frame, content: Content) {
+    pub fn hold(&mut self, frame: &TagFrame, content: Content) {
         let stamp = self.stamp(frame);
         self.held.push(content.into_buffer(stamp));
     }
 
     /// Sends a frame, after any that are held.
     #[inline]
-    pub fn frame(&mut self, frame: &Frame, content: Content) {
+    pub fn frame(&mut self, frame: &TagFrame, content: Content) {
         if let Some(caps) = self.next_caps.take() {
             self.event(gst::event::Caps::new(&caps));
         }
@@ -161,7 +162,7 @@ impl Outlet {
 
     /// What gives the next buffer the times and flags of `frame`.
     #[inline]
-    fn stamp<'a>(&mut self, frame: &'a Frame) -> impl FnOnce(&mut gst::BufferRef) + use<'a> {
+    fn stamp<'a>(&mut self, frame: &'a TagFrame) -> impl FnOnce(&mut gst::BufferRef) + use<'a> {
         let number = self.number();
         move |buffer| {
             buffer.set_pts(gst::ClockTime::from(frame.pts));

@@ -13,11 +13,11 @@ use super::script::Scripts;
 use super::settings::Settings;
 use super::tags::Tags;
 use super::time::{self, Segment, origin_of, start_of};
-use crate::format::codec::Media;
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::seek::{Admission, Gate};
-use crate::format::flv::{Contents, Description, Event, Frame, Metadata, Script, Supply, TrackId};
+use crate::format::flv::{Contents, Event, Metadata, Script, Supply, TagFrame, TrackId};
 use crate::format::media::time::Nanos;
+use crate::format::media::{TrackFormat, TrackKind};
 
 /// Short enough that a default `queue` (1 s, 200 buffers) takes a pad's share of a round while a
 /// sibling still waits for its own.
@@ -158,7 +158,7 @@ impl Output {
                 .iter()
                 .any(|(track, _)| track.media == media)
         };
-        if supply == Supply::Live && has(Media::Audio) && has(Media::Video) {
+        if supply == Supply::Live && has(TrackKind::Audio) && has(TrackKind::Video) {
             self.no_more_pads();
         }
     }
@@ -250,7 +250,7 @@ impl Output {
         self.outlets.len() - 1
     }
 
-    fn describe(&mut self, track: TrackId, description: &Description) {
+    fn describe(&mut self, track: TrackId, description: &TrackFormat) {
         let kind = PadKind::Track(track);
         if let Some(index) = self.find(kind) {
             self.outlets[index].describe(description);
@@ -280,7 +280,7 @@ impl Output {
     }
 
     #[inline]
-    fn frame(&mut self, frame: &mut Frame, view: &View, gate: &mut Gate) {
+    fn frame(&mut self, frame: &mut TagFrame, view: &View, gate: &mut Gate) {
         if self.follows_frames && frame.pts.max(Nanos::ZERO) < origin_of(&self.segment) {
             // A track has turned up that starts before the others did.
             self.start = self.start.min(frame.pts).min(frame.dts).max(Nanos::ZERO);
@@ -310,8 +310,8 @@ impl Output {
         }
         let outlet = &mut self.outlets[index];
         outlet.discont |=
-            frame.discontinuous || self.keyframes_only && frame.track.media == Media::Video;
-        let content = view.content(&mut frame.payload);
+            frame.discontinuous || self.keyframes_only && frame.track.media == TrackKind::Video;
+        let content = view.content(&mut frame.data);
         match admission {
             Admission::Hold => outlet.hold(frame, content),
             _ => outlet.frame(frame, content),

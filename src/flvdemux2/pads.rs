@@ -10,8 +10,8 @@ use gst::subclass::prelude::*;
 use super::imp::FlvDemux2;
 use super::report::Report;
 use crate::common::caps;
-use crate::format::codec::Media;
 use crate::format::flv::TrackId;
+use crate::format::media::{Codec, TrackKind};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum PadKind {
@@ -38,7 +38,7 @@ impl PadKind {
 
     pub fn template_caps(self) -> gst::Caps {
         match self {
-            Self::Track(track) => caps::template(track.media),
+            Self::Track(track) => caps::sent(codecs(track.media)),
             Self::Text => gst::Caps::builder("text/x-raw")
                 .field("format", "utf8")
                 .build(),
@@ -51,7 +51,7 @@ impl PadKind {
     fn stream(self) -> (gst::StreamType, gst::StreamFlags) {
         match self {
             Self::Track(TrackId { media, number }) => (
-                if media == Media::Video {
+                if media == TrackKind::Video {
                     gst::StreamType::VIDEO
                 } else {
                     gst::StreamType::AUDIO
@@ -106,7 +106,7 @@ pub(super) fn templates() -> Vec<gst::PadTemplate> {
         gst::PadPresence::Always,
         &flv,
     );
-    let tracks = [Media::Audio, Media::Video]
+    let tracks = [TrackKind::Audio, TrackKind::Video]
         .into_iter()
         .flat_map(|media| [0, 1].map(|number| PadKind::Track(TrackId { media, number })));
     let sources = tracks.chain([PadKind::Text, PadKind::Data]).map(|kind| {
@@ -320,4 +320,13 @@ fn send(pad: &gst::Pad, event: gst::Event) {
         _ => {}
     }
     pad.push_event(event);
+}
+
+/// Lists the codecs that FLV has for a kind of track: all but still pictures.
+fn codecs(kind: TrackKind) -> impl Iterator<Item = Codec> {
+    let is_still = move |codec: &Codec| kind == TrackKind::Video && !codec.has_delta_frames();
+    Codec::ALL
+        .iter()
+        .copied()
+        .filter(move |codec| codec.kind() == kind && !is_still(codec))
 }

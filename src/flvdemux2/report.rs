@@ -6,7 +6,8 @@ use gst::subclass::prelude::*;
 
 use super::CAT;
 use super::imp::FlvDemux2;
-use crate::format::flv::{Error, Problem, ProblemKind, Severity};
+use crate::format::flv::{Error, Problem, ProblemKind};
+use crate::format::media::Severity;
 use crate::format::media::time::Nanos;
 
 /// This many reports go out at once; after that, one for each second of media.

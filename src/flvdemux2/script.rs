@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use gst::glib::SendValue;
+use glib::SendValue;
 use gst::prelude::*;
 
 use super::tags::clean;

@@ -2,7 +2,6 @@
 
 //! The element's properties.
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::common::key::KeySetting;

@@ -8,9 +8,9 @@ use gst::{TagList, TagListRef, TagMergeMode};
 use super::outlet::Outlet;
 use super::pads::PadKind;
 use crate::format::amf::Value;
-use crate::format::codec::Media;
 use crate::format::flv::xmp::{self, Property};
 use crate::format::flv::{Metadata, TrackId};
+use crate::format::media::TrackKind;
 
 /// Keys of `onMetaData`, in any case. Of two for one tag, the later in the file wins.
 const TEXT_KEYS: [(&str, &str); 13] = [
@@ -138,7 +138,7 @@ impl Tags {
         let list = tags.make_mut();
         list.set_scope(gst::TagScope::Global);
         list.add::<tags::ContainerFormat>(&"Flash", TagMergeMode::Replace);
-        for media in [Media::Video, Media::Audio] {
+        for media in [TrackKind::Video, TrackKind::Audio] {
             let first = PadKind::Track(TrackId { media, number: 0 });
             outlets
                 .iter()
@@ -162,8 +162,8 @@ impl Tags {
     }
 }
 
-fn add_codec(list: &mut TagListRef, media: Media, outlet: &Outlet) {
-    let tag = if media == Media::Video {
+fn add_codec(list: &mut TagListRef, media: TrackKind, outlet: &Outlet) {
+    let tag = if media == TrackKind::Video {
         tags::VideoCodec::TAG_NAME
     } else {
         tags::AudioCodec::TAG_NAME
@@ -252,9 +252,7 @@ fn asctime(text: &str) -> Option<gst::DateTime> {
 
 /// GLib's parser checks the ranges of the fields, which GStreamer's own would only assert.
 fn iso_8601(text: &str) -> Option<gst::DateTime> {
-    let parse = |text: &str| {
-        gst::glib::DateTime::from_iso8601(text, Some(&gst::glib::TimeZone::utc())).ok()
-    };
+    let parse = |text: &str| glib::DateTime::from_iso8601(text, Some(&glib::TimeZone::utc())).ok();
     if let Some(date) = parse(text) {
         return Some(gst::DateTime::from_g_date_time(date));
     }

@@ -39,7 +39,7 @@ impl FlvDemux2 {
         }
     }
 
-    pub(super) fn start_task(&self) -> Result<(), gst::glib::BoolError> {
+    pub(super) fn start_task(&self) -> Result<(), glib::BoolError> {
         let element = self.obj().downgrade();
         self.task_pad().start_task(move || {
             if let Some(element) = element.upgrade() {

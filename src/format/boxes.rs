@@ -4,7 +4,8 @@
 
 use std::fmt;
 
-use super::bytes::{Put, Reader, Truncated};
+use super::bytes::{Reader, Truncated};
+use bytes::BufMut;
 
 /// A four-character code.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -108,7 +109,7 @@ pub(crate) fn write_box<T>(
 ) -> T {
     let start = out.len();
     out.put_u32(0);
-    out.put(kind);
+    out.put_slice(kind);
     let result = body(out);
     let size = (out.len() - start) as u32;
     out[start..start + 4].copy_from_slice(&size.to_be_bytes());
@@ -125,7 +126,7 @@ pub(crate) fn write_full_box<T>(
 ) -> T {
     write_box(out, kind, |out| {
         out.put_u8(version);
-        out.put_u24(flags);
+        out.put_uint(u64::from(flags), 3);
         body(out)
     })
 }
@@ -138,7 +139,7 @@ mod tests {
     fn all_three_forms_of_size_are_read() {
         let mut data = Vec::new();
         write_full_box(&mut data, b"mfhd", 1, 2, |out| out.put_u8(3));
-        data.put(b"\0\0\0\x01mdat\0\0\0\0\0\0\0\x11a\0\0\0\0freerest");
+        data.put_slice(b"\0\0\0\x01mdat\0\0\0\0\0\0\0\x11a\0\0\0\0freerest");
         let bodies: Vec<_> = children(&data).map(|child| child.unwrap().body).collect();
         assert_eq!(bodies, [&[1, 0, 0, 2, 3][..], b"a", b"rest"]);
     }

@@ -86,38 +86,6 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Big-endian appends.
-pub(crate) trait Put {
-    fn put(&mut self, bytes: &[u8]);
-
-    fn put_u8(&mut self, value: u8) {
-        self.put(&[value]);
-    }
-
-    fn put_u16(&mut self, value: u16) {
-        self.put(&value.to_be_bytes());
-    }
-
-    /// The low 24 bits.
-    fn put_u24(&mut self, value: u32) {
-        self.put(&value.to_be_bytes()[1..]);
-    }
-
-    fn put_u32(&mut self, value: u32) {
-        self.put(&value.to_be_bytes());
-    }
-
-    fn put_u64(&mut self, value: u64) {
-        self.put(&value.to_be_bytes());
-    }
-}
-
-impl Put for Vec<u8> {
-    fn put(&mut self, bytes: &[u8]) {
-        self.extend_from_slice(bytes);
-    }
-}
-
 /// A cursor over bits, most significant first.
 #[derive(Debug, Clone)]
 pub(crate) struct BitReader<'a> {

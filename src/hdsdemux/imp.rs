@@ -3,9 +3,9 @@
 //! A bin that takes in a manifest, and then runs a source for its media and a queue that posts
 //! buffering messages.
 
-use std::sync::{Arc, LazyLock, Mutex};
+use once_cell::sync::Lazy;
+use std::sync::{Arc, Mutex};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use url::Url;
@@ -251,8 +251,8 @@ impl ObjectSubclass for HdsDemux {
 
 impl ObjectImpl for HdsDemux {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> =
-            LazyLock::new(|| Settings::new(true).properties());
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> =
+            Lazy::new(|| Settings::new(true).properties());
         &PROPERTIES
     }
 
@@ -284,7 +284,7 @@ impl GstObjectImpl for HdsDemux {}
 
 impl ElementImpl for HdsDemux {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "HDS demuxer",
                 "Codec/Demuxer/Adaptive",
@@ -296,7 +296,7 @@ impl ElementImpl for HdsDemux {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 2]> = Lazy::new(|| {
             use gst::{PadDirection, PadPresence, PadTemplate};
             [
                 PadTemplate::new(

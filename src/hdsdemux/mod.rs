@@ -5,7 +5,6 @@
 mod imp;
 mod upstream;
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::format::f4m;

@@ -33,7 +33,7 @@ pub(super) fn adopt(
 ) {
     let mut query = gst::query::Uri::new();
     pad.peer_query(&mut query);
-    let parse = |uri: Option<gst::glib::GString>| Url::parse(&uri?).ok();
+    let parse = |uri: Option<glib::GString>| Url::parse(&uri?).ok();
     let requested = parse(query.uri()).unwrap_or_else(|| Url::parse(UNKNOWN_ADDRESS).unwrap());
     let found = parse(query.redirection().0).unwrap_or_else(|| requested.clone());
 

@@ -6,9 +6,9 @@
 //! That gives it a sink's behaviour in preroll, pause and EOS, which `GstBaseSink` offers only to
 //! elements with one pad.
 
-use std::sync::{LazyLock, Mutex};
+use once_cell::sync::Lazy;
+use std::sync::Mutex;
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -16,6 +16,7 @@ use super::session::Presentation;
 use super::settings::Settings;
 use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
 use crate::common::mux::input;
+use crate::format::f4v::mux::hds;
 use crate::format::media::time::Nanos;
 
 pub(crate) struct HdsSink {
@@ -62,7 +63,7 @@ impl HdsSink {
 
 impl ObjectImpl for HdsSink {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(Settings::properties);
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(Settings::properties);
         &PROPERTIES
     }
 
@@ -91,7 +92,7 @@ impl TocSetterImpl for HdsSink {}
 
 impl ElementImpl for HdsSink {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "HDS sink",
                 "Sink/Muxer",
@@ -103,8 +104,8 @@ impl ElementImpl for HdsSink {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<Vec<gst::PadTemplate>> =
-            LazyLock::new(|| input::sink_templates(input::MOVING_PICTURES));
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
+            Lazy::new(|| input::sink_templates(hds::codecs()));
         &TEMPLATES
     }
 

@@ -2,7 +2,6 @@
 
 //! The `hdssink` element, which publishes HTTP Dynamic Streaming presentations.
 
-use gst::glib;
 use gst::prelude::*;
 
 mod folder;

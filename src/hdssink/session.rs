@@ -8,8 +8,8 @@ use super::HdsSink;
 use super::folder::Folder;
 use super::settings::Settings;
 use crate::common::mux::collector::{self, Failure, Session, Streams};
-use crate::format::f4v::mux::{Frame, Kind};
 use crate::format::hds::packager::Packager;
+use crate::format::media::{Frame, TrackKind};
 
 pub(super) struct Presentation {
     element: HdsSink,
@@ -42,7 +42,7 @@ impl Presentation {
     }
 
     fn publish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
-        for warning in self.packager.take_warnings() {
+        for warning in self.packager.poll_warnings() {
             streams.warn(&self.element, warning);
         }
         if let Some((toc, zero)) = self.element.toc().zip(self.packager.zero()) {
@@ -53,7 +53,7 @@ impl Presentation {
         if self.broken {
             return Ok(());
         }
-        let actions = self.packager.actions();
+        let actions = self.packager.poll_actions();
         let result = actions
             .iter()
             .try_for_each(|action| self.folder.carry_out(action));
@@ -66,17 +66,21 @@ impl Session for Presentation {
     fn update(&mut self, streams: &Streams) {
         for (track, stream) in streams.list.iter().enumerate() {
             if track == self.packager.track_count() {
-                self.packager.add_track(stream.number(), stream.kind);
+                self.packager.add_track(stream.number(), stream.info.kind);
             }
             let (tracks, index) = self.packager.tracks_of(track);
-            stream.describe(tracks, index);
-            if let Some(label) = &stream.label {
+            tracks.handle_track(index, &stream.info);
+            if let Some(label) = &stream.info.label {
                 self.packager.set_label(track, label);
             }
         }
         self.packager.title = streams.title();
         // A demuxer's chapters are its cue points over again.
-        if streams.list.iter().all(|stream| stream.kind != Kind::Data) {
+        if streams
+            .list
+            .iter()
+            .all(|stream| stream.info.kind != TrackKind::Data)
+        {
             for chapter in streams.chapters() {
                 self.packager.add_cue(chapter.start, chapter.title);
             }
@@ -90,13 +94,13 @@ impl Session for Presentation {
         frame: Frame,
     ) -> Result<(), gst::ErrorMessage> {
         self.packager
-            .push(track, frame)
+            .handle_frame(track, frame)
             .map_err(|error| streams.error(&error, error.track().map(|_| track)))
     }
 
     fn finish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
         self.packager
-            .finish()
+            .handle_end()
             .map_err(|error| streams.error(&error, None))
     }
 

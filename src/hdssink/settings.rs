@@ -4,7 +4,6 @@
 
 use std::path::{Path, PathBuf};
 
-use gst::glib;
 use gst::prelude::*;
 
 use crate::common::mux::encryption::EncryptionSettings;

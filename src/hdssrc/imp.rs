@@ -2,9 +2,9 @@
 
 //! The element: its pad, properties and states.
 
-use std::sync::{Arc, LazyLock, Mutex};
+use once_cell::sync::Lazy;
+use std::sync::{Arc, Mutex};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -93,7 +93,7 @@ impl ObjectSubclass for HdsSrc {
 
 impl ObjectImpl for HdsSrc {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<Vec<glib::ParamSpec>> = LazyLock::new(|| {
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
             let location = glib::ParamSpecString::builder("location")
                 .nick("Location")
                 .blurb("The F4M manifest: an HTTP or HTTPS URL, a file: URL or a path")
@@ -129,7 +129,7 @@ impl GstObjectImpl for HdsSrc {}
 
 impl ElementImpl for HdsSrc {
     fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
-        static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
             gst::subclass::ElementMetadata::new(
                 "HDS source",
                 "Source/Network",
@@ -141,7 +141,7 @@ impl ElementImpl for HdsSrc {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: LazyLock<[gst::PadTemplate; 1]> = LazyLock::new(|| {
+        static TEMPLATES: Lazy<[gst::PadTemplate; 1]> = Lazy::new(|| {
             [gst::PadTemplate::new(
                 "src",
                 gst::PadDirection::Src,

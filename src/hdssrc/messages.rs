@@ -2,7 +2,6 @@
 
 //! What the element posts on the bus.
 
-use gst::glib;
 use gst::prelude::*;
 
 use super::CAT;

@@ -11,15 +11,14 @@ pub(crate) mod settings;
 mod streaming;
 mod transport;
 
-use std::sync::LazyLock;
+use once_cell::sync::Lazy;
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use settings::Settings;
 
-static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new("hdssrc", gst::DebugColorFlags::empty(), Some("HDS client"))
 });
 

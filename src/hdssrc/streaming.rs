@@ -4,7 +4,6 @@
 
 use std::thread::{self, ThreadId};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 

@@ -2,6 +2,10 @@
 
 //! Converts between track formats and caps.
 
+mod from_caps;
+mod table;
 mod to_caps;
 
-pub(crate) use to_caps::{from_description, template};
+pub(crate) use from_caps::to_format;
+pub(crate) use table::{accepted, sent};
+pub(crate) use to_caps::from_format;

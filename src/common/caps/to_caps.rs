@@ -1,133 +1,35 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! From a track's description to caps that need no parser behind them.
+//! Makes caps of a track's format, complete enough to need no parser behind them.
 
-use gst_audio::AudioChannelPosition as Position;
 use gst_video::{
     VideoColorMatrix, VideoColorPrimaries, VideoColorRange, VideoColorimetry, VideoTransferFunction,
 };
 
-use crate::format::codec::{Codec, Media, Picture, Ratio, av1, flac, opus, speex, vpx};
-use crate::format::flv::{ColorInfo, Description};
+use super::table::{self, SPEAKERS};
+use crate::format::codec::{av1, flac, opus, speex, vpx};
+use crate::format::media::{Codec, ColorInfo, Picture, Ratio, TrackFormat};
 
-/// By Enhanced RTMP's number for the speaker.
-const SPEAKERS: [Position; 24] = [
-    Position::FrontLeft,
-    Position::FrontRight,
-    Position::FrontCenter,
-    Position::Lfe1,
-    Position::RearLeft,
-    Position::RearRight,
-    Position::FrontLeftOfCenter,
-    Position::FrontRightOfCenter,
-    Position::RearCenter,
-    Position::SideLeft,
-    Position::SideRight,
-    Position::TopCenter,
-    Position::TopFrontLeft,
-    Position::TopFrontCenter,
-    Position::TopFrontRight,
-    Position::TopRearLeft,
-    Position::TopRearCenter,
-    Position::TopRearRight,
-    Position::Lfe2,
-    Position::TopSideLeft,
-    Position::TopSideRight,
-    Position::BottomFrontCenter,
-    Position::BottomFrontLeft,
-    Position::BottomFrontRight,
-];
-
-/// What is true of every stream of a codec.
-const CODECS: [(Codec, &str); 25] = [
-    (Codec::Sorenson, "video/x-flash-video, flvversion=1"),
-    (Codec::Screen, "video/x-flash-screen"),
-    (Codec::Screen2, "video/x-flash-screen2"),
-    (Codec::Vp6, "video/x-vp6-flash"),
-    (Codec::Vp6Alpha, "video/x-vp6-alpha"),
-    (Codec::H263, "video/x-h263, variant=itu"),
-    (
-        Codec::Mpeg4,
-        "video/mpeg, mpegversion=4, systemstream=false",
-    ),
-    (Codec::H264, "video/x-h264, stream-format=avc, alignment=au"),
-    (
-        Codec::H265,
-        "video/x-h265, stream-format=hvc1, alignment=au",
-    ),
-    (
-        Codec::H266,
-        "video/x-h266, stream-format=vvc1, alignment=au",
-    ),
-    (
-        Codec::Av1,
-        "video/x-av1, stream-format=obu-stream, alignment=tu",
-    ),
-    (Codec::Vp8, "video/x-vp8"),
-    (Codec::Vp9, "video/x-vp9"),
-    (
-        Codec::Pcm,
-        "audio/x-raw, format={ U8, S16LE }, layout=interleaved",
-    ),
-    (Codec::Adpcm, "audio/x-adpcm, layout=swf"),
-    (
-        Codec::Mp3,
-        "audio/mpeg, mpegversion=1, layer=[ 1, 3 ], parsed=true",
-    ),
-    (Codec::Nellymoser, "audio/x-nellymoser"),
-    (Codec::ALaw, "audio/x-alaw"),
-    (Codec::MuLaw, "audio/x-mulaw"),
-    (
-        Codec::Aac,
-        "audio/mpeg, mpegversion=4, stream-format=raw, framed=true",
-    ),
-    (Codec::Speex, "audio/x-speex"),
-    (Codec::Opus, "audio/x-opus"),
-    (Codec::Flac, "audio/x-flac, framed=true"),
-    (Codec::Ac3, "audio/x-ac3, framed=true, alignment=frame"),
-    (Codec::Eac3, "audio/x-eac3, framed=true, alignment=frame"),
-];
-
-fn parse(text: &str) -> gst::Structure {
-    text.parse().expect("the table holds valid caps")
-}
-
-/// Every codec of one medium.
-pub(crate) fn template(media: Media) -> gst::Caps {
-    let prefix = media.to_string();
-    CODECS
-        .iter()
-        .filter(|(_, text)| text.starts_with(&prefix))
-        .map(|(_, text)| parse(text))
-        .collect()
-}
-
-pub(crate) fn from_description(description: &Description) -> gst::Caps {
-    let (_, text) = CODECS
-        .iter()
-        .find(|(codec, _)| *codec == description.codec)
-        .expect("the table holds every codec");
-    let mut fields = parse(text);
-    let config = description.config.as_deref();
+pub(crate) fn from_format(format: &TrackFormat) -> gst::Caps {
+    let mut fields = table::fields(format.codec);
+    let config = format.config.as_deref();
     if let Some(config) = config {
-        add_config(&mut fields, description.codec, config);
+        add_config(&mut fields, format.codec, config);
     }
-    if let Some(picture) = &description.picture {
+    if let Some(picture) = &format.picture {
         add_picture(&mut fields, picture);
     }
-    if let Some(color) = &description.color {
+    if let Some(color) = &format.color {
         add_color(
             &mut fields,
             color,
-            description
-                .picture
-                .is_some_and(|picture| picture.full_range),
+            format.picture.is_some_and(|picture| picture.full_range),
         );
     }
-    add_sound(&mut fields, description);
+    add_sound(&mut fields, format);
     let mut caps = gst::Caps::from(fields);
     // A profile or level that GStreamer has no name for is left out.
-    let _ = match (description.codec, config) {
+    let _ = match (format.codec, config) {
         (Codec::H264, Some([_, profile @ ..])) => {
             gst_pbutils::codec_utils_h264_caps_set_level_and_profile(caps.make_mut(), profile)
         }
@@ -260,19 +162,19 @@ fn add_color(fields: &mut gst::Structure, color: &ColorInfo, full_range: bool) {
     }
 }
 
-fn add_sound(fields: &mut gst::Structure, description: &Description) {
-    let Some(sound) = description.sound else {
+fn add_sound(fields: &mut gst::Structure, format: &TrackFormat) {
+    let Some(sound) = format.sound else {
         return;
     };
     fields.set("rate", sound.rate.min(i32::MAX as u32) as i32);
     fields.set("channels", i32::from(sound.channels));
-    match description.codec {
+    match format.codec {
         Codec::Pcm => fields.set("format", if sound.bits == 8 { "U8" } else { "S16LE" }),
-        Codec::Speex => set_headers(fields, speex::headers(description.frames_per_packet)),
-        Codec::Mp3 => fields.set("layer", i32::from(description.layer)),
+        Codec::Speex => set_headers(fields, speex::headers(format.frames_per_packet)),
+        Codec::Mp3 => fields.set("layer", i32::from(format.layer)),
         _ => {}
     }
-    if let Some(speakers) = description
+    if let Some(speakers) = format
         .speakers
         .as_deref()
         .filter(|speakers| speakers.len() == usize::from(sound.channels) && speakers.len() > 1)

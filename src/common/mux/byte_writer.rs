@@ -13,7 +13,7 @@ use gst::prelude::*;
 
 use super::spool::Spool;
 use crate::common::mux::collector::Failure;
-use crate::format::f4v::mux::Step;
+use crate::format::media::WriteStep;
 
 /// Anything shorter is copied together with its neighbours, which costs less than a buffer of its
 /// own. Anything longer is passed on as it came.
@@ -85,22 +85,22 @@ impl Outlet {
     }
 
     /// Fails if the spool does, but still takes the step.
-    pub fn take(&mut self, step: Step) -> Result<(), gst::ErrorMessage> {
+    pub fn take(&mut self, step: WriteStep) -> Result<(), gst::ErrorMessage> {
         match (step, &mut self.spool) {
-            (Step::Append(data), _) => self.append(data),
-            (Step::Overwrite(offset, data), _) => {
+            (WriteStep::Append(data), _) => self.append(data),
+            (WriteStep::Overwrite(offset, data), _) => {
                 self.close_run();
                 self.pending.push_back(Pending::Run(offset, vec![data]));
             }
-            (Step::Spool(data), Some(spool)) => spool.write(&data)?,
-            (Step::Unspool, Some(spool)) => {
+            (WriteStep::Spool(data), Some(spool)) => spool.write(&data)?,
+            (WriteStep::Unspool, Some(spool)) => {
                 let len = spool.len();
                 self.close_run();
                 self.pending.push_back(Pending::Spooled(self.end));
                 self.end += len;
                 self.run_start = self.end;
             }
-            (Step::Spool(_) | Step::Unspool, None) => {
+            (WriteStep::Spool(_) | WriteStep::Unspool, None) => {
                 unreachable!("the options say when there is a spool")
             }
         }

@@ -4,11 +4,10 @@
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
-use gst::glib;
 use gst::prelude::*;
 
 use crate::common::key::KeySetting;
-use crate::format::f4v::mux::Encryption;
+use crate::format::crypto::Encryption;
 
 const KEY: &str = "encryption-key";
 const SELECTIVE: &str = "selective-encryption";

@@ -4,7 +4,7 @@
 
 use super::Value;
 use super::amf0::marker;
-use crate::format::bytes::Put;
+use bytes::BufMut;
 
 impl Value {
     /// Appends the value as AMF0. The two types that only AMF3 has are written as unsupported.
@@ -12,7 +12,7 @@ impl Value {
         match self {
             Self::Undefined => out.put_u8(marker::UNDEFINED),
             Self::Null => out.put_u8(marker::NULL),
-            Self::Boolean(flag) => out.put(&[marker::BOOLEAN, u8::from(*flag)]),
+            Self::Boolean(flag) => out.put_slice(&[marker::BOOLEAN, u8::from(*flag)]),
             Self::Number(number) => {
                 out.put_u8(marker::NUMBER);
                 out.put_u64(number.to_bits());
@@ -57,18 +57,18 @@ fn write_members(out: &mut Vec<u8>, members: &[(String, Value)]) {
         short_string(out, name);
         value.write(out);
     }
-    out.put(&[0, 0, marker::OBJECT_END]);
+    out.put_slice(&[0, 0, marker::OBJECT_END]);
 }
 
 /// Names have no long form, so one that does not fit is cut.
 fn short_string(out: &mut Vec<u8>, text: &str) {
     let len = text.floor_char_boundary(u16::MAX.into());
     out.put_u16(len as u16);
-    out.put(&text.as_bytes()[..len]);
+    out.put_slice(&text.as_bytes()[..len]);
 }
 
 fn long_string(out: &mut Vec<u8>, marker: u8, text: &str) {
     out.put_u8(marker);
     out.put_u32(text.len() as u32);
-    out.put(text.as_bytes());
+    out.put_slice(text.as_bytes());
 }

@@ -18,114 +18,7 @@ pub(crate) mod opus;
 pub(crate) mod speex;
 pub(crate) mod vpx;
 
-use std::fmt;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Media {
-    Video,
-    Audio,
-}
-
-impl fmt::Display for Media {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Video => "video",
-            Self::Audio => "audio",
-        })
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Codec {
-    Sorenson,
-    Screen,
-    Screen2,
-    Vp6,
-    Vp6Alpha,
-    H263,
-    Mpeg4,
-    H264,
-    H265,
-    H266,
-    Av1,
-    Vp8,
-    Vp9,
-    Pcm,
-    Adpcm,
-    Mp3,
-    Nellymoser,
-    ALaw,
-    MuLaw,
-    Aac,
-    Speex,
-    Opus,
-    Flac,
-    Ac3,
-    Eac3,
-}
-
-impl Codec {
-    pub fn has_nal_units(self) -> bool {
-        matches!(self, Self::H264 | Self::H265 | Self::H266)
-    }
-}
-
-/// A frame rate or an aspect ratio, in lowest terms and within the range of an `i32`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Ratio {
-    pub numerator: u32,
-    pub denominator: u32,
-}
-
-impl Ratio {
-    pub fn new(numerator: u64, denominator: u64) -> Option<Self> {
-        let (mut divisor, mut rest) = (numerator, denominator);
-        while rest != 0 {
-            (divisor, rest) = (rest, divisor % rest);
-        }
-        let reduce = |term: u64| {
-            Some(
-                i32::try_from(term.checked_div(divisor)?)
-                    .ok()
-                    .filter(|&term| term > 0)? as u32,
-            )
-        };
-        Some(Self {
-            numerator: reduce(numerator)?,
-            denominator: reduce(denominator)?,
-        })
-    }
-
-    /// A frame rate, if it can be one: encoders with a variable rate write their clock's instead.
-    pub fn frame_rate(frames: u64, seconds: u64) -> Option<Self> {
-        const HIGHEST: u64 = 480;
-        Self::new(frames, seconds).filter(|_| frames <= HIGHEST.saturating_mul(seconds))
-    }
-}
-
-/// What a bitstream says of its pictures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Picture {
-    pub width: u16,
-    pub height: u16,
-    pub pixel_aspect: Option<Ratio>,
-    pub frame_rate: Option<Ratio>,
-    /// It says that samples use their whole range, and not the television range.
-    pub full_range: bool,
-}
-
-impl Picture {
-    pub fn new(width: impl TryInto<u16>, height: impl TryInto<u16>) -> Option<Self> {
-        let (width, height) = (width.try_into().ok()?, height.try_into().ok()?);
-        (width > 0 && height > 0).then_some(Self {
-            width,
-            height,
-            pixel_aspect: None,
-            frame_rate: None,
-            full_range: false,
-        })
-    }
-}
+use crate::format::media::{Picture, Ratio, Sound};
 
 /// What the start of a video frame says, for codecs that repeat the size in the frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -133,26 +26,6 @@ pub(crate) struct FrameHeader {
     /// `None` where only the container knows.
     pub keyframe: Option<bool>,
     pub picture: Option<Picture>,
-}
-
-/// The shape of decoded audio.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Sound {
-    /// In hertz; never zero.
-    pub rate: u32,
-    pub channels: u8,
-    /// Of a sample, which only matters for PCM.
-    pub bits: u8,
-}
-
-impl Sound {
-    pub const fn new(rate: u32, channels: u8) -> Self {
-        Self {
-            rate,
-            channels,
-            bits: 16,
-        }
-    }
 }
 
 /// A Vorbis comment with no entries, which the Xiph codecs need among their headers.

@@ -5,7 +5,8 @@
 
 use std::borrow::Cow;
 
-use crate::format::bytes::{Put, Reader, Truncated};
+use crate::format::bytes::{Reader, Truncated};
+use bytes::BufMut;
 
 const START_CODE: &[u8] = &[0, 0, 1];
 
@@ -59,8 +60,8 @@ pub(crate) fn from_annex_b(data: &[u8], length_size: usize) -> Option<Vec<u8>> {
         if high.iter().any(|&byte| byte != 0) {
             return None;
         }
-        out.put(prefix);
-        out.put(unit);
+        out.put_slice(prefix);
+        out.put_slice(unit);
     }
     Some(out).filter(|out| !out.is_empty())
 }
@@ -78,7 +79,7 @@ pub(super) fn read_sets<'a>(
 pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) -> Option<()> {
     for set in sets {
         out.put_u16(set.len().try_into().ok()?);
-        out.put(set);
+        out.put_slice(set);
     }
     Some(())
 }

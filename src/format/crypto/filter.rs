@@ -4,7 +4,8 @@
 //! header (sections F.3.1 and F.3.2).
 
 use super::{Error, Iv, Key};
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
+use bytes::BufMut;
 
 const ENCRYPTED_UNIT: u8 = 0x80;
 const FULL_FILTER: &[u8] = b"Encryption";
@@ -65,12 +66,12 @@ pub(crate) fn write_sample(out: &mut Vec<u8>, key: &Key, iv: Option<&Iv>, plain:
     match iv {
         Some(iv) => {
             out.put_u8(ENCRYPTED_UNIT);
-            out.put(iv);
+            out.put_slice(iv);
             key.encrypt(iv, plain, out);
         }
         None => {
             out.put_u8(0);
-            out.put(plain);
+            out.put_slice(plain);
         }
     }
 }
@@ -78,9 +79,12 @@ pub(crate) fn write_sample(out: &mut Vec<u8>, key: &Key, iv: Option<&Iv>, plain:
 /// Appends the filter header of a version 2 tag, whose rest [`write_sample`] writes.
 pub(crate) fn write_filter_header(out: &mut Vec<u8>, encrypted: bool) {
     out.put_u8(1);
-    out.put(SELECTIVE_FILTER);
+    out.put_slice(SELECTIVE_FILTER);
     out.put_u8(0);
-    out.put_u24(1 + u32::from(encrypted) * size_of::<Iv>() as u32);
+    out.put_uint(
+        u64::from(1 + u32::from(encrypted) * size_of::<Iv>() as u32),
+        3,
+    );
 }
 
 #[cfg(test)]

@@ -6,10 +6,12 @@
 //! The Annex F filter works on what follows a tag's audio or video header; `flv` finds that.
 
 mod cipher;
+mod encryptor;
 mod filter;
 mod header;
 
 pub(crate) use cipher::{Iv, Key};
+pub(crate) use encryptor::{Encryption, Encryptor};
 pub(crate) use filter::{Protected, write_filter_header, write_sample};
 pub(crate) use header::{ADDITIONAL_HEADER, additional_header, check_additional_header};
 

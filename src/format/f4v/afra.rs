@@ -4,7 +4,8 @@
 //! an `.f4x` index consists of them.
 
 use crate::format::boxes::{self, FourCc};
-use crate::format::bytes::{Put, Reader, Truncated};
+use crate::format::bytes::{Reader, Truncated};
+use bytes::BufMut;
 
 const LONG_IDS: u8 = 0x80;
 const LONG_OFFSETS: u8 = 0x40;

@@ -5,7 +5,8 @@
 //! This is the box as written. What it implies about fragments is worked out in `format::hds`.
 
 use crate::format::boxes::{self, BoxError, FourCc};
-use crate::format::bytes::{Put, Reader, Truncated};
+use crate::format::bytes::{Reader, Truncated};
+use bytes::BufMut;
 
 const ABST: FourCc = FourCc(*b"abst");
 const ASRT: FourCc = FourCc(*b"asrt");
@@ -326,7 +327,7 @@ impl FragmentRunTable {
                 match run.discontinuity {
                     // A fragment of no duration would be read as a marker.
                     None => out.put_u32(run.duration.max(1)),
-                    Some(kind) => out.put(&[0, 0, 0, 0, kind.to_byte()]),
+                    Some(kind) => out.put_slice(&[0, 0, 0, 0, kind.to_byte()]),
                 }
             }
         });

@@ -5,10 +5,11 @@
 use std::time::Duration;
 
 use super::File;
+use super::mux::Metadata;
 use super::mux::fixtures::{self, KEY, MODES};
-use super::mux::{Codec, Format, Kind, Metadata};
 use crate::format::inspect::{self, Options};
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, TrackFormat, TrackKind};
 
 pub(crate) fn exercise(data: &[u8]) {
     inspect::describe(
@@ -46,17 +47,11 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         let mut muxer = fixtures::muxer(options, encryption);
         let mut frames = fixtures::clip(900..1100);
         for (kind, codec, data) in [
-            (Kind::Text, Codec::Markup, &b"<b>a</b>"[..]),
-            (Kind::Data, Codec::Amf0, b"\x02\0\x01a"),
+            (TrackKind::Text, Codec::Markup, &b"<b>a</b>"[..]),
+            (TrackKind::Data, Codec::Amf0, b"\x02\0\x01a"),
         ] {
             let track = muxer.tracks.add(kind);
-            muxer.tracks.set_format(
-                track,
-                &Format {
-                    codec,
-                    ..Format::default()
-                },
-            );
+            muxer.tracks.set_format(track, &TrackFormat::new(codec));
             frames.push((track, fixtures::frame(1100, data)));
         }
         muxer.tracks.set_metadata(Metadata {

@@ -5,8 +5,9 @@
 
 use super::Error;
 use super::boxes::HintMode;
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::flv::{MAX_BODY_LEN, TAG_HEADER_LEN, Tag, TagHeader, TagType};
+use bytes::BufMut;
 
 /// The most that one hint sample may stand for, since a few bytes can refer to many.
 const MAX_TAGS_LEN: usize = 4 * MAX_BODY_LEN;
@@ -51,7 +52,7 @@ pub(super) fn flv_tags<'a>(
                     .ok_or(Error::Invalid("hint mode"))?;
             }
             let missing = (header.body_len as usize).saturating_sub(body.len());
-            body.put(match mode.mode {
+            body.put_slice(match mode.mode {
                 HintMode::IMMEDIATE | HintMode::NO_DUPLICATION => {
                     let len = if mode.has(HintMode::LENGTH_FIELD) {
                         reader.u24()? as usize

@@ -21,8 +21,9 @@ use std::marker::PhantomData;
 
 use super::Error;
 use crate::format::boxes::{FourCc, children, write_box};
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 /// A value with one way of being stored. `version` is that of the box around it.
 pub(crate) trait Field: Sized {
@@ -79,7 +80,7 @@ macro_rules! integer_fields {
             }
 
             fn write(&self, out: &mut Vec<u8>, _: u8) {
-                out.put(&self.to_be_bytes());
+                out.put_slice(&self.to_be_bytes());
             }
 
             fn outline(&self) -> Outline {
@@ -97,7 +98,7 @@ impl Field for FourCc {
     }
 
     fn write(&self, out: &mut Vec<u8>, _: u8) {
-        out.put(&self.0);
+        out.put_slice(&self.0);
     }
 
     fn outline(&self) -> Outline {
@@ -221,7 +222,7 @@ impl Coding<String> for Rest {
     }
 
     fn write(text: &String, out: &mut Vec<u8>, _: u8) {
-        out.put(text.as_bytes());
+        out.put_slice(text.as_bytes());
     }
 
     fn outline(text: &String) -> Option<Outline> {
@@ -238,7 +239,7 @@ impl Coding<Vec<u8>> for Opaque {
     }
 
     fn write(data: &Vec<u8>, out: &mut Vec<u8>, _: u8) {
-        out.put(data);
+        out.put_slice(data);
     }
 
     fn outline(data: &Vec<u8>) -> Option<Outline> {
@@ -278,7 +279,7 @@ impl Coding<String> for Short {
     fn write(text: &String, out: &mut Vec<u8>, _: u8) {
         let len = text.floor_char_boundary(u8::MAX.into());
         out.put_u8(len as u8);
-        out.put(&text.as_bytes()[..len]);
+        out.put_slice(&text.as_bytes()[..len]);
     }
 
     fn outline(text: &String) -> Option<Outline> {
@@ -355,8 +356,9 @@ macro_rules! layouts {
         // Not every layout has fields, a version or a type.
         #[allow(unused)]
         const _: () = {
+            use ::bytes::BufMut;
             use $crate::format::boxes::FourCc;
-            use $crate::format::bytes::{Put, Reader};
+            use $crate::format::bytes::Reader;
             use $crate::format::f4v::Error;
             use $crate::format::f4v::layout::{Atom, Coding, Field, coding};
             use $crate::format::outline::Outline;
@@ -381,12 +383,12 @@ macro_rules! layouts {
                     if let Some((least, flags)) = HEADER {
                         version = self.version().max(least);
                         out.put_u8(version);
-                        out.put_u24(flags);
+                        out.put_uint(u64::from(flags), 3);
                     }
-                    $(out.put(&$lead);)?
+                    $(out.put_slice(&$lead);)?
                     $(
                         <coding!($($coding)?) as Coding<$type>>::write(&self.$field, out, version);
-                        $(out.put(&$fixed);)?
+                        $(out.put_slice(&$fixed);)?
                     )*
                 }
 

@@ -7,8 +7,7 @@
 use std::sync::Arc;
 
 use super::decrypt::{Decryptor, Failure};
-use super::description::Description;
-use super::event::{Event, Frame, Payload, Script};
+use super::event::{Event, Payload, Script, TagFrame};
 use super::framer::{Framer, Item};
 use super::metadata::{Hints, Metadata};
 use super::packet::{MAX_TRACKS, Packet, PacketKind, Packets, TrackId};
@@ -20,6 +19,7 @@ use crate::format::amf::Message;
 use crate::format::crypto::{self, Key};
 use crate::format::media::input_window::{Need, Window};
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, TrackFormat};
 
 /// How many bytes past a jump in time are read to judge it.
 const LOOKAHEAD: u64 = 1 << 20;
@@ -120,7 +120,7 @@ impl Demuxer {
     }
 
     /// Lends a track's first configuration to the frames that come ahead of it.
-    pub fn seed(&mut self, id: TrackId, description: &Description) {
+    pub fn seed(&mut self, id: TrackId, description: &TrackFormat) {
         if self.tracks().all(|known| known != id) {
             self.slots.push(Slot {
                 track: Track::seeded(id, description),
@@ -420,29 +420,31 @@ struct Frames<'a, 'e, E> {
 
 impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
     #[inline(always)]
-    fn frame(&mut self, coded: Coded, changed: Option<&Description>) {
+    fn frame(&mut self, coded: Coded, changed: Option<&TrackFormat>) {
         if let Some(description) = changed {
             (self.place.emit)(Event::Description(self.packet.track, description));
         }
         let (dts, start) = (self.dts + coded.delay, self.packet.payload.start);
-        (self.place.emit)(Event::Frame(Frame {
+        let payload = match (coded.bytes, self.home) {
+            (Bytes::Within(range), Home::Input(at)) => {
+                Payload::Input(at + (start + range.start) as u64..at + (start + range.end) as u64)
+            }
+            (Bytes::Within(range), Home::Decrypted(body)) => {
+                Payload::Rewritten(body.slice(start + range.start..start + range.end))
+            }
+            (Bytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
+        };
+        let pts = dts + composition(self.packet).unwrap_or_default();
+        (self.place.emit)(Event::Frame(TagFrame {
             track: self.packet.track,
             offset: self.place.offset,
-            dts,
-            pts: dts + composition(self.packet).unwrap_or_default(),
-            duration: coded.duration,
-            keyframe: coded.keyframe,
-            disposable: self.packet.disposable,
-            discontinuous: std::mem::take(self.discontinuous),
-            resynchronised: std::mem::take(self.resynchronised),
-            payload: match (coded.bytes, self.home) {
-                (Bytes::Within(range), Home::Input(at)) => Payload::Input(
-                    at + (start + range.start) as u64..at + (start + range.end) as u64,
-                ),
-                (Bytes::Within(range), Home::Decrypted(body)) => {
-                    Payload::Rewritten(body.slice(start + range.start..start + range.end))
-                }
-                (Bytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
+            frame: Frame {
+                duration: coded.duration,
+                keyframe: coded.keyframe,
+                disposable: self.packet.disposable,
+                discontinuous: std::mem::take(self.discontinuous),
+                resynchronised: std::mem::take(self.resynchronised),
+                ..Frame::new(pts, dts, payload)
             },
         }));
     }

@@ -1,67 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What a track's frames are: everything that a decoder must be told.
+//! Reads Enhanced RTMP's packets about a track: `colorInfo` and MultichannelConfig.
 
 use std::sync::Arc;
 
 use crate::format::amf::{Message, Value};
 use crate::format::bytes::Reader;
-use crate::format::codec::{Codec, Picture, Sound};
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Description {
-    pub codec: Codec,
-    /// The sequence header; for VP6, the adjustment byte.
-    pub config: Option<Arc<[u8]>>,
-    /// The stream has not given the configuration, and this one is a guess.
-    pub guessed: bool,
-    pub picture: Option<Picture>,
-    pub color: Option<Arc<ColorInfo>>,
-    pub sound: Option<Sound>,
-    /// Enhanced RTMP's number for the speaker of each channel.
-    pub speakers: Option<Arc<[u8]>>,
-    /// For Speex.
-    pub frames_per_packet: u32,
-    /// For MPEG audio, which some encoders send as layer II.
-    pub layer: u8,
-}
-
-impl Description {
-    pub fn new(codec: Codec) -> Self {
-        Self {
-            codec,
-            config: None,
-            guessed: false,
-            picture: None,
-            color: None,
-            sound: None,
-            speakers: None,
-            frames_per_packet: 1,
-            layer: 3,
-        }
-    }
-}
-
-/// Enhanced RTMP's `colorInfo`.
-#[derive(Debug, Clone, PartialEq, Default)]
-pub(crate) struct ColorInfo {
-    pub bit_depth: Option<u8>,
-    /// These three are code points of ITU-T H.273.
-    pub primaries: Option<u8>,
-    pub transfer: Option<u8>,
-    pub matrix: Option<u8>,
-    /// The brightest pixel and the brightest frame average, in cd/m².
-    pub light_level: Option<[u16; 2]>,
-    pub mastering: Option<MasteringDisplay>,
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct MasteringDisplay {
-    /// CIE 1931 x and y of red, green, blue and white.
-    pub points: [[f64; 2]; 4],
-    /// The highest and the lowest, in cd/m².
-    pub luminance: [f64; 2],
-}
+use crate::format::media::{ColorInfo, MasteringDisplay, UNKNOWN_SPEAKER};
 
 impl ColorInfo {
     /// Reads a video metadata packet. The outer `None` is a packet about something else, and the
@@ -108,9 +53,6 @@ impl ColorInfo {
         Some(Some(color).filter(|color| *color != Self::default()))
     }
 }
-
-/// The speaker of a channel that has none, or none that is known.
-pub(crate) const UNKNOWN_SPEAKER: u8 = 0xff;
 
 /// Reads a MultichannelConfig packet as the speaker of each channel.
 pub(super) fn parse_speakers(payload: &[u8]) -> Option<Arc<[u8]>> {

@@ -2,47 +2,47 @@
 
 //! What demultiplexing yields.
 
-use std::ops::Range;
+use std::ops::{Deref, DerefMut, Range};
 
 use bytes::Bytes;
 
-use super::description::Description;
 use super::packet::TrackId;
 use super::problem::Problem;
 use super::tag::FileHeader;
 use crate::format::amf::Message;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, TrackFormat};
 
 #[derive(Debug)]
 pub(crate) enum Event<'a> {
     Header(FileHeader),
     /// Comes just ahead of the first frame that it applies to. It may repeat an earlier one.
-    Description(TrackId, &'a Description),
-    Frame(Frame),
+    Description(TrackId, &'a TrackFormat),
+    Frame(TagFrame),
     Script(Script<'a>),
     Problem(Problem),
 }
 
+/// A frame, with where in the FLV stream it was found.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Frame {
+pub(crate) struct TagFrame {
     pub track: TrackId,
     /// Where its tag starts.
     pub offset: u64,
-    pub dts: Nanos,
-    pub pts: Nanos,
-    pub duration: Option<Nanos>,
-    pub keyframe: bool,
-    pub disposable: bool,
-    /// Something may be missing between the track's previous frame and this one.
-    pub discontinuous: bool,
-    /// The stream's clock has restarted since the track's previous frame.
-    pub resynchronised: bool,
-    pub payload: Payload,
+    pub frame: Frame<Nanos, Payload>,
 }
 
-impl Frame {
-    pub fn end(&self) -> Nanos {
-        self.pts + self.duration.unwrap_or_default()
+impl Deref for TagFrame {
+    type Target = Frame<Nanos, Payload>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.frame
+    }
+}
+
+impl DerefMut for TagFrame {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.frame
     }
 }
 

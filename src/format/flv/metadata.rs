@@ -4,8 +4,8 @@
 
 use super::packet::{MAX_TRACKS, TrackId};
 use crate::format::amf::Value;
-use crate::format::codec::{Media, Picture, Ratio, Sound};
 use crate::format::media::time::Nanos;
+use crate::format::media::{Picture, Ratio, Sound, TrackKind};
 
 /// What `onMetaData` claims. Any of it may be stale or false.
 #[derive(Debug, Clone, Copy)]
@@ -49,17 +49,17 @@ impl<'a> Metadata<'a> {
         positive(self.0.get("filesize")?).map(|size| size as u64)
     }
 
-    fn track_map(self, media: Media) -> &'a Value {
+    fn track_map(self, media: TrackKind) -> &'a Value {
         let name = match media {
-            Media::Video => "videoTrackIdInfoMap",
-            Media::Audio => "audioTrackIdInfoMap",
+            TrackKind::Video => "videoTrackIdInfoMap",
+            _ => "audioTrackIdInfoMap",
         };
         self.0.get(name).unwrap_or(&Value::Undefined)
     }
 
     /// The tracks with an entry of their own.
     pub fn described_tracks(self) -> impl Iterator<Item = TrackId> {
-        [Media::Video, Media::Audio]
+        [TrackKind::Video, TrackKind::Audio]
             .into_iter()
             .flat_map(move |media| {
                 let numbers = self
@@ -75,7 +75,8 @@ impl<'a> Metadata<'a> {
 
     /// Each medium's track 0, then the others that it describes.
     pub fn tracks(self) -> impl Iterator<Item = TrackId> {
-        let defaults = [Media::Video, Media::Audio].map(|media| TrackId { media, number: 0 });
+        let defaults =
+            [TrackKind::Video, TrackKind::Audio].map(|media| TrackId { media, number: 0 });
         defaults
             .into_iter()
             .chain(self.described_tracks().filter(|track| track.number > 0))
@@ -98,8 +99,8 @@ impl<'a> Metadata<'a> {
     /// In bits a second.
     pub fn bitrate(self, track: TrackId) -> Option<u32> {
         let name = match track.media {
-            Media::Video => "videodatarate",
-            Media::Audio => "audiodatarate",
+            TrackKind::Video => "videodatarate",
+            _ => "audiodatarate",
         };
         positive(self.track_field(track, &[name])?).map(|rate| (rate * 1024.0) as u32)
     }
@@ -242,7 +243,7 @@ mod tests {
         let size = |number| {
             Metadata(&value)
                 .hints(TrackId {
-                    media: Media::Video,
+                    media: TrackKind::Video,
                     number,
                 })
                 .picture

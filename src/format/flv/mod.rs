@@ -34,12 +34,11 @@ pub(crate) mod xmp;
 
 pub(crate) use crate::format::media::input_window::{Need, Stretch, Window};
 pub(crate) use demuxer::{Demuxer, Halt};
-pub(crate) use description::{ColorInfo, Description};
-pub(crate) use event::{Event, Frame, Payload, Script};
+pub(crate) use event::{Event, Payload, Script, TagFrame};
 pub(crate) use metadata::{CuePoint, Metadata};
 pub(crate) use opening::{Contents, Opening, Supply};
 pub(crate) use packet::{Packet, PacketKind, TrackId};
-pub(crate) use problem::{Error, Problem, ProblemKind, Severity};
+pub(crate) use problem::{Error, Problem, ProblemKind};
 pub use reader::{Part, parts};
 pub use tag::{FileHeader, Tag, TagHeader, TagType};
 pub(crate) use tag::{MAX_BODY_LEN, TAG_HEADER_LEN, TRAILER_LEN};

@@ -6,14 +6,13 @@
 use std::collections::BTreeMap;
 
 use super::demuxer::{Demuxer, Halt};
-use super::description::Description;
 use super::event::{Event, Script};
 use super::metadata::{IndexEntry, Metadata};
 use super::packet::TrackId;
 use super::tag::FileHeader;
-use crate::format::codec::Media;
 use crate::format::media::input_window::{Need, Window};
 use crate::format::media::time::Nanos;
+use crate::format::media::{TrackFormat, TrackKind};
 
 /// No look ahead goes further than this many bytes.
 pub(crate) const MAX_OPENING: u64 = 16 << 20;
@@ -35,7 +34,7 @@ pub(crate) enum Supply {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Contents {
     /// Each track's first description, in the order of their first frames.
-    pub tracks: Vec<(TrackId, Description)>,
+    pub tracks: Vec<(TrackId, TrackFormat)>,
     pub has_captions: bool,
     /// The earliest time of any frame.
     pub start: Option<Nanos>,
@@ -175,14 +174,14 @@ impl Opening {
         let lacks = |media| found().all(|id| id.media != media);
         // A header that announces nothing leaves both open.
         let FileHeader { audio, video } = self.header;
-        let promised = (audio || !video) && lacks(Media::Audio)
-            || (video || !audio) && lacks(Media::Video)
+        let promised = (audio || !video) && lacks(TrackKind::Audio)
+            || (video || !audio) && lacks(TrackKind::Video)
             || self
                 .scout
                 .tracks()
                 .chain(self.described.iter().copied())
                 .any(|id| found().all(|found| found != id));
-        let possible = promised || lacks(Media::Audio) || lacks(Media::Video);
+        let possible = promised || lacks(TrackKind::Audio) || lacks(TrackKind::Video);
         let (elapsed, read) = (reached - start, self.position() - self.origin.position());
         // Until then, a picture may yet come that is shown before all so far.
         if elapsed < LIVE_WAIT

@@ -6,6 +6,7 @@ use std::fmt;
 
 use super::packet::{TrackId, UnknownCodec};
 use super::sniff::Resemblance;
+use crate::format::media::Severity;
 use crate::format::{amf, crypto};
 
 /// Something that reading goes on after.
@@ -60,17 +61,33 @@ pub(crate) enum ProblemKind {
     AnnexB(TrackId),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Severity {
-    /// Media is, or may be, missing from the output.
-    Loss,
-    /// All media comes out, but something else may be wrong or missing.
-    Doubt,
-    /// The output is whole.
-    Repair,
-}
-
 impl ProblemKind {
+    /// Gives the stable word for the `kind` in a message's details.
+    pub fn word(&self) -> &'static str {
+        match self {
+            Self::Unreadable => "garbage",
+            Self::Preamble => "preamble",
+            Self::CutShort => "cut-short",
+            Self::MalformedTag => "malformed-tag",
+            Self::BrokenFrame(_) => "broken-frame",
+            Self::Undecryptable => "undecryptable",
+            Self::MalformedConfig(_) => "malformed-config",
+            Self::Unconfigured(_) => "missing-config",
+            Self::UnsupportedCodec(..) => "unsupported-codec",
+            Self::UnknownTag(_) => "unknown-tag",
+            Self::ReservedPacket(_) => "reserved-packet",
+            Self::TooManyTracks(_) => "too-many-tracks",
+            Self::MalformedScript(_) => "malformed-script",
+            Self::GuessedConfig(_) => "guessed-config",
+            Self::WrongTrailer => "wrong-previous-tag-size",
+            Self::ClockRestart => "clock-restart",
+            Self::StrayTime => "stray-timestamp",
+            Self::AbsurdComposition => "absurd-composition-offset",
+            Self::Adts(_) => "adts",
+            Self::AnnexB(_) => "start-codes",
+        }
+    }
+
     pub fn severity(&self) -> Severity {
         match self {
             Self::Unreadable

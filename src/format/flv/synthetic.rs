@@ -6,7 +6,7 @@ use std::convert::Infallible;
 
 use super::seek::{Navigator, Policy, Source, Walker};
 use super::{
-    Demuxer, Error, Event, FileHeader, Frame, Halt, Opening, Payload, Problem, Supply, Tag,
+    Demuxer, Error, Event, FileHeader, Halt, Opening, Payload, Problem, Supply, Tag, TagFrame,
     TagType, Window,
 };
 use crate::format::crypto::Key;
@@ -87,7 +87,7 @@ pub(super) fn file(tags: &[Vec<u8>]) -> Vec<u8> {
 /// All that a demuxer made of a file. Every payload is a copy.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Reading {
-    pub frames: Vec<Frame>,
+    pub frames: Vec<TagFrame>,
     pub problems: Vec<Problem>,
     pub error: Option<Error>,
 }
@@ -105,8 +105,8 @@ pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() ->
         };
         let step = demuxer.step(&window, &mut |event| match event {
             Event::Frame(mut frame) => {
-                if let Payload::Input(range) = &frame.payload {
-                    frame.payload = Payload::Rewritten(
+                if let Payload::Input(range) = &frame.data {
+                    frame.data = Payload::Rewritten(
                         window.from(range.start)[..(range.end - range.start) as usize]
                             .to_vec()
                             .into(),

@@ -2,7 +2,7 @@
 
 //! The FLV file header and tag framing (FLV 10.1, sections E.2 to E.4.1).
 
-use crate::format::bytes::Put;
+use bytes::BufMut;
 
 /// The file header with the zero that stands for the size of a previous tag.
 pub(crate) const FILE_HEADER_LEN: usize = 13;
@@ -34,8 +34,8 @@ impl FileHeader {
     }
 
     pub(crate) fn write(self, out: &mut Vec<u8>) {
-        out.put(Self::SIGNATURE);
-        out.put(&[1, u8::from(self.audio) << 2 | u8::from(self.video)]);
+        out.put_slice(Self::SIGNATURE);
+        out.put_slice(&[1, u8::from(self.audio) << 2 | u8::from(self.video)]);
         out.put_u32((FILE_HEADER_LEN - TRAILER_LEN) as u32);
         out.put_u32(0);
     }
@@ -166,8 +166,8 @@ impl<'a> Tag<'a> {
 
     /// Appends the tag and its trailer.
     pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        out.put(&self.header.to_bytes());
-        out.put(self.body);
+        out.put_slice(&self.header.to_bytes());
+        out.put_slice(self.body);
         out.put_u32(self.header.tag_len());
     }
 

@@ -8,6 +8,7 @@ use super::framer::{Framer, Item};
 use super::sniff::Resemblance;
 use super::synthetic::{self, Reading, configs, file, frames, header, tag};
 use super::*;
+use crate::format::media::Severity;
 use crate::format::media::time::Nanos;
 use crate::format::seeded;
 
@@ -23,7 +24,7 @@ fn contents(reading: &Reading) -> Vec<(Nanos, &Payload)> {
     reading
         .frames
         .iter()
-        .map(|frame| (frame.pts, &frame.payload))
+        .map(|frame| (frame.pts, &frame.data))
         .collect()
 }
 
@@ -118,7 +119,7 @@ proptest! {
         for (frame, tag) in clean.frames.iter().zip(&tags[2..]) {
             let start = frame.offset as usize;
             let touched = range.start < start + tag.len() && range.end > start;
-            let kept = found.contains(&(frame.pts, &frame.payload));
+            let kept = found.contains(&(frame.pts, &frame.data));
             prop_assert!(kept || touched, "the tag at {start} is lost");
             lost += usize::from(!kept);
         }
@@ -253,10 +254,7 @@ fn a_prefix_that_resembles_a_start_code_is_left_alone() {
         &[&[0x17, 1, 0, 0, 0], &payload[..]].concat(),
     );
     let reading = read(&file(&[configs(0, 30), vec![frame]].concat()));
-    assert_eq!(
-        reading.frames[0].payload,
-        Payload::Rewritten(payload.into())
-    );
+    assert_eq!(reading.frames[0].data, Payload::Rewritten(payload.into()));
 }
 
 /// What looks like the start of a video tag of 11 MB.

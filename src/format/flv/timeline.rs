@@ -332,16 +332,16 @@ impl Timeline {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::format::codec::Media;
+    use crate::format::media::TrackKind;
 
     /// Places frames written as `v0 a23 | v0`, where `|` is a file header.
     fn placed(frames: &str) -> String {
         let stamp = |word: &str| Stamp {
             track: TrackId {
                 media: if word.starts_with('v') {
-                    Media::Video
+                    TrackKind::Video
                 } else {
-                    Media::Audio
+                    TrackKind::Audio
                 },
                 number: 0,
             },

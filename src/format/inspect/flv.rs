@@ -5,8 +5,8 @@
 use super::{Outline, error, flag, integer, joined, list, text};
 use crate::format::amf::{Message, Value};
 use crate::format::bytes::Reader;
-use crate::format::codec::Media;
 use crate::format::flv::{FileHeader, Packet, TRAILER_LEN, Tag, TagType};
+use crate::format::media::TrackKind;
 
 pub(super) fn file(data: &[u8]) -> Outline {
     let mut reader = Reader::new(data);
@@ -79,7 +79,7 @@ fn describe_tag(tag: Tag, intact: bool) -> Outline {
 }
 
 fn describe_packet(packet: Packet) -> Outline {
-    let is_picture = packet.is_frame() && packet.track.media == Media::Video;
+    let is_picture = packet.is_frame() && packet.track.media == TrackKind::Video;
     Outline::record([
         (
             "track",

@@ -9,7 +9,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use crate::format::f4v::mux::Frame;
+use crate::format::media::Frame;
 use crate::format::media::time::Nanos;
 
 /// How many frames on either side are consulted. H.264 reorders by at most 16.

@@ -1,8 +1,23 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The model of media that all containers share.
+//! The one model of codecs, tracks, frames and time. It knows no container.
 
+mod bitstream;
+mod codec;
+mod frame;
 pub(crate) mod infer_timestamps;
 pub(crate) mod input_window;
 pub(crate) mod interleave;
+mod notice;
 pub(crate) mod time;
+mod track;
+mod write_step;
+
+pub(crate) use codec::{Codec, TrackKind};
+pub(crate) use frame::{Frame, Timecode};
+pub(crate) use notice::{Notice, Severity};
+pub(crate) use track::{
+    ColorInfo, Language, MasteringDisplay, Picture, Ratio, Sound, TrackFormat, TrackInfo,
+    UNKNOWN_SPEAKER,
+};
+pub(crate) use write_step::WriteStep;

@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use super::streams::{Note, Segment};
-use crate::format::f4v::mux::{Dater, Frame, Kind};
+use crate::format::media::infer_timestamps::Dater;
 use crate::format::media::interleave::Interleaver;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, TrackKind};
 
 /// What a frame weighs on top of its bytes, so that the number of frames is limited too.
 const FRAME_WEIGHT: usize = 1 << 10;
@@ -34,7 +35,7 @@ impl Item {
 pub(super) struct Lane {
     /// `None` once it is released.
     pub pad: Option<gst::Pad>,
-    pub kind: Kind,
+    pub kind: TrackKind,
     pub flushing: bool,
     /// A stream has been announced on it.
     pub started: bool,
@@ -112,7 +113,7 @@ impl Inbox {
         }
     }
 
-    pub fn open(&mut self, pad: gst::Pad, kind: Kind) {
+    pub fn open(&mut self, pad: gst::Pad, kind: TrackKind) {
         let track = self.interleaver.add_lane(kind.is_sparse());
         self.lanes.push(Lane {
             pad: Some(pad.clone()),

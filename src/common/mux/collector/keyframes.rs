@@ -8,7 +8,7 @@
 use gst::prelude::*;
 
 use super::Collecting;
-use crate::format::f4v::mux::Kind;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// More than any encoder looks ahead.
@@ -22,7 +22,7 @@ pub(super) fn request<T: Collecting>(imp: &T, pad: &gst::Pad, reached: Nanos) {
     };
     let mut inbox = imp.collector().inbox();
     let lane = inbox.track_of(pad).map(|track| &mut inbox.lanes[track]);
-    let Some(lane) = lane.filter(|lane| lane.kind == Kind::Video) else {
+    let Some(lane) = lane.filter(|lane| lane.kind == TrackKind::Video) else {
         return;
     };
     let current = reached.0.max(0) / interval.0;

@@ -16,19 +16,19 @@ mod sink;
 mod streams;
 mod task;
 
-use std::sync::{Arc, Condvar, LazyLock, Mutex, MutexGuard};
+use once_cell::sync::Lazy;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use inbox::Inbox;
 pub(crate) use streams::{Streams, chapters};
 use task::Writer;
 
-use crate::format::f4v::mux::Frame;
+use crate::format::media::Frame;
 use crate::format::media::time::Nanos;
 
-static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
     gst::DebugCategory::new(
         "flashcollector",
         gst::DebugColorFlags::empty(),

@@ -8,7 +8,6 @@
 
 use std::sync::Arc;
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 

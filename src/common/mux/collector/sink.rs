@@ -12,8 +12,9 @@ use super::inbox::Inbox;
 use super::streams::{Note, Segment};
 use super::task::BATCH_WEIGHT;
 use super::{CAT, Collecting, Collector, keyframes};
+use crate::common::caps;
 use crate::common::mux::input;
-use crate::format::f4v::mux::{Codec, Kind};
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// How far one pad may get ahead of another.
@@ -50,7 +51,7 @@ pub(super) fn chain<T: Collecting>(
             break;
         };
         // Empty text clears the screen; anything else that is empty only marks time.
-        let is_gap = data.is_empty() && lane.kind != Kind::Text;
+        let is_gap = data.is_empty() && lane.kind != TrackKind::Text;
         let frame = input::frame(buffer, data, &lane.segment, lane.sample_rate);
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
@@ -122,10 +123,10 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
                 .caps()
                 .structure(0)
                 .ok_or("a codec")
-                .and_then(input::format);
+                .and_then(caps::to_format);
             let format = format.map_err(|missing| format!("the caps lack {missing}"))?;
             lane.sample_rate = format.sound.map(|sound| sound.rate);
-            lane.may_reorder = format.codec == Codec::H264;
+            lane.may_reorder = format.codec.may_reorder();
             inbox.push_note(track, Note::Format(format));
         }
         gst::EventView::Segment(event) => {

@@ -7,9 +7,9 @@ use std::fmt::Display;
 use gst::prelude::*;
 
 use crate::common::mux::input::running_time;
-use crate::format::f4v::boxes::Language;
-use crate::format::f4v::mux::{self, Format, Kind, Tracks};
+use crate::format::f4v::mux;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Language, Severity, TrackFormat, TrackInfo, TrackKind};
 
 /// Tags about the input's encoding and container, which say nothing of a new file.
 const TECHNICAL_TAGS: [&str; 14] = [
@@ -34,8 +34,8 @@ pub(super) type Segment = gst::FormattedSegment<gst::ClockTime>;
 /// What travels with the frames, so that it takes effect at the same place in every run.
 #[derive(Debug)]
 pub(super) enum Note {
-    Open(gst::Pad, Kind),
-    Format(Format),
+    Open(gst::Pad, TrackKind),
+    Format(TrackFormat),
     Segment(Segment, gst::Seqnum),
     Tags(gst::TagList),
     Toc(gst::Toc),
@@ -47,12 +47,7 @@ pub(super) enum Note {
 #[derive(Debug)]
 pub(crate) struct Stream {
     pub pad: gst::Pad,
-    pub kind: Kind,
-    pub format: Option<Format>,
-    pub language: Option<Language>,
-    /// The stream's own title, or else its language's name.
-    pub label: Option<String>,
-    pub ended: bool,
+    pub info: TrackInfo,
     segment: Segment,
 }
 
@@ -108,14 +103,10 @@ impl Streams {
         match note {
             Note::Open(pad, kind) => self.list.push(Stream {
                 pad,
-                kind,
-                format: None,
-                language: None,
-                label: None,
-                ended: false,
+                info: TrackInfo::new(kind),
                 segment: Segment::new(),
             }),
-            Note::Format(format) => self.list[track].format = Some(format),
+            Note::Format(format) => self.list[track].info.format = Some(format),
             Note::Segment(segment, seqnum) => {
                 (self.list[track].segment, self.seqnum) = (segment, Some(seqnum));
             }
@@ -125,7 +116,7 @@ impl Streams {
             }
             Note::Tags(tags) => return self.merge(track, tags),
             Note::Toc(toc) => self.toc = Some((track, toc)),
-            Note::End => self.list[track].ended = true,
+            Note::End => self.list[track].info.ended = true,
         }
         true
     }
@@ -133,7 +124,7 @@ impl Streams {
     fn merge(&mut self, track: usize, mut tags: gst::TagList) -> bool {
         let stream = &mut self.list[track];
         let is_global = tags.scope() == gst::TagScope::Global;
-        let before = (stream.language, stream.label.clone());
+        let before = (stream.info.language, stream.info.label.clone());
         if let Some(code) = tags.get::<gst::tags::LanguageCode>() {
             let code = code
                 .get()
@@ -143,15 +134,15 @@ impl Streams {
                 .to_lowercase();
             let iso = gst_tag::language_codes::language_code_iso_639_2t(&code);
             let language = Language::new(iso.map_or(&code, |iso| iso.as_str()));
-            stream.language = if is_global {
-                stream.language.or(language)
+            stream.info.language = if is_global {
+                stream.info.language.or(language)
             } else {
                 language
             };
         }
         let title = tags.get::<gst::tags::Title>().filter(|_| !is_global);
         if let Some(label) = title.or(tags.get::<gst::tags::LanguageName>()) {
-            stream.label = Some(label.get().to_owned());
+            stream.info.label = Some(label.get().to_owned());
         }
 
         TECHNICAL_TAGS
@@ -159,7 +150,8 @@ impl Streams {
             .for_each(|&name| tags.make_mut().remove_generic(name));
         let known = &mut self.tags[usize::from(is_global)];
         let merged = known.merge(&tags, gst::TagMergeMode::Replace);
-        let changed = merged != *known || before != (stream.language, stream.label.clone());
+        let changed =
+            merged != *known || before != (stream.info.language, stream.info.label.clone());
         *known = merged;
         changed
     }
@@ -200,7 +192,7 @@ impl Streams {
         let begun = self
             .list
             .iter()
-            .filter(|stream| !stream.kind.is_sparse() && stream.format.is_some());
+            .filter(|stream| !stream.info.kind.is_sparse() && stream.info.format.is_some());
         let durations: Option<Vec<_>> = begun.map(Stream::duration).collect();
         durations.filter(|_| !self.live)?.into_iter().max()
     }
@@ -215,24 +207,11 @@ impl Streams {
 
     pub fn warn(&self, element: &impl IsA<gst::Element>, warning: mux::Warning) {
         let text = self.about(warning.track, warning.problem);
-        super::warn(element, &text, warning.problem.loses_media());
+        super::warn(element, &text, warning.problem.severity() == Severity::Loss);
     }
 
     pub fn error(&self, error: &mux::Error, track: Option<usize>) -> gst::ErrorMessage {
         gst::error_msg!(gst::StreamError::Mux, ("{}", self.about(track, error)))
-    }
-}
-
-impl Stream {
-    /// Tells a muxer's track what is known of the stream.
-    pub fn describe(&self, tracks: &mut Tracks, track: usize) {
-        if let Some(format) = &self.format {
-            tracks.set_format(track, format);
-        }
-        tracks.set_language(track, self.language.unwrap_or_default());
-        if self.ended {
-            tracks.close(track);
-        }
     }
 }
 

@@ -4,7 +4,6 @@
 
 use std::time::Duration;
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
@@ -36,7 +35,7 @@ impl Writer {
         self.streams
             .list
             .iter_mut()
-            .for_each(|stream| stream.ended = false);
+            .for_each(|stream| stream.info.ended = false);
     }
 
     fn begin<T: Collecting>(&mut self, imp: &T) -> Result<(), gst::ErrorMessage> {

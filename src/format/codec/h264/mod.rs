@@ -6,7 +6,8 @@ mod sps;
 
 use super::Picture;
 use super::nal::{self, Role};
-use crate::format::bytes::{BitReader, Put, Reader};
+use crate::format::bytes::{BitReader, Reader};
+use bytes::BufMut;
 
 const SLICE: u8 = 1;
 const IDR_SLICE: u8 = 5;
@@ -57,8 +58,8 @@ pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<V
     let (sps, pps) = (of_type(SPS, 31), of_type(PPS, 255));
     pps.first()?;
     let mut record = vec![1];
-    record.put(sps.first()?.get(1..4)?);
-    record.put(&[0xfc | (length_size - 1) as u8, 0xe0 | sps.len() as u8]);
+    record.put_slice(sps.first()?.get(1..4)?);
+    record.put_slice(&[0xfc | (length_size - 1) as u8, 0xe0 | sps.len() as u8]);
     nal::write_sets(&mut record, &sps)?;
     record.put_u8(pps.len() as u8);
     nal::write_sets(&mut record, &pps)?;

@@ -8,7 +8,8 @@
 use h264_reader::nal::sps::SeqParameterSet;
 use h264_reader::rbsp::{BitRead, BitReader, BitReaderError, Integer, Primitive};
 
-use crate::format::codec::{Picture, Ratio, nal};
+use crate::format::codec::nal;
+use crate::format::media::{Picture, Ratio};
 
 const LEVEL_BYTE: usize = 2;
 const HIGHEST_LEVEL: u8 = 62;

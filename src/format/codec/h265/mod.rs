@@ -6,7 +6,8 @@ mod sps;
 
 use super::Picture;
 use super::nal::{self, Role};
-use crate::format::bytes::{BitReader, Put, Reader};
+use crate::format::bytes::{BitReader, Reader};
+use bytes::BufMut;
 use sps::Sps;
 
 const VPS: u8 = 32;
@@ -51,10 +52,10 @@ impl<'a> Config<'a> {
 pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<Vec<u8>> {
     let sps = Sps::parse(units.iter().find(|unit| unit_type(unit) == SPS)?)?;
     let mut record = vec![1];
-    record.put(&sps.profile);
-    record.put(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format]);
-    record.put(&sps.extra_depth.map(|depth| 0xf8 | depth));
-    record.put(&[0, 0, (length_size - 1) as u8, 3]);
+    record.put_slice(&sps.profile);
+    record.put_slice(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format]);
+    record.put_slice(&sps.extra_depth.map(|depth| 0xf8 | depth));
+    record.put_slice(&[0, 0, (length_size - 1) as u8, 3]);
     for kind in [VPS, SPS, PPS] {
         let sets: Vec<_> = units
             .iter()

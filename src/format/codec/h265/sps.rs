@@ -5,7 +5,8 @@
 //! `scuffle-h265` reads the whole set, but panics on a damaged scaling list.
 
 use crate::format::bytes::{BitReader, Truncated};
-use crate::format::codec::{Picture, Ratio, nal};
+use crate::format::codec::nal;
+use crate::format::media::{Picture, Ratio};
 
 const MAX_REFERENCE_SETS: u32 = 64;
 const EXTENDED_ASPECT: u32 = 255;

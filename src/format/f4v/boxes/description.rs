@@ -4,10 +4,11 @@
 
 use super::{Protection, Style, TextBox};
 use crate::format::boxes::{FourCc, children, write_box};
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{Atom, Child, Coding, Counted, Field, Opaque, Short, layouts};
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 /// How every entry begins: six reserved bytes, and the first data reference.
 const ENTRY: [u8; 8] = [0, 0, 0, 0, 0, 0, 0, 1];
@@ -333,7 +334,7 @@ impl Field for ElementaryStream {
         let decoder = Self::described(Self::DECODER_TAG, &decoder);
         let sync_layer = Self::described(Self::SYNC_LAYER_TAG, &[&[2]]);
         out.put_u32(0);
-        out.put(&Self::described(
+        out.put_slice(&Self::described(
             Self::STREAM_TAG,
             &[&[0; 3], &decoder, &sync_layer],
         ));

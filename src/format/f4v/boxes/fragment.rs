@@ -4,10 +4,11 @@
 
 use super::Dependencies;
 use crate::format::boxes::FourCc;
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{Atom, Child, Coding, Field, Rest, Wide, layouts};
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 layouts! {
     struct MovieExtends: b"mvex" {
@@ -266,10 +267,13 @@ impl Field for TrackRun {
                 .any(|offset| offset.cast_signed() < 0)
                 .into(),
         );
-        out.put_u24(
-            flags
-                | flag_if(self.data_offset.is_some(), Self::DATA_OFFSET)
-                | flag_if(self.first_flags.is_some(), Self::FIRST_FLAGS),
+        out.put_uint(
+            u64::from(
+                flags
+                    | flag_if(self.data_offset.is_some(), Self::DATA_OFFSET)
+                    | flag_if(self.first_flags.is_some(), Self::FIRST_FLAGS),
+            ),
+            3,
         );
         out.put_u32(self.count);
         write_some(out, self.data_offset);
@@ -334,7 +338,7 @@ impl Field for TrackRandomAccess {
     fn write(&self, out: &mut Vec<u8>, _: u8) {
         const FOUR_BYTES_EACH: u32 = 0x3f;
         let version = Rest::version(&self.points);
-        out.put(&[version, 0, 0, 0]);
+        out.put_slice(&[version, 0, 0, 0]);
         out.put_u32(self.track_id);
         out.put_u32(FOUR_BYTES_EACH);
         out.put_u32(self.points.len() as u32);

@@ -2,13 +2,14 @@
 
 //! Metadata (sections 2.10, 2.14 and 3.1 to 3.3, and `chpl` from version 10.0).
 
-use super::{Handler, Language};
+use super::Handler;
 use crate::format::boxes::{FourCc, children, write_box};
 use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{
     Atom, Child, Coding, Counted, Extra, Field, Opaque, Rest, Short, layouts,
 };
+use crate::format::media::Language;
 use crate::format::outline::Outline;
 
 layouts! {

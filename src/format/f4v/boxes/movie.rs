@@ -5,12 +5,14 @@
 use super::{Author, Chapters, Copyright, Description, Meta, Title, UserData};
 use super::{MovieExtends, SampleTable};
 use crate::format::boxes::FourCc;
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{
     Child, Counted, Date, Extra, Field, Rest, Terminated, Wide, layouts,
 };
+use crate::format::media::Language;
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 /// The identity transformation, which is the only one allowed.
 const MATRIX: [u8; 36] = {
@@ -170,37 +172,6 @@ layouts! {
 impl Edit {
     /// The media time of an edit that shows nothing.
     pub const EMPTY: i64 = -1;
-}
-
-/// An ISO 639-2/T code, packed as three letters of five bits.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Language(pub u16);
-
-impl Language {
-    /// Accepts three lower-case letters.
-    pub fn new(code: &str) -> Option<Self> {
-        let valid = code.len() == 3 && code.bytes().all(|letter| letter.is_ascii_lowercase());
-        valid.then(|| {
-            Self(
-                code.bytes()
-                    .fold(0, |bits, letter| bits << 5 | u16::from(letter & 31)),
-            )
-        })
-    }
-
-    pub fn code(self) -> String {
-        [10, 5, 0]
-            .iter()
-            .map(|shift| char::from(0x60 | (self.0 >> shift & 31) as u8))
-            .collect()
-    }
-}
-
-impl Default for Language {
-    /// "und", for undetermined.
-    fn default() -> Self {
-        Self(0x55c4)
-    }
 }
 
 impl Field for Language {

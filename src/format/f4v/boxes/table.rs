@@ -4,10 +4,11 @@
 
 use super::SampleDescriptions;
 use crate::format::boxes::FourCc;
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{Atom, Child, Coding, Counted, Field, Opaque, Rest, layouts};
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 layouts! {
     #[derive(Default)]

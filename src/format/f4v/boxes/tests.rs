@@ -7,6 +7,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::format::boxes::children;
 use crate::format::f4v::layout::Field;
+use crate::format::media::Language;
 
 /// Makes values from random numbers.
 pub(crate) struct Source(std::iter::Cycle<std::vec::IntoIter<u64>>);

@@ -2,10 +2,11 @@
 
 //! Samples of timed text, and the boxes that style them (section 3.4).
 
-use crate::format::bytes::{Put, Reader};
+use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
 use crate::format::f4v::layout::{Child, Coding, Counted, Rest, Short, layouts};
 use crate::format::outline::Outline;
+use bytes::BufMut;
 
 layouts! {
     /// Ranges count characters, and leave out their end.
@@ -132,7 +133,7 @@ impl Coding<String> for SampleText {
     fn write(text: &String, out: &mut Vec<u8>, _: u8) {
         let len = text.floor_char_boundary(TextSample::MAX_TEXT_LEN);
         out.put_u16(len as u16);
-        out.put(&text.as_bytes()[..len]);
+        out.put_slice(&text.as_bytes()[..len]);
     }
 
     fn outline(text: &String) -> Option<Outline> {

@@ -7,9 +7,9 @@
 //! frame rate puts it is taken to be there, which restores rates such as 30000/1001 exactly and
 //! keeps the tables short.
 
-use super::{Frame, Kind, Problem};
-use crate::format::codec::Ratio;
+use super::Problem;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, Ratio, TrackKind};
 
 /// The longest step between samples. Many readers take durations as signed.
 const MAX_STEP: i64 = i32::MAX as i64;
@@ -34,7 +34,7 @@ pub(crate) struct Timing {
 #[derive(Debug)]
 pub(super) struct Clock {
     pub timescale: u32,
-    kind: Kind,
+    kind: TrackKind,
     /// The ticks in a frame, if that is a constant, whole number.
     period: Option<i64>,
     /// The tick of the common timeline at which the first sample is decoded.
@@ -55,7 +55,7 @@ pub(super) struct Clock {
 }
 
 impl Clock {
-    pub fn new(kind: Kind, timescale: u32) -> Self {
+    pub fn new(kind: TrackKind, timescale: u32) -> Self {
         Self {
             timescale,
             kind,
@@ -81,7 +81,7 @@ impl Clock {
 
     /// `now` is how far the other tracks have come, for a frame that has no time.
     pub fn place(&mut self, frame: &Frame, now: Nanos) -> (Timing, Option<Problem>) {
-        let reorders = self.kind == Kind::Video;
+        let reorders = self.kind == TrackKind::Video;
         let given = if reorders {
             frame.dts.or(frame.pts)
         } else {
@@ -180,7 +180,7 @@ impl Clock {
         self.shown.end = match self.kind {
             // An edit of no length would stand for the whole track.
             _ if frame.past_stop && !self.shown.is_empty() => self.shown.end,
-            Kind::Video => self.shown.end.max(end),
+            TrackKind::Video => self.shown.end.max(end),
             // Where frames are not reordered, each cuts the one before it short.
             _ => end,
         };
@@ -242,7 +242,7 @@ impl Clock {
 mod tests {
     use super::*;
 
-    fn clock(kind: Kind, timescale: u32, frames: u64, seconds: u64) -> Clock {
+    fn clock(kind: TrackKind, timescale: u32, frames: u64, seconds: u64) -> Clock {
         let mut clock = Clock::new(kind, timescale);
         clock.set_frame_rate(Ratio::new(frames, seconds));
         clock
@@ -262,7 +262,7 @@ mod tests {
 
     #[test]
     fn ntsc_times_rounded_to_milliseconds_come_back_exact_for_hours() {
-        let mut clock = clock(Kind::Video, 90_000, 30_000, 1001);
+        let mut clock = clock(TrackKind::Video, 90_000, 30_000, 1001);
         for frame in 0..400_000 {
             assert_eq!(
                 place(&mut clock, &at(frame * 1001 / 30)),
@@ -273,7 +273,7 @@ mod tests {
 
     #[test]
     fn rounding_hides_no_first_frame() {
-        let mut clock = clock(Kind::Video, 90_000, 24, 1);
+        let mut clock = clock(TrackKind::Video, 90_000, 24, 1);
         let frame = Frame {
             dts: Some(Nanos::from_millis(-84)),
             ..at(0)
@@ -287,7 +287,7 @@ mod tests {
 
     #[test]
     fn a_wrong_frame_rate_moves_no_frame_by_more_than_a_millisecond() {
-        let mut clock = clock(Kind::Audio, 44_100, 44_100, 1024);
+        let mut clock = clock(TrackKind::Audio, 44_100, 44_100, 1024);
         for millis in (0..10_000).map(|frame| frame * 23) {
             let (dts, _) = place(&mut clock, &at(millis));
             assert!(
@@ -299,7 +299,7 @@ mod tests {
 
     #[test]
     fn a_frame_without_a_time_follows_its_predecessor() {
-        let mut clock = clock(Kind::Video, 1000, 25, 1);
+        let mut clock = clock(TrackKind::Video, 1000, 25, 1);
         place(&mut clock, &at(5000));
         assert_eq!(
             place(&mut clock, &Frame::default()),
@@ -311,7 +311,7 @@ mod tests {
 
     #[test]
     fn a_time_that_falls_is_held_until_the_stream_catches_up() {
-        let mut clock = clock(Kind::Audio, 1000, 50, 1);
+        let mut clock = clock(TrackKind::Audio, 1000, 50, 1);
         let placed = [0, 20, 5, 60].map(|millis| place(&mut clock, &at(millis)));
         assert_eq!(
             placed,
@@ -326,7 +326,7 @@ mod tests {
 
     #[test]
     fn reordered_frames_without_decoding_times_keep_their_presentation_times() {
-        let mut clock = clock(Kind::Video, 90_000, 25, 1);
+        let mut clock = clock(TrackKind::Video, 90_000, 25, 1);
         for millis in [0, 120, 40, 80, 240, 160, 200] {
             let (timing, problem) = clock.place(&at(millis), Nanos::ZERO);
             assert_eq!(
@@ -338,7 +338,7 @@ mod tests {
 
     #[test]
     fn priming_that_spans_frames_is_kept_but_not_shown() {
-        let mut clock = clock(Kind::Audio, 48_000, 48_000, 1024);
+        let mut clock = clock(TrackKind::Audio, 48_000, 48_000, 1024);
         let time = |samples| Nanos::from_ticks(samples, 48_000);
         let frames = [(0, 1024, 0), (0, 1024, 0), (0, 64, 0), (960, 0, 24)];
         for (index, (pts, priming, padding)) in frames.into_iter().enumerate() {

@@ -3,7 +3,7 @@
 //! Made-up streams, and an output in memory, for tests and for the fuzzer's seeds.
 
 use super::*;
-use crate::format::codec::{Ratio, Sound};
+use crate::format::media::{Codec, Picture, Ratio, Sound, TrackFormat, TrackKind};
 
 pub(crate) const KEY: &str = "000102030405060708090a0b0c0d0e0f";
 
@@ -11,27 +11,29 @@ pub(crate) const VIDEO: usize = 0;
 pub(crate) const AUDIO: usize = 1;
 
 /// 25 frames a second. Each `level` is a different configuration.
-pub(crate) fn h264(level: u8) -> Format {
-    Format {
-        codec: Codec::H264,
-        config: vec![
-            1, 66, 0, level, 0xff, 0xe1, 0, 2, 0x67, level, 1, 0, 1, 0x68,
-        ],
-        width: 160,
-        height: 120,
-        frame_rate: Ratio::new(25, 1),
-        ..Format::default()
+pub(crate) fn h264(level: u8) -> TrackFormat {
+    TrackFormat {
+        config: Some(
+            [
+                1, 66, 0, level, 0xff, 0xe1, 0, 2, 0x67, level, 1, 0, 1, 0x68,
+            ]
+            .into(),
+        ),
+        picture: Picture::new(160, 120).map(|picture| Picture {
+            frame_rate: Ratio::new(25, 1),
+            ..picture
+        }),
+        ..TrackFormat::new(Codec::H264)
     }
 }
 
 /// 32 kHz, so that a frame is 32 ms.
-pub(crate) fn aac() -> Format {
-    Format {
-        codec: Codec::Aac,
-        config: vec![0x12, 0x88],
+pub(crate) fn aac() -> TrackFormat {
+    TrackFormat {
+        config: Some([0x12, 0x88].into()),
         sound: Some(Sound::new(32_000, 1)),
-        frame_rate: Ratio::new(32_000, 1024),
-        ..Format::default()
+        frame_samples: Some(1024),
+        ..TrackFormat::new(Codec::Aac)
     }
 }
 
@@ -52,7 +54,7 @@ pub(crate) fn clip(millis: std::ops::Range<i64>) -> Vec<(usize, Frame)> {
         let video = (
             VIDEO,
             Frame {
-                delta: time % 1000 != 0,
+                keyframe: time % 1000 == 0,
                 ..frame(time, data.clone())
             },
         );
@@ -100,7 +102,7 @@ pub(crate) fn options(mode: Mode) -> Options {
 /// A muxer with the two tracks of a [`clip`].
 pub(crate) fn muxer(options: Options, encryption: Option<Encryption>) -> Muxer {
     let mut muxer = Muxer::new(options, encryption);
-    for (kind, format) in [(Kind::Video, h264(30)), (Kind::Audio, aac())] {
+    for (kind, format) in [(TrackKind::Video, h264(30)), (TrackKind::Audio, aac())] {
         let track = muxer.tracks.add(kind);
         muxer.tracks.set_format(track, &format);
     }
@@ -114,14 +116,14 @@ pub(crate) struct Disk {
 }
 
 impl Disk {
-    pub fn carry_out(&mut self, step: Step) {
+    pub fn carry_out(&mut self, step: WriteStep) {
         match step {
-            Step::Append(data) => self.file.extend_from_slice(&data),
-            Step::Overwrite(offset, data) => {
+            WriteStep::Append(data) => self.file.extend_from_slice(&data),
+            WriteStep::Overwrite(offset, data) => {
                 self.file[offset as usize..][..data.len()].copy_from_slice(&data)
             }
-            Step::Spool(data) => self.spool.extend_from_slice(&data),
-            Step::Unspool => self.file.extend_from_slice(&self.spool),
+            WriteStep::Spool(data) => self.spool.extend_from_slice(&data),
+            WriteStep::Unspool => self.file.extend_from_slice(&self.spool),
         }
     }
 }
@@ -130,9 +132,9 @@ impl Disk {
 pub(crate) fn write(muxer: &mut Muxer, frames: Vec<(usize, Frame)>) -> Result<Disk, Error> {
     frames
         .into_iter()
-        .try_for_each(|(track, frame)| muxer.push(track, frame))?;
-    muxer.finish()?;
+        .try_for_each(|(track, frame)| muxer.handle_frame(track, frame))?;
+    muxer.handle_end()?;
     let mut disk = Disk::default();
-    muxer.steps().for_each(|step| disk.carry_out(step));
+    muxer.poll_steps().for_each(|step| disk.carry_out(step));
     Ok(disk)
 }

@@ -5,7 +5,8 @@
 //! Fragments are due at whole multiples of their duration on the common timeline, so streams that
 //! are cut separately line up. Video is cut at the first keyframe from then on.
 
-use super::{Kind, Sample};
+use super::Sample;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// A fragment is cut at this many bytes, keyframe or not.
@@ -90,7 +91,7 @@ impl Cutter {
             }
             let only_data = awaited
                 .iter()
-                .all(|&(_, last)| cut.samples[last].kind == Kind::Data);
+                .all(|&(_, last)| cut.samples[last].kind == TrackKind::Data);
             if only_data || cut.next.is_some_and(|next| time - next >= self.grace) {
                 out.extend(self.closing.take().map(|(cut, _)| cut));
             }

@@ -16,8 +16,7 @@ use super::moof::{FragmentBuilder, Row};
 use super::moov::{self, Contents, MOVIE_TIMESCALE};
 use super::table::Tables;
 use super::{
-    Codec, Cut, Cutter, Error, Kind, Metadata, Mode, Options, Output, Problem, Sample, Track,
-    Tracks, hds,
+    Cut, Cutter, Error, Metadata, Mode, Options, Output, Problem, Sample, Track, Tracks, hds,
 };
 use crate::format::f4v::boxes::{
     AccessPoint, MovieExtendsHeader, MovieFragment, RandomAccess, RandomAccessOffset,
@@ -25,6 +24,7 @@ use crate::format::f4v::boxes::{
 };
 use crate::format::f4v::layout::Atom;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, TrackKind};
 
 /// The room after `moov` into which it can grow.
 const SPARE: usize = 32 << 10;
@@ -102,7 +102,7 @@ impl Fragmented {
         tracks: &mut Tracks,
         out: &mut Output,
     ) -> Result<(), Error> {
-        let is_video = |track: &Track| track.kind == Kind::Video && !track.closed;
+        let is_video = |track: &Track| track.kind == TrackKind::Video && !track.closed;
         let role = match tracks.list().iter().position(is_video) {
             Some(_) if self.options.mode == Mode::Recording => Role::Free,
             Some(leader) if leader == sample.track => Role::Leads {

@@ -11,8 +11,7 @@ use bytes::Bytes;
 
 use super::moof::{FragmentBuilder, Row};
 use super::moov::{self, Contents, HINT_TRACK_ID};
-use super::{Codec, Cut, Error, Format, Kind, Sample, Track, Tracks};
-use crate::format::bytes::Put;
+use super::{Cut, Error, Sample, Track, Tracks};
 use crate::format::crypto;
 use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
@@ -20,6 +19,8 @@ use crate::format::f4v::boxes::SampleFlags;
 use crate::format::f4v::layout::Atom;
 use crate::format::flv::{MAX_BODY_LEN, TagHeader, TagType};
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, TrackFormat, TrackKind};
+use bytes::BufMut;
 
 /// The unit of tags, bootstraps and random access boxes: milliseconds.
 pub(crate) const TIMESCALE: u32 = 1000;
@@ -188,14 +189,14 @@ impl Tags<'_> {
         row: impl Fn(&Sample) -> Option<Row>,
     ) -> Result<Vec<LocalEntry>, Error> {
         // Each track's configuration opens the fragment, so that a client can start with any.
-        let mut configured: BTreeMap<usize, &Format> = BTreeMap::new();
+        let mut configured: BTreeMap<usize, &TrackFormat> = BTreeMap::new();
         for sample in samples {
             if let Entry::Vacant(entry) = configured.entry(sample.track) {
                 entry.insert(&sample.format);
                 self.config(sample, millis(samples[0].timing.time))?;
             }
         }
-        let has_video = samples.iter().any(|sample| sample.kind == Kind::Video);
+        let has_video = samples.iter().any(|sample| sample.kind == TrackKind::Video);
         let mut keyframes = Vec::new();
         for sample in samples {
             let time = millis(sample.timing.time);
@@ -205,7 +206,7 @@ impl Tags<'_> {
             }
             let offset = self.frame(sample, time, millis(sample.timing.pts) - time, row(sample))?;
             let is_entry = if has_video {
-                sample.kind == Kind::Video
+                sample.kind == TrackKind::Video
             } else {
                 keyframes.is_empty()
             };
@@ -232,7 +233,7 @@ impl Tags<'_> {
             closing: &[],
             flags: SampleFlags::SYNC,
         };
-        self.write(tag, sample.format.config.clone().into(), false)
+        self.write(tag, sample.format.config().to_vec().into(), false)
             .map(drop)
     }
 
@@ -256,7 +257,7 @@ impl Tags<'_> {
             Codec::Text | Codec::Markup => (TagType::Script, TEXT_OPENING, TEXT_CLOSING),
             Codec::Amf0 => (TagType::Script, &[], &[]),
             Codec::Amf3 => (TagType::Amf3Script, &[0], &[]),
-            Codec::Jpeg | Codec::Png | Codec::Gif => {
+            _ => {
                 return Err(Error::NotInFlv {
                     track: sample.track,
                 });
@@ -275,7 +276,7 @@ impl Tags<'_> {
             .tracks
             .cipher
             .as_ref()
-            .map(|cipher| cipher.encrypts(sample));
+            .map(|cipher| cipher.encrypts(sample.kind, sample.flags.is_sync()));
         let tag = Parts {
             kind,
             time,
@@ -303,7 +304,7 @@ impl Tags<'_> {
         let is_media = matches!(tag.kind, TagType::Video | TagType::Audio);
         if let Some(cipher) = self.tracks.cipher.as_mut().filter(|_| is_media) {
             crypto::write_filter_header(&mut filter, encrypt);
-            data = cipher.seal(&data, encrypt)?;
+            data = cipher.seal(&data, encrypt).map_err(Error::NoEntropy)?;
         }
         let header = TagHeader {
             kind: tag.kind,
@@ -356,7 +357,7 @@ struct Parts<'a> {
 }
 
 /// The nearest that an audio tag's flags come. Decoders go by the frames.
-fn mp3_flags(format: &Format) -> u8 {
+fn mp3_flags(format: &TrackFormat) -> u8 {
     const MP3_16_BIT: u8 = 0x22;
     let (rate, channels) = format
         .sound
@@ -366,11 +367,16 @@ fn mp3_flags(format: &Format) -> u8 {
 }
 
 /// VP6 codes whole blocks of 16 pixels.
-fn vp6_adjustment(format: &Format) -> u8 {
+fn vp6_adjustment(format: &TrackFormat) -> u8 {
     let excess = |size: u16| (size.wrapping_neg() % 16) as u8;
     format
-        .config
+        .config()
         .first()
         .copied()
-        .unwrap_or(excess(format.width) << 4 | excess(format.height))
+        .unwrap_or(excess(format.size().0) << 4 | excess(format.size().1))
+}
+
+/// Lists the codecs that HDS can carry: F4V's, but for still pictures.
+pub(crate) fn codecs() -> impl Iterator<Item = Codec> + Clone {
+    super::codecs().filter(|codec| codec.kind() != TrackKind::Video || codec.has_delta_frames())
 }

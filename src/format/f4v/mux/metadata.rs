@@ -6,6 +6,7 @@ use super::{Problem, Warning};
 use crate::format::boxes::FourCc;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
+use crate::format::media::Language;
 use crate::format::media::time::Nanos;
 
 const MAX_TEXT_LEN: usize = 65_535;

@@ -2,7 +2,6 @@
 
 //! Writes F4V: takes the frames of all tracks in order of time, and says which bytes go where.
 
-mod cipher;
 mod clock;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fixtures;
@@ -23,17 +22,17 @@ mod tracks;
 
 use bytes::Bytes;
 
-pub(crate) use crate::format::media::infer_timestamps::Dater;
-pub(crate) use cipher::Encryption;
 pub(crate) use fragment_boundaries::{Cut, Cutter, Role};
 use fragmented::Fragmented;
 pub(crate) use metadata::Metadata;
 pub(crate) use problem::{Error, Problem, Warning};
 use progressive::Progressive;
-pub(crate) use sample_entry::{Codec, Format, Frame, Kind, Timecode};
+pub(crate) use sample_entry::codecs;
 pub(crate) use tracks::{Sample, Track, Tracks};
 
+use crate::format::crypto::Encryption;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, WriteStep};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -62,27 +61,15 @@ impl Options {
         self.duration.filter(believable).filter(|_| self.seekable)
     }
 
-    /// Whether there can be a [`Step::Spool`].
+    /// Whether there can be a [`WriteStep::Spool`].
     pub fn spools(&self) -> bool {
         self.mode == Mode::Progressive && self.reserve_for().is_none()
     }
 }
 
-/// What to do with the output, in order.
-#[derive(Debug)]
-pub(crate) enum Step {
-    Append(Bytes),
-    /// Replace what is at this offset, once everything before this step has been written.
-    Overwrite(u64, Bytes),
-    /// Set this aside.
-    Spool(Bytes),
-    /// Append all that has been set aside.
-    Unspool,
-}
-
 #[derive(Debug, Default)]
 struct Output {
-    steps: Vec<Step>,
+    steps: Vec<WriteStep>,
     /// The bytes appended so far.
     position: u64,
 }
@@ -91,7 +78,7 @@ impl Output {
     fn append(&mut self, data: impl Into<Bytes>) {
         let data = data.into();
         self.position += data.len() as u64;
-        self.steps.push(Step::Append(data));
+        self.steps.push(WriteStep::Append(data));
     }
 
     fn extend(&mut self, pieces: Vec<Bytes>) {
@@ -101,7 +88,7 @@ impl Output {
     }
 
     fn overwrite(&mut self, offset: u64, data: Vec<u8>) {
-        self.steps.push(Step::Overwrite(offset, data.into()));
+        self.steps.push(WriteStep::Overwrite(offset, data.into()));
     }
 }
 
@@ -111,7 +98,7 @@ enum Layout {
     Fragmented(Box<Fragmented>),
 }
 
-/// After an error, [`Muxer::finish`] still makes a valid file of what came before it.
+/// After an error, [`Muxer::handle_end`] still makes a valid file of what came before it.
 #[derive(Debug)]
 pub(crate) struct Muxer {
     pub tracks: Tracks,
@@ -144,7 +131,7 @@ impl Muxer {
         }
     }
 
-    pub fn push(&mut self, track: usize, frame: Frame) -> Result<(), Error> {
+    pub fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), Error> {
         if self.mode == Mode::Hds {
             hds::check(&self.tracks, track, frame.data.len())?;
         }
@@ -152,7 +139,7 @@ impl Muxer {
         admitted.and(self.lay_out())
     }
 
-    pub fn finish(&mut self) -> Result<(), Error> {
+    pub fn handle_end(&mut self) -> Result<(), Error> {
         let result = self.tracks.finish(&mut self.admitted).and(self.lay_out());
         let finished = match &mut self.layout {
             Layout::Progressive(layout) => {
@@ -165,7 +152,7 @@ impl Muxer {
     }
 
     /// What is to be done since the last call.
-    pub fn steps(&mut self) -> impl Iterator<Item = Step> {
+    pub fn poll_steps(&mut self) -> impl Iterator<Item = WriteStep> {
         self.out.steps.drain(..)
     }
 

@@ -2,14 +2,16 @@
 
 //! Builds `ftyp` and `moov`, with the edit lists that put all tracks on one timeline.
 
+use super::Tracks;
 use super::clock::Clock;
 use super::table::{TableBuilder, Tables};
-use super::{Kind, Tracks};
 use crate::format::boxes::FourCc;
-use crate::format::bytes::Put;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
+use crate::format::media::Language;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
+use bytes::BufMut;
 
 /// Fine enough to state a track's offset to the audio sample.
 pub(super) const MOVIE_TIMESCALE: u32 = 90_000;
@@ -35,7 +37,7 @@ pub(super) fn box_header(kind: &[u8; 4], body_len: u64) -> Vec<u8> {
     let mut header = Vec::new();
     let short = u32::try_from(body_len + BOX_HEADER_LEN);
     header.put_u32(short.unwrap_or(1));
-    header.put(kind);
+    header.put_slice(kind);
     if short.is_err() {
         header.put_u64(body_len + 2 * BOX_HEADER_LEN);
     }
@@ -256,19 +258,21 @@ fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Tr
 }
 
 /// What follows from the kind of a track alone. A hint track has none.
-fn bare_track(kind: Option<Kind>, table: SampleTable, date: u64, timescale: u32) -> Track {
+fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale: u32) -> Track {
     let (handler, name) = match kind {
-        Some(Kind::Video) => (b"vide", "Video"),
-        Some(Kind::Audio) => (b"soun", "Audio"),
-        Some(Kind::Text) => (b"text", "Timed text"),
-        Some(Kind::Data) => (b"data", "Timed metadata"),
+        Some(TrackKind::Video) => (b"vide", "Video"),
+        Some(TrackKind::Audio) => (b"soun", "Audio"),
+        Some(TrackKind::Text) => (b"text", "Timed text"),
+        Some(TrackKind::Data) => (b"data", "Timed metadata"),
         None => (b"hint", "FLV tags"),
     };
     let information = MediaInformation {
-        video: (kind == Some(Kind::Video)).then_some(VideoHeader { graphics_mode: 0 }),
-        sound: (kind == Some(Kind::Audio)).then_some(SoundHeader { balance: 0 }),
+        video: (kind == Some(TrackKind::Video)).then_some(VideoHeader { graphics_mode: 0 }),
+        sound: (kind == Some(TrackKind::Audio)).then_some(SoundHeader { balance: 0 }),
         hint: kind.is_none().then(HintHeader::default),
-        null: kind.is_some_and(Kind::is_sparse).then_some(NullHeader {}),
+        null: kind
+            .is_some_and(TrackKind::is_sparse)
+            .then_some(NullHeader {}),
         data: Some(DataInformation {
             reference: DataReference {
                 url: Some(SameFile {}),
@@ -284,7 +288,11 @@ fn bare_track(kind: Option<Kind>, table: SampleTable, date: u64, timescale: u32)
             duration: 0,
             layer: 0,
             alternate_group: 0,
-            volume: if kind == Some(Kind::Audio) { 0x100 } else { 0 },
+            volume: if kind == Some(TrackKind::Audio) {
+                0x100
+            } else {
+                0
+            },
             width: 0,
             height: 0,
         },

@@ -4,11 +4,14 @@
 //! it has one.
 
 use super::tracks::MAX_DESCRIPTIONS;
+use crate::format::media::{Codec, Severity};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Error {
     #[error("a frame came before its format")]
     NoFormat { track: usize },
+    #[error("F4V cannot hold {codec}")]
+    UnsupportedCodec { track: usize, codec: Codec },
     #[error("a frame is larger than the limit of {limit} bytes")]
     FrameTooLarge { track: usize, limit: usize },
     #[error("the format changed to more than the limit of {MAX_DESCRIPTIONS} different ones")]
@@ -32,6 +35,7 @@ impl Error {
     pub fn track(&self) -> Option<usize> {
         match *self {
             Self::NoFormat { track }
+            | Self::UnsupportedCodec { track, .. }
             | Self::FrameTooLarge { track, .. }
             | Self::TooManyFormats { track }
             | Self::DataFormatChanged { track }
@@ -71,9 +75,29 @@ pub(crate) enum Problem {
 }
 
 impl Problem {
-    /// Whether media that arrived is missing from the output.
-    pub fn loses_media(self) -> bool {
-        self == Self::TextTooLong
+    /// Gives the stable word for the `kind` in a message's details.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::NoTimestamp => "missing-timestamp",
+            Self::TimeFell => "time-ran-backwards",
+            Self::HoleTooLong => "hole-too-long",
+            Self::TextTooLong => "text-too-long",
+            Self::NoFrames => "no-frames",
+            Self::OnlyInTags => "header-outdated",
+            Self::Misaligned => "keyframes-misaligned",
+            Self::MetadataTooLarge(_) => "metadata-too-large",
+            Self::MetadataTooLate => "metadata-too-late",
+            Self::MoovLast => "moov-last",
+            Self::RecordingStaysFragmented => "stays-fragmented",
+        }
+    }
+
+    pub fn severity(self) -> Severity {
+        if self == Self::TextTooLong {
+            Severity::Loss
+        } else {
+            Severity::Doubt
+        }
     }
 
     pub fn of(self, track: usize) -> Warning {

@@ -11,10 +11,11 @@
 
 use super::moov::{self, Contents};
 use super::table::Tables;
-use super::{Kind, Output, Problem, Sample, Step, Tracks};
+use super::{Output, Problem, Sample, Tracks};
 use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
 use crate::format::f4v::layout::Atom;
 use crate::format::media::time::Nanos;
+use crate::format::media::{TrackKind, WriteStep};
 
 /// Each track has one chunk in every stretch of this length.
 const ROUND: Nanos = Nanos::from_millis(500);
@@ -87,7 +88,7 @@ impl Progressive {
             match &mut self.destination {
                 Destination::Held { payload, .. } => payload.extend_from_slice(&sample.data),
                 Destination::InPlace(_) => out.append(sample.data),
-                Destination::Spool => out.steps.push(Step::Spool(sample.data)),
+                Destination::Spool => out.steps.push(WriteStep::Spool(sample.data)),
             }
         }
         self.round_len = 0;
@@ -103,7 +104,7 @@ impl Progressive {
             _ => return,
         };
         let Some(duration) = self.reserve_for else {
-            out.steps.push(Step::Spool(payload.into()));
+            out.steps.push(WriteStep::Spool(payload.into()));
             self.destination = Destination::Spool;
             return;
         };
@@ -137,15 +138,15 @@ impl Progressive {
         };
         let per_second = tracks.list().iter().enumerate().map(|(index, track)| {
             let (sample_len, usual_rate) = match track.kind {
-                Kind::Video => (22.0, 60.0),
-                Kind::Audio => (12.0, 47.0),
-                Kind::Text | Kind::Data => (12.0, 2.0),
+                TrackKind::Video => (22.0, 60.0),
+                TrackKind::Audio => (12.0, 47.0),
+                TrackKind::Text | TrackKind::Data => (12.0, 2.0),
             };
             let seen = self
                 .tables
                 .get(index)
                 .map_or(0.0, |table| table.len() as f64 / elapsed.seconds());
-            let stated = track.format().and_then(|format| format.frame_rate);
+            let stated = track.format().and_then(|format| format.frame_rate());
             let stated = stated.map(|rate| f64::from(rate.numerator) / f64::from(rate.denominator));
             let rate = seen.max(stated.unwrap_or(usual_rate)).min(HIGHEST_RATE);
             rate * sample_len + CHUNK_LEN / ROUND.seconds()
@@ -189,7 +190,7 @@ impl Progressive {
         out.append(mdat);
         match &mut self.destination {
             Destination::Held { payload, .. } => out.append(std::mem::take(payload)),
-            _ => out.steps.push(Step::Unspool),
+            _ => out.steps.push(WriteStep::Unspool),
         }
     }
 

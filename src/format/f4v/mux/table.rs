@@ -3,8 +3,9 @@
 //! Builds a track's sample table as its samples are written, in the compact form that it is
 //! stored in: about five bytes a sample, and eight more wherever timing changes.
 
-use super::{Kind, Sample};
+use super::Sample;
 use crate::format::f4v::boxes::*;
+use crate::format::media::TrackKind;
 
 /// Without these a lone track would be one chunk, which some players read whole.
 const MAX_CHUNK_SAMPLES: u32 = 128;
@@ -60,7 +61,7 @@ impl TableBuilder {
         if sample.flags.is_sync() {
             self.last_sync = timing.dts + i64::from(timing.composition_offset);
         }
-        if sample.kind == Kind::Video {
+        if sample.kind == TrackKind::Video {
             self.dependencies.push(sample.flags.dependency());
             if sample.flags.is_sync() {
                 self.sync_samples.push(self.sizes.len() as u32);

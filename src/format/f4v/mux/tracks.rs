@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::cipher::Cipher;
 use super::clock::{Clock, Timing};
-use super::{Codec, Encryption, Error, Format, Frame, Kind, Metadata, Problem, Warning, markup};
-use crate::format::f4v::boxes::{Language, SampleEntry, SampleFlags, TextSample};
+use super::{Error, Metadata, Problem, Warning, markup};
+use crate::format::crypto::Encryption;
+use crate::format::crypto::Encryptor;
+use crate::format::f4v::boxes::{SampleEntry, SampleFlags, TextSample};
 use crate::format::f4v::layout::Field;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, Frame, Language, TrackFormat, TrackInfo, TrackKind};
 
 /// FFmpeg refuses a track with more.
 pub(crate) const MAX_DESCRIPTIONS: usize = 1024;
@@ -22,8 +24,8 @@ pub(crate) const MAX_FRAME_LEN: usize = 1 << 30;
 #[derive(Debug, Clone)]
 pub(crate) struct Sample {
     pub track: usize,
-    pub kind: Kind,
-    pub format: Arc<Format>,
+    pub kind: TrackKind,
+    pub format: Arc<TrackFormat>,
     /// Numbered from 1.
     pub description: u32,
     pub timing: Timing,
@@ -33,12 +35,12 @@ pub(crate) struct Sample {
 
 #[derive(Debug)]
 pub(crate) struct Track {
-    pub kind: Kind,
+    pub kind: TrackKind,
     pub language: Language,
     /// Each distinct format so far with its sample description.
-    pub descriptions: Vec<(Arc<Format>, SampleEntry)>,
+    pub descriptions: Vec<(Arc<TrackFormat>, SampleEntry)>,
     /// The format in force, with the number of its description once a frame has used it.
-    current: Option<(Arc<Format>, Option<u32>)>,
+    current: Option<(Arc<TrackFormat>, Option<u32>)>,
     pub(super) clock: Option<Clock>,
     /// No more frames will come.
     pub closed: bool,
@@ -49,7 +51,7 @@ pub(crate) struct Track {
 }
 
 impl Track {
-    pub fn format(&self) -> Option<&Arc<Format>> {
+    pub fn format(&self) -> Option<&Arc<TrackFormat>> {
         self.current.as_ref().map(|(format, _)| format)
     }
 
@@ -65,7 +67,7 @@ impl Track {
 pub(crate) struct Tracks {
     list: Vec<Track>,
     pub(super) metadata: Metadata,
-    pub(super) cipher: Option<Cipher>,
+    pub(super) cipher: Option<Encryptor>,
     /// Samples will be wrapped in FLV tags, which leave text and data in the clear.
     as_flv: bool,
     /// The latest decoding time of any track.
@@ -82,7 +84,7 @@ impl Tracks {
         Self {
             list: Vec::new(),
             metadata: Metadata::default(),
-            cipher: encryption.map(Cipher::new),
+            cipher: encryption.map(Encryptor::new),
             as_flv,
             now: None,
             revision: 0,
@@ -95,7 +97,7 @@ impl Tracks {
         &self.list
     }
 
-    pub fn add(&mut self, kind: Kind) -> usize {
+    pub fn add(&mut self, kind: TrackKind) -> usize {
         self.list.push(Track {
             kind,
             language: Language::default(),
@@ -108,20 +110,31 @@ impl Tracks {
         });
         let track = self.list.len() - 1;
         // All text has the same description, so nothing need wait to learn it.
-        if kind == Kind::Text {
-            self.set_format(track, &Format::default());
+        if kind == TrackKind::Text {
+            self.set_format(track, &TrackFormat::new(Codec::Text));
         }
         track
     }
 
-    pub fn set_format(&mut self, track: usize, format: &Format) {
+    /// Takes what is now known of a track that has been added.
+    pub fn handle_track(&mut self, track: usize, info: &TrackInfo) {
+        if let Some(format) = &info.format {
+            self.set_format(track, format);
+        }
+        self.set_language(track, info.language.unwrap_or_default());
+        if info.ended {
+            self.close(track);
+        }
+    }
+
+    pub fn set_format(&mut self, track: usize, format: &TrackFormat) {
         let track = &mut self.list[track];
         if track.format().is_none_or(|current| **current != *format) {
             track.current = Some((Arc::new(format.clone()), None));
             let clock = track
                 .clock
                 .get_or_insert_with(|| Clock::new(track.kind, format.timescale()));
-            clock.set_frame_rate(format.frame_rate);
+            clock.set_frame_rate(format.frame_rate());
         }
     }
 
@@ -149,7 +162,7 @@ impl Tracks {
         }
     }
 
-    pub fn take_warnings(&mut self) -> &[Warning] {
+    pub fn poll_warnings(&mut self) -> &[Warning] {
         &self.warnings[std::mem::replace(&mut self.reported, self.warnings.len())..]
     }
 
@@ -172,7 +185,7 @@ impl Tracks {
         if let Some(time) = frame.dts.or(frame.pts) {
             self.clear_text_before(time, out)?;
         }
-        let is_text = self.list[track].kind == Kind::Text;
+        let is_text = self.list[track].kind == TrackKind::Text;
         if is_text {
             frame.data = self.text_sample(track, &frame.data);
         }
@@ -211,7 +224,7 @@ impl Tracks {
         for track in self
             .list
             .iter_mut()
-            .filter(|track| track.kind == Kind::Text)
+            .filter(|track| track.kind == TrackKind::Text)
         {
             track.clear_at = start.map(|start| if only_sparse { Nanos::ZERO } else { start });
         }
@@ -268,9 +281,8 @@ impl Tracks {
             self.warn(problem.of(index));
         }
 
-        let delta =
-            frame.delta && matches!(format.codec, Codec::H264 | Codec::Vp6 | Codec::Vp6Alpha);
-        let disposable = delta && (frame.droppable || format.is_unreferenced(&frame.data));
+        let delta = !frame.keyframe && format.codec.has_delta_frames();
+        let disposable = delta && (frame.disposable || format.is_unreferenced(&frame.data));
         let flags = SampleFlags::new(!delta, disposable);
         let mut sample = Sample {
             track: index,
@@ -282,7 +294,10 @@ impl Tracks {
             data: frame.data,
         };
         if let Some(cipher) = self.cipher.as_mut().filter(|_| !self.as_flv) {
-            sample.data = cipher.seal(&sample.data, cipher.encrypts(&sample))?;
+            let encrypt = cipher.encrypts(kind, !delta);
+            sample.data = cipher
+                .seal(&sample.data, encrypt)
+                .map_err(Error::NoEntropy)?;
         }
         Ok(sample)
     }
@@ -306,7 +321,7 @@ impl Tracks {
     }
 
     /// The track's format and the number of its description, which is added if it is new.
-    fn describe(&mut self, index: usize) -> Result<(Arc<Format>, u32), Error> {
+    fn describe(&mut self, index: usize) -> Result<(Arc<TrackFormat>, u32), Error> {
         let track = &mut self.list[index];
         let (format, number) = track
             .current
@@ -315,7 +330,10 @@ impl Tracks {
         if let Some(number) = *number {
             return Ok((format.clone(), number));
         }
-        let mut entry = format.sample_entry();
+        let mut entry = format.sample_entry().ok_or(Error::UnsupportedCodec {
+            track: index,
+            codec: format.codec,
+        })?;
         if let Some(cipher) = self
             .cipher
             .as_ref()
@@ -326,7 +344,7 @@ impl Tracks {
         let mut known = track.descriptions.iter();
         let position = match known.position(|(_, known)| *known == entry) {
             Some(position) => position,
-            None if track.kind == Kind::Data && !track.descriptions.is_empty() => {
+            None if track.kind == TrackKind::Data && !track.descriptions.is_empty() => {
                 return Err(Error::DataFormatChanged { track: index });
             }
             None if track.descriptions.len() == MAX_DESCRIPTIONS => {

@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use crate::format::boxes::FourCc;
 use crate::format::bytes::{Reader, Truncated};
-use crate::format::codec::{Codec, Media, Sound};
 use crate::format::flv::tag::{Tag, TagType};
+use crate::format::media::{Codec, Sound, TrackKind};
 
 /// How many tracks of a stream are read, audio and video together.
 pub(crate) const MAX_TRACKS: usize = 64;
@@ -16,7 +16,7 @@ pub(crate) const MAX_TRACKS: usize = 64;
 /// Audio and video number their tracks apart. Legacy tags belong to track 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TrackId {
-    pub media: Media,
+    pub media: TrackKind,
     pub number: u8,
 }
 
@@ -128,9 +128,9 @@ impl<'a> Tag<'a> {
     #[inline]
     pub(crate) fn packets(&self) -> Packets<'a> {
         let (media, rest) = match self.header.kind {
-            TagType::Audio => (Media::Audio, Rest::All),
-            TagType::Video => (Media::Video, Rest::All),
-            _ => (Media::Video, Rest::Nothing),
+            TagType::Audio => (TrackKind::Audio, Rest::All),
+            TagType::Video => (TrackKind::Video, Rest::All),
+            _ => (TrackKind::Video, Rest::Nothing),
         };
         Packets {
             reader: Reader::new(self.body),
@@ -184,9 +184,9 @@ impl Packets<'_> {
         let (high, low) = (byte >> 4, byte & 0x0f);
         self.packet.codec = Err(UnknownCodec::Id(low));
         match self.packet.track.media {
-            Media::Audio if high == ENHANCED_AUDIO => return self.enhanced(low, false),
-            Media::Audio => self.legacy_audio(high, low),
-            Media::Video => {
+            TrackKind::Audio if high == ENHANCED_AUDIO => return self.enhanced(low, false),
+            TrackKind::Audio => self.legacy_audio(high, low),
+            _ => {
                 let frame_type = high & 7;
                 self.packet.keyframe = matches!(frame_type, 1 | 4);
                 self.packet.disposable = frame_type == 3;
@@ -293,7 +293,7 @@ impl Packets<'_> {
         let mut layout = Layout::Single;
         if matches!(
             (self.packet.track.media, packet_type),
-            (Media::Video, 6) | (Media::Audio, 5)
+            (TrackKind::Video, 6) | (TrackKind::Audio, 5)
         ) {
             let byte = self.reader.u8()?;
             packet_type = byte & 0x0f;
@@ -309,11 +309,11 @@ impl Packets<'_> {
         }
         self.packet.kind = match (self.packet.track.media, packet_type) {
             (_, 0) => PacketKind::Config,
-            (_, CODED_FRAMES) | (Media::Video, 3) => PacketKind::Frame,
+            (_, CODED_FRAMES) | (TrackKind::Video, 3) => PacketKind::Frame,
             (_, 2) => PacketKind::EndOfSequence,
-            (Media::Video, VIDEO_METADATA) => PacketKind::VideoMetadata,
-            (Media::Video, 5) => PacketKind::Descriptor,
-            (Media::Audio, 4) => PacketKind::ChannelLayout,
+            (TrackKind::Video, VIDEO_METADATA) => PacketKind::VideoMetadata,
+            (TrackKind::Video, 5) => PacketKind::Descriptor,
+            (TrackKind::Audio, 4) => PacketKind::ChannelLayout,
             (_, other) => PacketKind::Reserved(other),
         };
         if layout != Layout::ManyCodecs {
@@ -359,21 +359,21 @@ impl Packets<'_> {
         Ok(())
     }
 
-    fn four_cc(&mut self, media: Media) -> Result<Result<Codec, UnknownCodec>, Truncated> {
+    fn four_cc(&mut self, media: TrackKind) -> Result<Result<Codec, UnknownCodec>, Truncated> {
         let code = self.reader.array()?;
         Ok(Ok(match (media, &code) {
-            (Media::Video, b"avc1") => Codec::H264,
-            (Media::Video, b"hvc1") => Codec::H265,
-            (Media::Video, b"vvc1") => Codec::H266,
-            (Media::Video, b"av01") => Codec::Av1,
-            (Media::Video, b"vp08") => Codec::Vp8,
-            (Media::Video, b"vp09") => Codec::Vp9,
-            (Media::Audio, b"mp4a") => Codec::Aac,
-            (Media::Audio, b".mp3") => Codec::Mp3,
-            (Media::Audio, b"Opus") => Codec::Opus,
-            (Media::Audio, b"fLaC") => Codec::Flac,
-            (Media::Audio, b"ac-3") => Codec::Ac3,
-            (Media::Audio, b"ec-3") => Codec::Eac3,
+            (TrackKind::Video, b"avc1") => Codec::H264,
+            (TrackKind::Video, b"hvc1") => Codec::H265,
+            (TrackKind::Video, b"vvc1") => Codec::H266,
+            (TrackKind::Video, b"av01") => Codec::Av1,
+            (TrackKind::Video, b"vp08") => Codec::Vp8,
+            (TrackKind::Video, b"vp09") => Codec::Vp9,
+            (TrackKind::Audio, b"mp4a") => Codec::Aac,
+            (TrackKind::Audio, b".mp3") => Codec::Mp3,
+            (TrackKind::Audio, b"Opus") => Codec::Opus,
+            (TrackKind::Audio, b"fLaC") => Codec::Flac,
+            (TrackKind::Audio, b"ac-3") => Codec::Ac3,
+            (TrackKind::Audio, b"ec-3") => Codec::Eac3,
             _ => return Ok(Err(UnknownCodec::FourCc(FourCc(code)))),
         }))
     }

@@ -3,9 +3,9 @@
 //! Which frames belong to the range that a seek asked for.
 
 use super::landing::{Landing, MAX_SKEW, REORDER};
-use crate::format::codec::Media;
-use crate::format::flv::event::Frame;
+use crate::format::flv::event::TagFrame;
 use crate::format::flv::packet::TrackId;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// Audio decoders need the frames just before the first that is heard.
@@ -109,7 +109,7 @@ impl Gate {
     }
 
     #[inline]
-    pub fn admit(&mut self, frame: &Frame) -> Admission {
+    pub fn admit(&mut self, frame: &TagFrame) -> Admission {
         if self.start == Nanos::MIN {
             return Admission::Pass;
         }
@@ -118,7 +118,7 @@ impl Gate {
         let stop = selection.stop.unwrap_or(Nanos::MAX);
         let lane = self.lane(frame.track);
         lane.finished |= frame.dts >= stop + REORDER;
-        if frame.track.media == Media::Audio {
+        if frame.track.media == TrackKind::Audio {
             let begun = if selection.disjoint {
                 frame.pts >= start
             } else {

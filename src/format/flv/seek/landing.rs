@@ -4,10 +4,10 @@
 
 use super::Navigator;
 use super::walker::{Source, Walker};
-use crate::format::codec::Media;
 use crate::format::flv::demuxer::Demuxer;
-use crate::format::flv::event::{Event, Frame};
+use crate::format::flv::event::{Event, TagFrame};
 use crate::format::flv::packet::TrackId;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// Reading starts at least this long before a target, for audio and for reordered pictures.
@@ -82,9 +82,9 @@ impl Survey {
     }
 
     /// Returns whether the frame is the best place so far to start its track.
-    fn note(&mut self, frame: &Frame) -> bool {
+    fn note(&mut self, frame: &TagFrame) -> bool {
         self.end = self.end.max(frame.end());
-        if frame.track.media != Media::Video {
+        if frame.track.media != TrackKind::Video {
             return false;
         }
         let target = self.target;
@@ -201,7 +201,10 @@ impl Navigator {
                 tracks: Vec::new(),
                 end: target,
             };
-            for track in from.tracks().filter(|track| track.media == Media::Video) {
+            for track in from
+                .tracks()
+                .filter(|track| track.media == TrackKind::Video)
+            {
                 survey.track(track);
             }
             let (mut demuxer, mut confirmed) = (from.clone(), from.configs_are_confirmed());

@@ -6,9 +6,9 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::format::amf::{Message, Value};
-use crate::format::codec::Media;
 use crate::format::flv::synthetic::{self, Counted, configs, file, frames, tag};
-use crate::format::flv::{Event, Frame, TagType, Window};
+use crate::format::flv::{Event, TagFrame, TagType, Window};
+use crate::format::media::TrackKind;
 use crate::format::seeded;
 
 const LOCAL: Policy = Policy {
@@ -61,7 +61,7 @@ impl<'a> Player<'a> {
     }
 
     /// The frames that go out, and the level of the H.264 configuration that they start with.
-    fn play(&self, landing: &Landing, stop: Nanos) -> (Vec<Frame>, u8) {
+    fn play(&self, landing: &Landing, stop: Nanos) -> (Vec<TagFrame>, u8) {
         let mut gate = Gate::new(
             landing,
             Selection {
@@ -71,12 +71,12 @@ impl<'a> Player<'a> {
             },
         );
         let (mut demuxer, mut frames, mut level) =
-            (landing.demuxer.clone(), Vec::<Frame>::new(), 0);
+            (landing.demuxer.clone(), Vec::<TagFrame>::new(), 0);
         let mut more = true;
         while more && !gate.is_closed() {
             let step = demuxer.step(&Window::whole(self.file.data), &mut |event| match event {
                 Event::Description(track, description)
-                    if track.media == Media::Video && frames.is_empty() =>
+                    if track.media == TrackKind::Video && frames.is_empty() =>
                 {
                     level = description.config.as_ref().unwrap()[3];
                 }
@@ -156,7 +156,7 @@ fn an_index_is_checked_as_it_is_used() {
     let keyframes: Vec<_> = synthetic::read(&TEN_MINUTES, None, || 1 << 20)
         .frames
         .into_iter()
-        .filter(|frame| frame.keyframe && frame.track.media == Media::Video)
+        .filter(|frame| frame.keyframe && frame.track.media == TrackKind::Video)
         .collect();
     for (seconds_off, bytes_off) in [
         (0.0, 0.0),
@@ -166,7 +166,7 @@ fn an_index_is_checked_as_it_is_used() {
         (0.0, 1e12),
     ] {
         let metadata = |base: usize| {
-            let column = |value: &dyn Fn(&Frame) -> f64| {
+            let column = |value: &dyn Fn(&TagFrame) -> f64| {
                 Value::Array(keyframes.iter().map(|frame| value(frame).into()).collect())
             };
             let times = column(&|frame| frame.dts.millis() as f64 / 1000.0 + seconds_off);

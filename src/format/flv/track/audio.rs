@@ -3,10 +3,11 @@
 //! Audio frames: their shape and duration, and the repair of ADTS.
 
 use super::{Bytes, Coded, Origin, Output, Track};
-use crate::format::codec::{Codec, Sound, aac, ac3, flac, flash, mp3, opus, speex};
+use crate::format::codec::{aac, ac3, flac, flash, mp3, opus, speex};
 use crate::format::flv::metadata::Hints;
 use crate::format::flv::problem::ProblemKind;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, Sound};
 
 const NELLYMOSER_SAMPLES_PER_BYTE: u32 = 4;
 

@@ -8,12 +8,13 @@ mod video;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::description::{ColorInfo, Description, parse_speakers};
+use super::description::parse_speakers;
 use super::metadata::Hints;
 use super::packet::{Packet, PacketKind, TrackId};
 use super::problem::ProblemKind;
-use crate::format::codec::{Codec, Media, Picture, av1};
+use crate::format::codec::av1;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, ColorInfo, Picture, TrackFormat, TrackKind};
 
 /// The largest sequence header, in bytes.
 const MAX_CONFIG_LEN: usize = 256 << 10;
@@ -38,7 +39,7 @@ pub(super) enum Bytes {
 /// What reading a packet yields.
 pub(super) trait Output {
     /// `changed` is the description, if this frame is the first that it applies to.
-    fn frame(&mut self, frame: Coded, changed: Option<&Description>);
+    fn frame(&mut self, frame: Coded, changed: Option<&TrackFormat>);
     fn problem(&mut self, kind: ProblemKind);
 }
 
@@ -55,7 +56,7 @@ enum Origin {
 #[derive(Debug, Clone)]
 pub(super) struct Track {
     pub id: TrackId,
-    description: Description,
+    description: TrackFormat,
     origin: Origin,
     /// The description has not gone out with a frame yet.
     changed: bool,
@@ -78,7 +79,7 @@ impl Track {
     pub fn new(id: TrackId, codec: Codec) -> Self {
         Self {
             id,
-            description: Description::new(codec),
+            description: TrackFormat::new(codec),
             origin: Origin::Missing,
             changed: true,
             unconfirmed: false,
@@ -92,7 +93,7 @@ impl Track {
     }
 
     /// A track that has `description`'s configuration before any has been read.
-    pub fn seeded(id: TrackId, description: &Description) -> Self {
+    pub fn seeded(id: TrackId, description: &TrackFormat) -> Self {
         let mut track = Self::new(id, description.codec);
         if let Some(config) = description.config.as_ref().filter(|_| !description.guessed) {
             track.configure(config, Origin::InBand);
@@ -113,11 +114,7 @@ impl Track {
 
     /// Whether the configuration is known to be the one in force.
     pub fn is_confirmed(&self) -> bool {
-        let out_of_band = matches!(
-            self.description.codec,
-            Codec::Aac | Codec::Opus | Codec::Flac | Codec::Mpeg4 | Codec::Av1
-        );
-        !(self.unconfirmed && (out_of_band || self.description.codec.has_nal_units()))
+        !(self.unconfirmed && self.description.codec.needs_config())
     }
 
     /// Whether there is a sign that the stream does not keep to one configuration.
@@ -140,8 +137,8 @@ impl Track {
         }
         match packet.kind {
             PacketKind::Frame => match self.id.media {
-                Media::Video => self.video_frame(payload, packet.keyframe, dts, hints, out),
-                Media::Audio => self.audio_frame(payload, packet.sound, hints, out),
+                TrackKind::Video => self.video_frame(payload, packet.keyframe, dts, hints, out),
+                _ => self.audio_frame(payload, packet.sound, hints, out),
             },
             PacketKind::Config => self.declare(Some(payload), out),
             PacketKind::Descriptor if codec == Codec::Av1 => {
@@ -196,8 +193,8 @@ impl Track {
         let valid = before.as_deref() == Some(config)
             || config.len() <= MAX_CONFIG_LEN
                 && match self.id.media {
-                    Media::Video => self.configure_video(config),
-                    Media::Audio => self.configure_audio(config),
+                    TrackKind::Video => self.configure_video(config),
+                    _ => self.configure_audio(config),
                 }
                 .is_some();
         if valid {
@@ -215,7 +212,7 @@ impl Track {
     }
 
     #[inline]
-    fn set<T: PartialEq>(&mut self, field: impl FnOnce(&mut Description) -> &mut T, value: T) {
+    fn set<T: PartialEq>(&mut self, field: impl FnOnce(&mut TrackFormat) -> &mut T, value: T) {
         let field = field(&mut self.description);
         if *field != value {
             (*field, self.changed) = (value, true);

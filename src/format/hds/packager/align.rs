@@ -8,7 +8,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::format::f4v::mux::{Kind, Sample};
+use crate::format::f4v::mux::Sample;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// Keyframes this close count as the same, since renditions can differ in frame rate.
@@ -49,7 +50,7 @@ impl<T> Aligner<T> {
     }
 
     pub fn push(&mut self, rendition: u32, sample: Sample, extra: T) {
-        if sample.kind == Kind::Video {
+        if sample.kind == TrackKind::Video {
             let (time, pts) = (sample.timing.time, sample.timing.pts);
             let video = self.videos.entry(rendition).or_insert(Video {
                 start: pts,
@@ -68,7 +69,7 @@ impl<T> Aligner<T> {
     /// The next sample, with whether a fragment may begin at it. At the `end` nothing waits.
     pub fn pop(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
         let (rendition, sample, _) = self.waiting.front()?;
-        let mut may_cut = sample.kind == Kind::Video && sample.flags.is_sync();
+        let mut may_cut = sample.kind == TrackKind::Video && sample.flags.is_sync();
         if may_cut {
             let pts = sample.timing.pts;
             let now = self

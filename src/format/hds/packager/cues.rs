@@ -6,7 +6,8 @@ use std::collections::{BTreeMap, HashSet};
 
 use crate::format::amf::{Message, Value};
 use crate::format::f4m;
-use crate::format::f4v::mux::{Problem, Timecode, Warning};
+use crate::format::f4v::mux::{Problem, Warning};
+use crate::format::media::Timecode;
 use crate::format::media::time::Nanos;
 
 /// Of each, which keeps a manifest well within what clients accept.

@@ -9,8 +9,8 @@ use super::rendition::Rendition;
 use crate::format::amf::{Message, Value};
 use crate::format::crypto;
 use crate::format::f4m::*;
-use crate::format::f4v::boxes::Language;
-use crate::format::f4v::mux::{Codec, Format, Kind, Track};
+use crate::format::f4v::mux::Track;
+use crate::format::media::{Codec, Language, TrackFormat, TrackKind};
 
 const CUES_ID: &str = "cues";
 const DRM_ID: &str = "drm";
@@ -27,19 +27,19 @@ fn url(name: &str) -> Option<String> {
 }
 
 impl Rendition {
-    fn track(&self, kind: Kind) -> Option<&Track> {
+    fn track(&self, kind: TrackKind) -> Option<&Track> {
         self.tracks
             .list()
             .iter()
             .rfind(|track| track.kind == kind && track.format().is_some())
     }
 
-    fn format(&self, kind: Kind) -> Option<&Format> {
+    fn format(&self, kind: TrackKind) -> Option<&TrackFormat> {
         Some(self.track(kind)?.format()?)
     }
 
     fn language(&self) -> Option<String> {
-        let language = self.track(Kind::Audio)?.language;
+        let language = self.track(TrackKind::Audio)?.language;
         (language != Language::default()).then(|| language.code())
     }
 }
@@ -54,7 +54,7 @@ impl Packager {
             .collect();
         let with_video = renditions
             .iter()
-            .find(|rendition| rendition.format(Kind::Video).is_some());
+            .find(|rendition| rendition.format(TrackKind::Video).is_some());
         let Some(&primary) = with_video.or(renditions.first()) else {
             return Vec::new();
         };
@@ -128,7 +128,7 @@ impl Packager {
         let has_data = self
             .renditions
             .values()
-            .any(|rendition| rendition.track(Kind::Data).is_some());
+            .any(|rendition| rendition.track(TrackKind::Data).is_some());
         if !cues.is_empty() || (has_data && self.is_live()) {
             manifest.cue_infos = vec![CueInfo {
                 id: Some(CUES_ID.into()),
@@ -178,16 +178,19 @@ impl Packager {
     }
 
     fn on_metadata(&self, rendition: &Rendition) -> Vec<u8> {
-        let (video, audio) = (rendition.format(Kind::Video), rendition.format(Kind::Audio));
+        let (video, audio) = (
+            rendition.format(TrackKind::Video),
+            rendition.format(TrackKind::Audio),
+        );
         let sound = audio.and_then(|format| format.sound);
-        let rate = video.and_then(|format| format.frame_rate);
+        let rate = video.and_then(|format| format.frame_rate());
         let numbers = [
             (
                 "duration",
                 self.duration().map(|duration| duration.as_secs_f64()),
             ),
-            ("width", video.map(|format| format.width.into())),
-            ("height", video.map(|format| format.height.into())),
+            ("width", video.map(|format| format.size().0.into())),
+            ("height", video.map(|format| format.size().1.into())),
             (
                 "framerate",
                 rate.map(|rate| f64::from(rate.numerator) / f64::from(rate.denominator)),
@@ -205,7 +208,7 @@ impl Packager {
     }
 }
 
-fn flv_codec_id(format: &Format) -> Option<f64> {
+fn flv_codec_id(format: &TrackFormat) -> Option<f64> {
     match format.codec {
         Codec::Mp3 => Some(2.0),
         Codec::Vp6 => Some(4.0),
@@ -219,8 +222,11 @@ fn flv_codec_id(format: &Format) -> Option<f64> {
 /// The attributes that a client chooses a rendition by. Audio on its own is an alternative to the
 /// `primary` rendition's, unless that too is only audio, and in the same language.
 fn selection(rendition: &Rendition, primary: &Rendition) -> Media {
-    let (video, audio) = (rendition.format(Kind::Video), rendition.format(Kind::Audio));
-    let media_type = match (video, audio, rendition.format(Kind::Text)) {
+    let (video, audio) = (
+        rendition.format(TrackKind::Video),
+        rendition.format(TrackKind::Audio),
+    );
+    let media_type = match (video, audio, rendition.format(TrackKind::Text)) {
         (Some(_), Some(_), _) => None,
         (Some(_), None, _) => Some(MediaType::Video),
         (None, Some(_), _) => Some(MediaType::Audio),
@@ -228,7 +234,7 @@ fn selection(rendition: &Rendition, primary: &Rendition) -> Media {
         (None, None, None) => Some(MediaType::Data),
     };
     let differs =
-        primary.format(Kind::Video).is_some() || rendition.language() != primary.language();
+        primary.format(TrackKind::Video).is_some() || rendition.language() != primary.language();
     let alternate = video.is_none() && differs;
     let lang = rendition
         .language()
@@ -238,19 +244,19 @@ fn selection(rendition: &Rendition, primary: &Rendition) -> Media {
         .clone()
         .or_else(|| rendition.language())
         .unwrap_or_else(|| rendition.name.clone());
-    let (width, height) = video.map(Format::display_size).unzip();
+    let (width, height) = video.map(TrackFormat::display_size).unzip();
     Media {
         stream_id: Some(rendition.name.clone()),
         bitrate: Some(rendition.bitrate()),
         width: width.map(u32::from),
         height: height.map(u32::from),
-        video_codec: video.and_then(Format::codec_string),
+        video_codec: video.and_then(TrackFormat::codec_string),
         content: Content {
             media_type,
             alternate,
             label: alternate.then_some(label),
             lang,
-            audio_codec: audio.and_then(Format::codec_string),
+            audio_codec: audio.and_then(TrackFormat::codec_string),
         },
         ..Media::default()
     }

@@ -17,10 +17,10 @@ use bytes::Bytes;
 use cues::Marks;
 use rendition::Rendition;
 
-use crate::format::f4v::mux::{
-    Codec, Encryption, Error, Frame, Kind, Problem, Role, Sample, Timecode, Tracks, Warning, hds,
-};
+use crate::format::crypto::Encryption;
+use crate::format::f4v::mux::{Error, Problem, Role, Sample, Tracks, Warning, hds};
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, Frame, Timecode, TrackKind};
 
 /// The first manifest waits this many fragments for a rendition that has none yet.
 const PATIENCE: u32 = 3;
@@ -98,7 +98,7 @@ impl Packager {
         self.routes.len()
     }
 
-    pub fn add_track(&mut self, number: u32, kind: Kind) {
+    pub fn add_track(&mut self, number: u32, kind: TrackKind) {
         let rendition = self
             .renditions
             .entry(number)
@@ -138,7 +138,7 @@ impl Packager {
     }
 
     /// An error is about `track`, whatever number it holds.
-    pub fn push(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
+    pub fn handle_frame(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
         let (number, mut timecode) = (self.routes[track].0, frame.timecode.take());
         let mut admitted = std::mem::take(&mut self.admitted);
         let (tracks, index) = self.tracks_of(track);
@@ -178,7 +178,7 @@ impl Packager {
             .find(|rendition| rendition.has_video())
             .map(|rendition| rendition.number);
         let role = match (kind, leader) {
-            (Kind::Video, _) => Role::Leads { may_cut },
+            (TrackKind::Video, _) => Role::Leads { may_cut },
             (_, Some(_)) => Role::Follows,
             (_, None) => Role::Free,
         };
@@ -193,14 +193,14 @@ impl Packager {
         };
         let begins = rendition.push(sample, role, furthest);
         if begins
-            && kind == Kind::Video
+            && kind == TrackKind::Video
             && !lines_up(&mut self.starts, rendition.open_fragment(), timing.pts)
         {
             rendition.tracks.warn(Problem::Misaligned.of(index));
         }
         rendition.write(&self.options, zero, false, &mut self.actions)?;
 
-        if kind == Kind::Video && leader == Some(number) {
+        if kind == TrackKind::Video && leader == Some(number) {
             let followers = self
                 .renditions
                 .values_mut()
@@ -214,7 +214,7 @@ impl Packager {
     }
 
     /// Writes what is left, and marks the end.
-    pub fn finish(&mut self) -> Result<(), Error> {
+    pub fn handle_end(&mut self) -> Result<(), Error> {
         self.finished = true;
         let mut result = self.place_aligned();
         let zero = self.zero.unwrap_or_default();
@@ -226,7 +226,7 @@ impl Packager {
 
     /// What is to be done since the last call: fragments, then the bootstraps and manifests that
     /// list them, then the removal of what nothing has listed for a long time.
-    pub fn actions(&mut self) -> Vec<Action> {
+    pub fn poll_actions(&mut self) -> Vec<Action> {
         let changed = self.finished || !self.actions.is_empty();
         let mut actions = std::mem::take(&mut self.actions);
         if !changed {
@@ -267,7 +267,7 @@ impl Packager {
         self.marks.forget_before(start);
     }
 
-    pub fn take_warnings(&mut self) -> Vec<Warning> {
+    pub fn poll_warnings(&mut self) -> Vec<Warning> {
         let mut warnings = Vec::from_iter(self.marks.take_warning());
         for (&number, rendition) in &mut self.renditions {
             let track = |index| {
@@ -275,7 +275,7 @@ impl Packager {
                     .iter()
                     .position(|&route| route == (number, index))
             };
-            let own = rendition.tracks.take_warnings().iter();
+            let own = rendition.tracks.poll_warnings().iter();
             warnings.extend(own.map(|&warning| Warning {
                 track: warning.track.and_then(track),
                 ..warning

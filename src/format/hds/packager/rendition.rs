@@ -9,7 +9,8 @@ use super::{Action, Options};
 use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::mux::hds::{self, Fragment, Place};
-use crate::format::f4v::mux::{Cut, Cutter, Error, Kind, Role, Sample, Tracks};
+use crate::format::f4v::mux::{Cut, Cutter, Error, Role, Sample, Tracks};
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// How long a fragment waits for a track with a hole. Only `moof` gains by that, not the tags.
@@ -79,7 +80,7 @@ impl Rendition {
         self.tracks
             .list()
             .iter()
-            .any(|track| track.kind == Kind::Video && !track.closed)
+            .any(|track| track.kind == TrackKind::Video && !track.closed)
     }
 
     /// The number of the fragment being gathered, or zero before the first.

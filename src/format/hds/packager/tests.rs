@@ -9,8 +9,8 @@ use crate::format::f4m::{Manifest, StreamType};
 use crate::format::f4v::File;
 use crate::format::f4v::afra::RandomAccess;
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun};
-use crate::format::f4v::mux::Format;
 use crate::format::f4v::mux::fixtures::{AUDIO, VIDEO, aac, clip, frame, h264};
+use crate::format::media::TrackFormat;
 
 fn options() -> Options {
     Options {
@@ -36,12 +36,12 @@ impl Site {
             packager: Packager::new(options),
             files: BTreeMap::new(),
         };
-        site.add(0, Kind::Video, h264(30));
-        site.add(0, Kind::Audio, aac());
+        site.add(0, TrackKind::Video, h264(30));
+        site.add(0, TrackKind::Audio, aac());
         site
     }
 
-    fn add(&mut self, rendition: u32, kind: Kind, format: Format) -> usize {
+    fn add(&mut self, rendition: u32, kind: TrackKind, format: TrackFormat) -> usize {
         let track = self.packager.track_count();
         self.packager.add_track(rendition, kind);
         let (tracks, index) = self.packager.tracks_of(track);
@@ -51,7 +51,7 @@ impl Site {
 
     /// Checks after each action that whatever a client can find listed is there.
     fn carry_out(&mut self) {
-        for action in self.packager.actions() {
+        for action in self.packager.poll_actions() {
             match action {
                 Action::Publish(name, pieces) => self.files.insert(name, pieces.concat()),
                 Action::Remove(name) => Some(self.files.remove(&name).unwrap()),
@@ -70,13 +70,13 @@ impl Site {
     fn play(&mut self, mut frames: Vec<(usize, Frame)>) {
         frames.sort_by_key(|(_, frame)| frame.dts);
         for (track, frame) in frames {
-            self.packager.push(track, frame).unwrap();
+            self.packager.handle_frame(track, frame).unwrap();
             self.carry_out();
         }
     }
 
     fn finish(&mut self) {
-        self.packager.finish().unwrap();
+        self.packager.handle_end().unwrap();
         self.carry_out();
     }
 
@@ -188,7 +188,7 @@ fn audio_on_its_own_is_an_alternative_cut_where_the_video_is() {
         fragment_duration: Nanos::from_millis(1500),
         ..options()
     });
-    let dub = site.add(1, Kind::Audio, aac());
+    let dub = site.add(1, TrackKind::Audio, aac());
     site.play([clip(0..7000), only(AUDIO, dub, clip(0..7000))].concat());
     site.finish();
     assert_eq!(
@@ -206,22 +206,22 @@ fn audio_on_its_own_is_an_alternative_cut_where_the_video_is() {
 #[test]
 fn a_rendition_that_starts_late_takes_up_the_numbering() {
     let mut site = Site::new(options());
-    let late = site.add(1, Kind::Video, h264(31));
+    let late = site.add(1, TrackKind::Video, h264(31));
     site.play([clip(0..8000), only(VIDEO, late, clip(4000..8000))].concat());
     site.finish();
     assert_eq!(site.listed(1), site.listed(0)[2..]);
-    assert_eq!(site.packager.take_warnings(), []);
+    assert_eq!(site.packager.poll_warnings(), []);
 }
 
 /// A site with a second video whose keyframes are where `is_keyframe` says.
 fn two_videos(is_keyframe: fn(i64) -> bool) -> Site {
     let mut site = Site::new(options());
-    let other = site.add(1, Kind::Video, h264(31));
+    let other = site.add(1, TrackKind::Video, h264(31));
     let frames = (0..20_000).step_by(40).map(|time| {
         (
             other,
             Frame {
-                delta: !is_keyframe(time),
+                keyframe: is_keyframe(time),
                 ..frame(time, "a")
             },
         )
@@ -239,7 +239,7 @@ fn renditions_are_cut_only_at_the_keyframes_that_they_share() {
         [(1, 0), (2, 5000), (3, 10_000), (4, 12_000), (5, 15_000)]
     );
     assert_eq!(
-        (site.listed(1), site.packager.take_warnings()),
+        (site.listed(1), site.packager.poll_warnings()),
         (site.listed(0), vec![])
     );
 }
@@ -252,7 +252,7 @@ fn renditions_that_share_none_are_cut_apart_with_a_warning() {
         ((2, 11_000), (2, 10_400))
     );
     assert_eq!(
-        site.packager.take_warnings()[0].problem,
+        site.packager.poll_warnings()[0].problem,
         Problem::Misaligned
     );
 }
@@ -337,7 +337,7 @@ fn audio_that_comes_late_does_not_move_a_fragment() {
         frame.dts.unwrap().millis() + if *track == AUDIO { 2500 } else { 0 }
     });
     for (track, frame) in frames {
-        site.packager.push(track, frame).unwrap();
+        site.packager.handle_frame(track, frame).unwrap();
     }
     site.finish();
     assert_eq!(site.listed(0), [(1, 0), (2, 2000), (3, 4000), (4, 6000)]);
@@ -350,14 +350,7 @@ fn cues_have_unique_ids_and_leave_with_the_window() {
         live: true,
         ..options()
     });
-    let data = site.add(
-        0,
-        Kind::Data,
-        Format {
-            codec: Codec::Amf0,
-            ..Format::default()
-        },
-    );
+    let data = site.add(0, TrackKind::Data, TrackFormat::new(Codec::Amf0));
     let message = Message::encode(
         "onCuePoint",
         &Value::object([("name", "ad".into()), ("duration", 1.5.into())]),

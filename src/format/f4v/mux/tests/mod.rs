@@ -15,6 +15,7 @@ use crate::format::f4v::boxes::Movie;
 use crate::format::f4v::layout::Atom;
 use crate::format::f4v::{self, File};
 use crate::format::flv::Tag;
+use crate::format::media::{TrackFormat, TrackKind};
 
 fn top_level(file: &[u8]) -> String {
     let kinds = children(file).map(|child| child.unwrap().kind.to_string());
@@ -55,7 +56,7 @@ fn assert_holds(file: &File, frames: &[(usize, Frame)]) {
 fn problems(muxer: &mut Muxer) -> Vec<Problem> {
     muxer
         .tracks
-        .take_warnings()
+        .poll_warnings()
         .iter()
         .map(|warning| warning.problem)
         .collect()
@@ -69,8 +70,8 @@ fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
         assert!(now - frames * 40 <= 1100, "{frames} frames at {now} ms");
     };
     let mut carry_out = |muxer: &mut Muxer, now: i64| {
-        for step in muxer.steps() {
-            if let Step::Append(data) = &step {
+        for step in muxer.poll_steps() {
+            if let WriteStep::Append(data) = &step {
                 check(&[&disk.file, &data[..data.len() / 2]].concat(), now);
             }
             disk.carry_out(step);
@@ -81,17 +82,17 @@ fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
     for (track, frame) in clip(0..4500) {
         let now = frame.pts.unwrap().millis();
         muxer
-            .push(
+            .handle_frame(
                 track,
                 Frame {
-                    delta: now > 0,
+                    keyframe: now == 0,
                     ..frame
                 },
             )
             .unwrap();
         carry_out(&mut muxer, now);
     }
-    muxer.finish().unwrap();
+    muxer.handle_end().unwrap();
     carry_out(&mut muxer, 4500);
     assert_eq!(top_level(&disk.file), "ftyp mdat moov");
 }
@@ -123,7 +124,7 @@ fn hds_fragments_begin_with_their_configuration_and_a_keyframe() {
         );
         assert_eq!(
             Tag::parse(fragment[3].body).unwrap().body[5..],
-            h264(30).config
+            *h264(30).config()
         );
     }
     let file = File::parse(&data).unwrap();
@@ -147,7 +148,9 @@ fn a_format_that_returns_reuses_its_description() {
         let mut muxer = muxer(options(mode), None);
         for (second, level) in [(0, 30), (1, 31), (2, 30)] {
             muxer.tracks.set_format(VIDEO, &h264(level));
-            muxer.push(VIDEO, frame(second * 1000, "a")).unwrap();
+            muxer
+                .handle_frame(VIDEO, frame(second * 1000, "a"))
+                .unwrap();
         }
         let data = write(&mut muxer, Vec::new()).unwrap().file;
         let file = File::parse(&data).unwrap();
@@ -169,8 +172,8 @@ fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
         },
         None,
     );
-    muxer.tracks.add(Kind::Video);
-    muxer.tracks.add(Kind::Audio);
+    muxer.tracks.add(TrackKind::Video);
+    muxer.tracks.add(TrackKind::Audio);
     muxer.tracks.set_format(VIDEO, &h264(30));
     let mut frames = clip(0..9000);
     frames.retain(|(track, frame)| *track == VIDEO || frame.pts.unwrap().millis() > 5000);
@@ -178,20 +181,20 @@ fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
         if track == AUDIO {
             muxer.tracks.set_format(AUDIO, &aac());
         }
-        muxer.push(track, frame).unwrap();
+        muxer.handle_frame(track, frame).unwrap();
     }
     muxer.tracks.set_format(
         AUDIO,
-        &Format {
-            config: vec![0x12, 0x90],
+        &TrackFormat {
+            config: Some([0x12, 0x90].into()),
             ..aac()
         },
     );
-    muxer.push(AUDIO, frame(9024, "changed")).unwrap();
-    assert_eq!(muxer.finish(), Err(Error::NotInHeader { track: AUDIO }));
+    muxer.handle_frame(AUDIO, frame(9024, "changed")).unwrap();
+    assert_eq!(muxer.handle_end(), Err(Error::NotInHeader { track: AUDIO }));
 
     let mut disk = Disk::default();
-    muxer.steps().for_each(|step| disk.carry_out(step));
+    muxer.poll_steps().for_each(|step| disk.carry_out(step));
     assert_holds(&File::parse(&disk.file).unwrap(), &frames);
 }
 
@@ -220,7 +223,7 @@ fn encrypted_samples_need_the_right_key() {
 #[test]
 fn silence_between_texts_is_filled_with_empty_samples() {
     let mut muxer = muxer(options(Mode::Progressive), None);
-    let text = muxer.tracks.add(Kind::Text);
+    let text = muxer.tracks.add(TrackKind::Text);
     let cue = |start, duration: Option<i64>, words| {
         (
             text,
@@ -301,7 +304,7 @@ proptest! {
         let mut now = start;
         let frames = steps.into_iter().map(|(track, step)| {
             now += step;
-            (track, Frame { delta: now % 5 != 0, ..frame(now, now.to_be_bytes().to_vec()) })
+            (track, Frame { keyframe: now % 5 == 0, ..frame(now, now.to_be_bytes().to_vec()) })
         });
         let frames: Vec<_> = frames.collect();
         let data = write(&mut muxer(Options { seekable, ..options(mode) }, None), frames.clone()).unwrap().file;

@@ -126,13 +126,13 @@ fn skeleton(options: Options, sizes: &[usize]) -> (Movie, BoxHeader) {
     let mut muxer = muxer(options, None);
     for (second, &size) in (0..).zip(sizes) {
         muxer
-            .push(AUDIO, frame(second * 1000, block.slice(..size)))
+            .handle_frame(AUDIO, frame(second * 1000, block.slice(..size)))
             .unwrap();
     }
-    muxer.finish().unwrap();
-    let written: Vec<_> = (muxer.steps())
+    muxer.handle_end().unwrap();
+    let written: Vec<_> = (muxer.poll_steps())
         .filter_map(|step| match step {
-            Step::Append(data) | Step::Overwrite(_, data) => Some(data),
+            WriteStep::Append(data) | WriteStep::Overwrite(_, data) => Some(data),
             _ => None,
         })
         .filter(|data| data.get(4..8).is_some_and(|kind| kind != [0; 4]))

@@ -6,8 +6,8 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use bytes::Bytes;
 
-use super::{Error, Kind, Sample};
-use crate::format::crypto::{self, Iv, Key};
+use super::{Iv, Key, write_sample};
+use crate::format::media::TrackKind;
 
 /// Fills a slice with unpredictable bytes, or says why it cannot.
 pub(crate) type Entropy = fn(&mut [u8]) -> Result<(), String>;
@@ -23,13 +23,13 @@ pub(crate) struct Encryption {
 }
 
 #[derive(Debug)]
-pub(super) struct Cipher {
+pub(crate) struct Encryptor {
     pub settings: Encryption,
     /// Drawn many at a time, since each draw is a system call.
     ivs: Vec<Iv>,
 }
 
-impl Cipher {
+impl Encryptor {
     pub fn new(settings: Encryption) -> Self {
         Self {
             settings,
@@ -41,20 +41,21 @@ impl Cipher {
         STANDARD.encode(&self.settings.drm_metadata)
     }
 
-    pub fn encrypts(&self, sample: &Sample) -> bool {
-        !self.settings.selective || sample.kind != Kind::Video || sample.flags.is_sync()
+    pub fn encrypts(&self, kind: TrackKind, keyframe: bool) -> bool {
+        !self.settings.selective || kind != TrackKind::Video || keyframe
     }
 
-    /// `data` behind an access unit header.
-    pub fn seal(&mut self, data: &[u8], encrypt: bool) -> Result<Bytes, Error> {
+    /// Puts an access unit header ahead of `data`, and encrypts it if asked to. Fails, with the
+    /// reason, if the system gives no random numbers.
+    pub fn seal(&mut self, data: &[u8], encrypt: bool) -> Result<Bytes, String> {
         if encrypt && self.ivs.is_empty() {
             let mut ivs = vec![Iv::default(); 256];
-            (self.settings.entropy)(ivs.as_flattened_mut()).map_err(Error::NoEntropy)?;
+            (self.settings.entropy)(ivs.as_flattened_mut())?;
             self.ivs = ivs;
         }
         let iv = self.ivs.pop_if(|_| encrypt);
         let mut sealed = Vec::with_capacity(1 + data.len() + 2 * size_of::<Iv>());
-        crypto::write_sample(&mut sealed, &self.settings.key, iv.as_ref(), data);
+        write_sample(&mut sealed, &self.settings.key, iv.as_ref(), data);
         Ok(sealed.into())
     }
 }
