@@ -4,6 +4,7 @@
 
 mod amf0;
 mod amf3;
+mod cue_point;
 mod decoder;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
@@ -12,6 +13,7 @@ mod tests;
 mod write;
 
 use super::bytes::Truncated;
+pub(crate) use cue_point::CuePoint;
 use decoder::Decoder;
 
 /// How deeply values may nest.

@@ -2,8 +2,8 @@
 
 //! The fuzzer's way into FLV, and through it into the codecs' headers.
 
+use super::fixtures::{self, Counted, tag};
 use super::seek::{Policy, Snap, Walker};
-use super::synthetic::{self, Counted, tag};
 use super::{Metadata, TagType, xmp};
 use crate::format::amf::{Message, Value};
 use crate::format::crypto::{self, Key};
@@ -25,16 +25,16 @@ pub(crate) fn exercise(data: &[u8]) {
             body,
         ))
     });
-    exercise_file(&synthetic::file(&bodies.collect::<Vec<_>>()));
+    exercise_file(&fixtures::file(&bodies.collect::<Vec<_>>()));
     Metadata(Message::parse(data).object()).index();
     xmp::properties(&String::from_utf8_lossy(data));
 }
 
 fn exercise_file(data: &[u8]) {
-    let whole = synthetic::read(data, Some(key()), || data.len() + 1);
+    let whole = fixtures::read(data, Some(key()), || data.len() + 1);
     assert_eq!(
         whole,
-        synthetic::read(data, Some(key()), || 1),
+        fixtures::read(data, Some(key()), || 1),
         "the split changes the result"
     );
 
@@ -72,10 +72,10 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             0,
             &Message::encode("onMetaData", &metadata),
         )],
-        synthetic::configs(0, 30),
-        synthetic::frames(0..3, 0),
-        vec![encrypted, synthetic::header()],
-        synthetic::frames(0..3, 0),
+        fixtures::configs(0, 30),
+        fixtures::frames(0..3, 0),
+        vec![encrypted, fixtures::header()],
+        fixtures::frames(0..3, 0),
     ];
     let color = Message::encode(
         "colorInfo",
@@ -89,7 +89,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         b"\x01\0\x91vp09\x82\x49\x83\x42\0\x13\xf0\x0e\xf6",
         &[b"\x01\0\xd4av01", &color[..]].concat(),
     ];
-    [synthetic::file(&tags.concat())]
+    [fixtures::file(&tags.concat())]
         .into_iter()
         .chain(bodies.map(<[u8]>::to_vec))
         .collect()

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `onMetaData` (FLV 10.1, section E.5, with Enhanced RTMP's per-track maps) and cue points.
+//! `onMetaData` (FLV 10.1, section E.5, with Enhanced RTMP's per-track maps).
 
 use super::packet::{MAX_TRACKS, TrackId};
-use crate::format::amf::Value;
+use crate::format::amf::{CuePoint, Value};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Picture, Ratio, Sound, TrackKind};
 
@@ -174,40 +174,6 @@ fn frame_rate(rate: f64) -> Option<Ratio> {
         return Ratio::frame_rate((ntsc * 1000.0) as u64, 1001);
     }
     Ratio::frame_rate((rate * 1000.0).round() as u64, 1000)
-}
-
-/// The argument of `onCuePoint`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct CuePoint<'a>(pub &'a Value);
-
-impl<'a> CuePoint<'a> {
-    pub fn name(self) -> &'a str {
-        self.0
-            .get("name")
-            .and_then(Value::as_str)
-            .unwrap_or_default()
-    }
-
-    /// `event` or `navigation`.
-    pub fn kind(self) -> &'a str {
-        self.0
-            .get("type")
-            .and_then(Value::as_str)
-            .unwrap_or("event")
-    }
-
-    pub fn is_navigation(self) -> bool {
-        self.kind().eq_ignore_ascii_case("navigation")
-    }
-
-    /// On the stream's own clock.
-    pub fn time(self) -> Option<Nanos> {
-        self.0.get("time")?.as_number().map(Nanos::from_seconds_f64)
-    }
-
-    pub fn parameters(self) -> &'a Value {
-        self.0.get("parameters").unwrap_or(&Value::Undefined)
-    }
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 //! The tags of a file in memory, for programs that want its structure and not its frames.
 
-use super::framer::{Framer, Item};
+use super::demux::framer::{Framer, Item};
 use super::tag::{FileHeader, Tag};
 use crate::format::media::input_window::Window;
 

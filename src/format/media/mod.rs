@@ -12,6 +12,7 @@ mod notice;
 pub(crate) mod time;
 mod track;
 mod write_step;
+pub(crate) mod xmp;
 
 pub(crate) use codec::{Codec, TrackKind};
 pub(crate) use frame::{Frame, Timecode};

@@ -4,5 +4,7 @@
 //! and the private codec ids in wide use.
 
 mod read;
+mod track_metadata;
 
 pub(crate) use read::*;
+pub(crate) use track_metadata::parse_speakers;

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::format::amf::{Message, Value};
-use crate::format::flv::synthetic::{self, Counted, configs, file, frames, tag};
+use crate::format::flv::fixtures::{self, Counted, configs, file, frames, tag};
 use crate::format::flv::{Event, TagFrame, TagType, Window};
 use crate::format::media::TrackKind;
 use crate::format::seeded;
@@ -120,7 +120,7 @@ proptest! {
         let stops = landings[1..].iter().map(|landing| landing.time).chain([Nanos::MAX]);
         let mut offsets: Vec<_> = landings.iter().zip(stops).flat_map(|(landing, stop)| player.play(landing, stop).0).map(|frame| frame.offset).collect();
         offsets.sort();
-        let all = synthetic::read(&data, None, || 1 << 20).frames;
+        let all = fixtures::read(&data, None, || 1 << 20).frames;
         prop_assert_eq!(offsets, all.iter().map(|frame| frame.offset).collect::<Vec<_>>());
     }
 }
@@ -153,7 +153,7 @@ fn the_duration_comes_from_the_ends_of_the_file() {
 
 #[test]
 fn an_index_is_checked_as_it_is_used() {
-    let keyframes: Vec<_> = synthetic::read(&TEN_MINUTES, None, || 1 << 20)
+    let keyframes: Vec<_> = fixtures::read(&TEN_MINUTES, None, || 1 << 20)
         .frames
         .into_iter()
         .filter(|frame| frame.keyframe && frame.track.media == TrackKind::Video)
@@ -243,7 +243,7 @@ fn a_repeated_configuration_needs_no_scan() {
         ]
         .concat()
     });
-    let data = [synthetic::header()]
+    let data = [fixtures::header()]
         .into_iter()
         .chain(gops)
         .collect::<Vec<_>>()

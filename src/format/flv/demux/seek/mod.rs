@@ -10,18 +10,18 @@
 mod bisect;
 mod checkpoints;
 mod gate;
-mod landing;
+mod keyframe_search;
 mod measure;
 #[cfg(test)]
 mod tests;
 mod walker;
 
 pub(crate) use gate::{Admission, Gate, Selection};
-pub(crate) use landing::{Landing, Snap};
+pub(crate) use keyframe_search::{Landing, Snap};
 pub(crate) use walker::{Source, Walker};
 
 use super::demuxer::Demuxer;
-use super::opening::{Claims, Contents, Opened};
+use super::probe::{Claims, Contents, Opened};
 use crate::format::media::time::Nanos;
 use bisect::{Mark, Marks};
 use checkpoints::Checkpoints;

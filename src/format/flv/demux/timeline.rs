@@ -6,7 +6,7 @@
 //! from the frames that follow, and each track takes it up when its own clock jumps, so the tracks
 //! stay in sync. Forward jumps are real holes, and are kept.
 
-use super::packet::TrackId;
+use crate::format::flv::packet::TrackId;
 use crate::format::media::input_window::Need;
 use crate::format::media::time::Nanos;
 

@@ -4,8 +4,8 @@
 
 use super::{Bytes, Coded, Origin, Output, Track};
 use crate::format::codec::{aac, ac3, flac, flash, mp3, opus, speex};
+use crate::format::flv::demux::problem::ProblemKind;
 use crate::format::flv::metadata::Hints;
-use crate::format::flv::problem::ProblemKind;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Sound};
 

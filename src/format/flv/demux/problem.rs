@@ -4,8 +4,8 @@
 
 use std::fmt;
 
-use super::packet::{TrackId, UnknownCodec};
 use super::sniff::Resemblance;
+use crate::format::flv::packet::{TrackId, UnknownCodec};
 use crate::format::media::Severity;
 use crate::format::{amf, crypto};
 

@@ -11,7 +11,7 @@ use crate::format::media::{ColorInfo, MasteringDisplay, UNKNOWN_SPEAKER};
 impl ColorInfo {
     /// Reads a video metadata packet. The outer `None` is a packet about something else, and the
     /// inner one a reset.
-    pub(super) fn parse(payload: &[u8]) -> Option<Option<Self>> {
+    pub(crate) fn parse(payload: &[u8]) -> Option<Option<Self>> {
         const NAME: &str = "colorInfo";
         let message = Message::parse(payload);
         let mut pairs = [message.name.as_str()].into_iter().chain(
@@ -55,7 +55,7 @@ impl ColorInfo {
 }
 
 /// Reads a MultichannelConfig packet as the speaker of each channel.
-pub(super) fn parse_speakers(payload: &[u8]) -> Option<Arc<[u8]>> {
+pub(crate) fn parse_speakers(payload: &[u8]) -> Option<Arc<[u8]>> {
     let mut reader = Reader::new(payload);
     let [order, count] = reader.array().ok()?;
     let mut speakers = match order {

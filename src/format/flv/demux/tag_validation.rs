@@ -10,7 +10,9 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::tag::{FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader, TagType};
+use crate::format::flv::tag::{
+    FILE_HEADER_LEN, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader, TagType,
+};
 use crate::format::media::input_window::{Need, Window};
 
 /// A header with anything odd about it is not believed past this size, since waiting for the

@@ -2,7 +2,7 @@
 
 //! Places to resume from along one unbroken read, in bounded memory.
 
-use crate::format::flv::demuxer::Demuxer;
+use crate::format::flv::demux::demuxer::Demuxer;
 use crate::format::media::time::Nanos;
 
 const MIN_SPACING: u64 = 64 << 10;

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use super::demuxer::{Demuxer, Halt};
 use super::event::{Event, Script};
-use super::metadata::{IndexEntry, Metadata};
-use super::packet::TrackId;
-use super::tag::FileHeader;
+use crate::format::flv::metadata::{IndexEntry, Metadata};
+use crate::format::flv::packet::TrackId;
+use crate::format::flv::tag::FileHeader;
 use crate::format::media::input_window::{Need, Window};
 use crate::format::media::time::Nanos;
 use crate::format::media::{TrackFormat, TrackKind};

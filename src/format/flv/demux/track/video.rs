@@ -6,8 +6,8 @@ use super::{Bytes, Coded, Origin, Output, Track};
 use crate::format::bytes::Truncated;
 use crate::format::codec::nal::{self, Role};
 use crate::format::codec::{FrameHeader, av1, flash, h264, h265, h266, mpeg4, vpx};
+use crate::format::flv::demux::problem::ProblemKind;
 use crate::format::flv::metadata::Hints;
-use crate::format::flv::problem::ProblemKind;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Picture};
 

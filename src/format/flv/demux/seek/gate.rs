@@ -2,8 +2,8 @@
 
 //! Which frames belong to the range that a seek asked for.
 
-use super::landing::{Landing, MAX_SKEW, REORDER};
-use crate::format::flv::event::TagFrame;
+use super::keyframe_search::{Landing, MAX_SKEW, REORDER};
+use crate::format::flv::demux::event::TagFrame;
 use crate::format::flv::packet::TrackId;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;

@@ -6,10 +6,10 @@ use std::ops::{Deref, DerefMut, Range};
 
 use bytes::Bytes;
 
-use super::packet::TrackId;
 use super::problem::Problem;
-use super::tag::FileHeader;
 use crate::format::amf::Message;
+use crate::format::flv::packet::TrackId;
+use crate::format::flv::tag::FileHeader;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, TrackFormat};
 

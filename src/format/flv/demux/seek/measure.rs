@@ -5,7 +5,7 @@
 use super::bisect::Mark;
 use super::walker::{Source, Walker};
 use super::{CHEAP_SCAN, Navigator};
-use crate::format::flv::event::Event;
+use crate::format::flv::demux::event::Event;
 use crate::format::media::time::Nanos;
 
 /// How many bytes at the start of a large local file are read for its tracks.

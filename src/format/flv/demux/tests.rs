@@ -6,8 +6,8 @@ use proptest::prelude::*;
 
 use super::framer::{Framer, Item};
 use super::sniff::Resemblance;
-use super::synthetic::{self, Reading, configs, file, frames, header, tag};
-use super::*;
+use crate::format::flv::fixtures::{self, Reading, configs, file, frames, header, tag};
+use crate::format::flv::*;
 use crate::format::media::Severity;
 use crate::format::media::time::Nanos;
 use crate::format::seeded;
@@ -17,7 +17,7 @@ fn clip() -> Vec<Vec<u8>> {
 }
 
 fn read(data: &[u8]) -> Reading {
-    synthetic::read(data, None, || data.len() + 1)
+    fixtures::read(data, None, || data.len() + 1)
 }
 
 fn contents(reading: &Reading) -> Vec<(Nanos, &Payload)> {
@@ -84,7 +84,7 @@ proptest! {
             data.splice(range.start.min(data.len())..range.end.min(data.len()), bytes);
         }
         let mut blocks = blocks.into_iter().cycle();
-        prop_assert_eq!(synthetic::read(&data, None, || blocks.next().unwrap()), read(&data));
+        prop_assert_eq!(fixtures::read(&data, None, || blocks.next().unwrap()), read(&data));
     }
 
     #[test]
@@ -282,7 +282,7 @@ fn a_long_tag_is_found_behind_any_number_of_false_headers() {
     let data = [file(&clip()), junk, tags[clip().len()..].concat()].concat();
     let reading = read(&data);
     assert!(contents(&reading) == contents(&read(&file(&tags))));
-    assert!(synthetic::read(&data, None, || 997) == reading);
+    assert!(fixtures::read(&data, None, || 997) == reading);
 }
 
 #[test]
@@ -348,5 +348,5 @@ fn the_fuzzers_first_seed_is_a_valid_file() {
     let seeds = fuzz::seeds();
     seeds.iter().for_each(|seed| fuzz::exercise(seed));
     let key = "0".repeat(32).parse().ok();
-    assert_eq!(synthetic::read(&seeds[0], key, || 9).frames.len(), 13);
+    assert_eq!(fixtures::read(&seeds[0], key, || 9).frames.len(), 13);
 }

@@ -3,8 +3,8 @@
 //! Opening filtered tags (FLV 10.1, section F.3).
 
 use super::problem::{Error, ProblemKind};
-use super::tag::{Tag, TagType};
 use crate::format::crypto::{self, Key, Protected};
+use crate::format::flv::tag::{Tag, TagType};
 
 /// A wrong key passes the padding check once in 256 tags, so one success proves little.
 const PROOF: u8 = 2;

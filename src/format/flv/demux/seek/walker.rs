@@ -2,9 +2,9 @@
 
 //! Running demuxers over a file that can be read anywhere.
 
-use crate::format::flv::demuxer::{Demuxer, Halt};
-use crate::format::flv::event::Event;
-use crate::format::flv::opening::Opening;
+use crate::format::flv::demux::demuxer::{Demuxer, Halt};
+use crate::format::flv::demux::event::Event;
+use crate::format::flv::demux::probe::Opening;
 use crate::format::media::input_window::{Need, Stretch};
 
 /// Reads start small after a jump, and double while they follow on.

@@ -8,11 +8,11 @@ mod video;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::description::parse_speakers;
-use super::metadata::Hints;
-use super::packet::{Packet, PacketKind, TrackId};
 use super::problem::ProblemKind;
 use crate::format::codec::av1;
+use crate::format::flv::metadata::Hints;
+use crate::format::flv::packet::parse_speakers;
+use crate::format::flv::packet::{Packet, PacketKind, TrackId};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, ColorInfo, Picture, TrackFormat, TrackKind};
 

@@ -4,8 +4,8 @@
 
 use super::Navigator;
 use super::walker::{Source, Walker};
-use crate::format::flv::demuxer::Demuxer;
-use crate::format::flv::event::{Event, TagFrame};
+use crate::format::flv::demux::demuxer::Demuxer;
+use crate::format::flv::demux::event::{Event, TagFrame};
 use crate::format::flv::packet::TrackId;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;

@@ -2,17 +2,19 @@
 
 //! Cutting a byte stream into tags, and finding the next intact one after damage.
 
-use super::boundary::{Habits, MAX_ODD_BODY_LEN, is_file_header};
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
-use super::tag::{FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader};
+use super::tag_validation::{Habits, MAX_ODD_BODY_LEN, is_file_header};
+use crate::format::flv::tag::{
+    FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader,
+};
 use crate::format::media::input_window::{Need, Window};
 
 /// How far into the input a stream must begin.
 pub(crate) const MAX_PREAMBLE: u64 = 1 << 20;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Item<'a> {
+pub(crate) enum Item<'a> {
     Header(FileHeader),
     Tag {
         offset: u64,
@@ -44,7 +46,7 @@ enum Cause {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Framer {
+pub(crate) struct Framer {
     position: u64,
     mode: Mode,
     habits: Habits,
