@@ -70,7 +70,7 @@ impl BoxHeader {
 
 /// A box whose bytes are all present.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Child<'a> {
+pub(crate) struct ChildBox<'a> {
     pub kind: FourCc,
     /// Where its header starts in the container.
     pub offset: usize,
@@ -79,7 +79,7 @@ pub(crate) struct Child<'a> {
 }
 
 /// The boxes that follow one another in `data`. An error is the last item.
-pub(crate) fn children(data: &[u8]) -> impl Iterator<Item = Result<Child<'_>, BoxError>> {
+pub(crate) fn children(data: &[u8]) -> impl Iterator<Item = Result<ChildBox<'_>, BoxError>> {
     let mut next = 0;
     std::iter::from_fn(move || {
         let offset = std::mem::replace(&mut next, data.len());
@@ -91,7 +91,7 @@ pub(crate) fn children(data: &[u8]) -> impl Iterator<Item = Result<Child<'_>, Bo
                 .and_then(|size| rest.get(len..size))
                 .ok_or(BoxError::BodyCut(kind))?;
             next = offset + len + body.len();
-            Ok(Child {
+            Ok(ChildBox {
                 kind,
                 offset,
                 header_len: len,
@@ -130,6 +130,9 @@ pub(crate) fn write_full_box<T>(
         body(out)
     })
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use ChildBox as Child; // ALIAS
 
 #[cfg(test)]
 mod tests {

@@ -4,7 +4,7 @@
 
 use super::{amf, f4m, f4v, flv, hds::client};
 
-pub struct Target {
+pub struct FuzzTarget {
     /// Parses the data and asks every question of the result.
     pub exercise: fn(&[u8]),
     /// Valid inputs, from the crate's own writers.
@@ -13,7 +13,7 @@ pub struct Target {
 
 macro_rules! targets {
     ($($name:ident: $module:ident),*) => {
-        $(pub const $name: Target = Target { exercise: $module::fuzz::exercise, seeds: $module::fuzz::seeds };)*
+        $(pub const $name: FuzzTarget = FuzzTarget { exercise: $module::fuzz::exercise, seeds: $module::fuzz::seeds };)*
     };
 }
 

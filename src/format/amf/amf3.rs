@@ -36,7 +36,7 @@ const WRAPPERS: [&str; 3] = [
 ];
 
 #[derive(Default)]
-pub(super) struct Tables<'a> {
+pub(super) struct Amf3Tables<'a> {
     strings: Vec<&'a [u8]>,
     traits: Vec<Rc<Traits<'a>>>,
     objects: References<'a>,
@@ -50,12 +50,12 @@ struct Traits<'a> {
 }
 
 /// The low bit of most AMF3 headers chooses between a table index and inline content.
-enum Header {
+enum InlineOrReference {
     Reference(usize),
     Inline(u32),
 }
 
-impl From<u32> for Header {
+impl From<u32> for InlineOrReference {
     fn from(bits: u32) -> Self {
         match bits & 1 {
             0 => Self::Reference(bits as usize >> 1),
@@ -76,10 +76,10 @@ impl<'a> Decoder<'a> {
             marker::DOUBLE => Value::Number(self.input.f64()?),
             marker::STRING => Value::String(self.string()?),
             kind @ marker::XML_DOCUMENT..=marker::DICTIONARY => match self.u29()?.into() {
-                Header::Reference(index) => {
+                InlineOrReference::Reference(index) => {
                     self.follow(self.amf3.objects.get(index).cloned(), Self::amf3)?
                 }
-                Header::Inline(bits) => self.referable(
+                InlineOrReference::Inline(bits) => self.referable(
                     |this| &mut this.amf3.objects,
                     start,
                     |this| this.inline(kind, bits),
@@ -170,7 +170,7 @@ impl<'a> Decoder<'a> {
 
     fn traits(&mut self, bits: u32) -> Result<Rc<Traits<'a>>, Error> {
         let bits = match bits.into() {
-            Header::Reference(index) => {
+            InlineOrReference::Reference(index) => {
                 return self
                     .amf3
                     .traits
@@ -178,7 +178,7 @@ impl<'a> Decoder<'a> {
                     .cloned()
                     .ok_or(Error::BadReference);
             }
-            Header::Inline(bits) => bits,
+            InlineOrReference::Inline(bits) => bits,
         };
         let externalizable = bits & 1 != 0;
         let traits = Rc::new(Traits {
@@ -212,13 +212,13 @@ impl<'a> Decoder<'a> {
 
     fn raw_string(&mut self) -> Result<&'a [u8], Error> {
         match self.u29()?.into() {
-            Header::Reference(index) => self
+            InlineOrReference::Reference(index) => self
                 .amf3
                 .strings
                 .get(index)
                 .copied()
                 .ok_or(Error::BadReference),
-            Header::Inline(len) => {
+            InlineOrReference::Inline(len) => {
                 let bytes = self.input.take(len as usize)?;
                 if !bytes.is_empty() && !self.replaying {
                     self.amf3.strings.push(bytes);

@@ -17,7 +17,7 @@ pub(super) type References<'a> = Vec<Option<Reader<'a>>>;
 pub(super) struct Decoder<'a> {
     pub input: Reader<'a>,
     pub amf0_objects: References<'a>,
-    pub amf3: amf3::Tables<'a>,
+    pub amf3: amf3::Amf3Tables<'a>,
     /// Set while following a reference, when the tables must not grow.
     pub replaying: bool,
     /// The first fault, which ends every open container.
@@ -32,7 +32,7 @@ impl<'a> Decoder<'a> {
         Self {
             input: Reader::new(data),
             amf0_objects: Vec::new(),
-            amf3: amf3::Tables::default(),
+            amf3: amf3::Amf3Tables::default(),
             replaying: false,
             error: None,
             depth: 0,

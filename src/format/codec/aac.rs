@@ -20,7 +20,7 @@ const ENHANCED_LOW_DELAY: u8 = 39;
 const SBR_SYNC: u32 = 0x2b7;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Config {
+pub(crate) struct AacConfig {
     /// The first audio object type: the last part of an RFC 6381 codec string.
     pub object_type: u8,
     /// What a decoder puts out. The channel count is 0 where the configuration does not give it.
@@ -29,7 +29,7 @@ pub(crate) struct Config {
     pub samples: u32,
 }
 
-impl Config {
+impl AacConfig {
     /// Bytes after the configuration are ignored.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let bits = &mut BitReader::new(data);
@@ -166,13 +166,16 @@ impl Adts {
     }
 }
 
+#[allow(unused_imports)] // ALIAS
+pub(crate) use AacConfig as Config; // ALIAS
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::format::codec::pack;
 
     fn shape(data: &[u8]) -> (u32, u8, u32) {
-        let config = Config::parse(data).unwrap();
+        let config = AacConfig::parse(data).unwrap();
         (config.sound.rate, config.sound.channels, config.samples)
     }
 

@@ -13,14 +13,14 @@ const BITRATES: [u32; 19] = [
 const SYNC: u32 = 0x0b77;
 const BLOCK_SAMPLES: u32 = 256;
 
-struct Frame {
+struct SyncFrame {
     sound: Sound,
     samples: u32,
     len: usize,
-    role: Role,
+    role: Substream,
 }
 
-enum Role {
+enum Substream {
     Main,
     /// A dependent substream, with the number of channels it adds to 5.1.
     Extension(u8),
@@ -33,16 +33,16 @@ pub(crate) fn measure(mut data: &[u8]) -> Option<(Sound, u32)> {
     let (mut sound, mut samples) = (first.sound, 0_u32);
     while let Ok(Some(frame)) = frame(data) {
         match frame.role {
-            Role::Main => samples = samples.saturating_add(frame.samples),
-            Role::Extension(added) => sound.channels = first.sound.channels + added,
-            Role::OtherProgramme => {}
+            Substream::Main => samples = samples.saturating_add(frame.samples),
+            Substream::Extension(added) => sound.channels = first.sound.channels + added,
+            Substream::OtherProgramme => {}
         }
         data = data.get(frame.len..).unwrap_or_default();
     }
     Some((sound, samples))
 }
 
-fn frame(data: &[u8]) -> Result<Option<Frame>, Truncated> {
+fn frame(data: &[u8]) -> Result<Option<SyncFrame>, Truncated> {
     let bits = &mut BitReader::new(data);
     match (bits.bits(16)?, data.get(5).ok_or(Truncated)? >> 3) {
         (SYNC, 0..=10) => original(bits),
@@ -51,7 +51,7 @@ fn frame(data: &[u8]) -> Result<Option<Frame>, Truncated> {
     }
 }
 
-fn original(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
+fn original(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     bits.skip(16)?;
     let (rate, size) = (bits.bits(2)?, bits.bits(6)?);
     let (Some(&rate), Some(bitrate)) = (RATES.get(rate as usize), BITRATES.get(size as usize / 2))
@@ -66,15 +66,15 @@ fn original(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
     bits.skip(2 * mix_levels)?;
     let sound = Sound::new(rate, CHANNELS[mode] + bits.bits(1)? as u8);
     let words = bitrate * 96_000 / rate + u32::from(rate == 44_100) * (size & 1);
-    Ok(Some(Frame {
+    Ok(Some(SyncFrame {
         sound,
         samples: 6 * BLOCK_SAMPLES,
         len: 2 * words as usize,
-        role: Role::Main,
+        role: Substream::Main,
     }))
 }
 
-fn enhanced(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
+fn enhanced(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     let (stream_type, substream, words) = (bits.bits(2)?, bits.bits(3)?, bits.bits(11)? + 1);
     let (rate, blocks) = match (bits.bits(2)? as usize, bits.bits(2)? as usize) {
         (3, 3) => return Ok(None),
@@ -84,11 +84,11 @@ fn enhanced(bits: &mut BitReader) -> Result<Option<Frame>, Truncated> {
     let mode = bits.bits(3)? as usize;
     let sound = Sound::new(rate, CHANNELS[mode] + bits.bits(1)? as u8);
     let role = match (stream_type, substream) {
-        (1, _) => Role::Extension(added_channels(bits, mode)?),
-        (_, 0) => Role::Main,
-        _ => Role::OtherProgramme,
+        (1, _) => Substream::Extension(added_channels(bits, mode)?),
+        (_, 0) => Substream::Main,
+        _ => Substream::OtherProgramme,
     };
-    Ok(Some(Frame {
+    Ok(Some(SyncFrame {
         sound,
         samples: blocks * BLOCK_SAMPLES,
         len: 2 * words as usize,

@@ -2,12 +2,12 @@
 
 //! H.266: the VvcDecoderConfigurationRecord (ISO/IEC 14496-15, section 11.2.4.2) and NAL units.
 
-use super::nal::Role;
+use super::nal::UnitRole;
 use super::{Picture, Ratio};
 use crate::format::bytes::{Reader, Truncated};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Config {
+pub(crate) struct VvcConfig {
     /// The bytes in a NAL unit's length prefix.
     pub length_size: usize,
     pub picture: Option<Picture>,
@@ -18,7 +18,7 @@ pub(crate) fn bare_record(config: &[u8]) -> &[u8] {
     config.strip_prefix(&[0; 4]).unwrap_or(config)
 }
 
-impl Config {
+impl VvcConfig {
     pub fn parse(record: &[u8]) -> Option<Self> {
         let reader = &mut Reader::new(record);
         let first = reader.u8().ok()?;
@@ -52,12 +52,15 @@ fn picture(reader: &mut Reader) -> Result<Option<Picture>, Truncated> {
     }))
 }
 
-pub(crate) fn role(unit: &[u8]) -> Role {
+pub(crate) fn role(unit: &[u8]) -> UnitRole {
     match unit.get(1).map(|header| header >> 3) {
-        Some(7..=9) => Role::RandomAccess,
-        _ => Role::Other,
+        Some(7..=9) => UnitRole::RandomAccess,
+        _ => UnitRole::Other,
     }
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use VvcConfig as Config; // ALIAS
 
 #[cfg(test)]
 mod tests {
@@ -69,7 +72,7 @@ mod tests {
             0, 0, 0, 0, 0xff, 0x00, 0x25, 0x5f, 1, 2, 51, 0x80, 0x80, 32, 0, 7, 0x80, 4, 0x38, 25,
             0, 0,
         ];
-        let config = Config::parse(bare_record(&record)).unwrap();
+        let config = VvcConfig::parse(bare_record(&record)).unwrap();
         let picture = config.picture.unwrap();
         assert_eq!(
             (

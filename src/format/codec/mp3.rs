@@ -22,7 +22,7 @@ const BITRATES: [[u16; 14]; 5] = [
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Header {
+pub(crate) struct Mp3Header {
     pub layer: u8,
     pub sound: Sound,
     pub samples: u32,
@@ -30,7 +30,7 @@ pub(crate) struct Header {
     pub frame_len: Option<usize>,
 }
 
-impl Header {
+impl Mp3Header {
     pub fn parse(data: &[u8]) -> Option<Self> {
         let &[0xff, b1 @ 0xe0..=0xff, b2, b3] = data.first_chunk()? else {
             return None;
@@ -68,7 +68,7 @@ impl Header {
 /// The samples in the frames that start in `data`.
 pub(crate) fn samples(mut data: &[u8]) -> u32 {
     let mut total = 0_u32;
-    while let Some(header) = Header::parse(data) {
+    while let Some(header) = Mp3Header::parse(data) {
         total = total.saturating_add(header.samples);
         data = header
             .frame_len
@@ -78,6 +78,9 @@ pub(crate) fn samples(mut data: &[u8]) -> u32 {
     total
 }
 
+#[allow(unused_imports)] // ALIAS
+pub(crate) use Mp3Header as Header; // ALIAS
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -85,7 +88,7 @@ mod tests {
     #[test]
     fn every_frame_of_a_packet_counts() {
         let mut frame = vec![0xff, 0xfb, 0x90, 0x00];
-        let header = Header::parse(&frame).unwrap();
+        let header = Mp3Header::parse(&frame).unwrap();
         assert_eq!(
             (header.sound, header.frame_len),
             (Sound::new(44_100, 2), Some(417))
@@ -96,7 +99,7 @@ mod tests {
 
     #[test]
     fn low_rates_have_short_frames() {
-        let header = Header::parse(&[0xff, 0xe3, 0x18, 0xc0]).unwrap();
+        let header = Mp3Header::parse(&[0xff, 0xe3, 0x18, 0xc0]).unwrap();
         assert_eq!(
             (header.sound, header.samples, header.frame_len),
             (Sound::new(8_000, 1), 576, Some(72))

@@ -120,7 +120,7 @@ pub(super) fn has_recovery_point(unit: &[u8]) -> bool {
 
 /// What one unit says about starting to decode at its frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
+pub(crate) enum UnitRole {
     /// A slice of an IDR or other random access picture.
     RandomAccess,
     /// A slice that refers to other pictures.
@@ -131,6 +131,9 @@ pub(crate) enum Role {
     SequenceParameters,
     Other,
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use UnitRole as Role; // ALIAS
 
 #[cfg(test)]
 mod tests {

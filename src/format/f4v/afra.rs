@@ -13,7 +13,7 @@ const GLOBAL_ENTRIES: u8 = 0x20;
 
 /// `afra`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct RandomAccess {
+pub(crate) struct FragmentRandomAccess {
     /// Ticks a second of the entries' times.
     pub timescale: u32,
     pub local: Vec<LocalEntry>,
@@ -39,7 +39,7 @@ pub(crate) struct GlobalEntry {
     pub offset_from_afra: u64,
 }
 
-impl RandomAccess {
+impl FragmentRandomAccess {
     pub const KIND: FourCc = FourCc(*b"afra");
 
     /// Reads what follows the size and type of an `afra`.
@@ -112,6 +112,9 @@ impl RandomAccess {
     }
 }
 
+#[allow(unused_imports)] // ALIAS
+pub(crate) use FragmentRandomAccess as RandomAccess; // ALIAS
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -130,13 +133,13 @@ mod tests {
             offset_from_afra: 8,
         };
         let local = vec![LocalEntry { time: 2, offset: 3 }];
-        let expected = RandomAccess {
+        let expected = FragmentRandomAccess {
             timescale: 1,
             local,
             global: vec![global],
         };
-        assert_eq!(RandomAccess::parse_body(body), Ok(expected));
-        assert!((0..body.len()).all(|len| RandomAccess::parse_body(&body[..len]).is_err()));
+        assert_eq!(FragmentRandomAccess::parse_body(body), Ok(expected));
+        assert!((0..body.len()).all(|len| FragmentRandomAccess::parse_body(&body[..len]).is_err()));
     }
 
     proptest! {
@@ -152,10 +155,10 @@ mod tests {
             let global = global.into_iter().map(|(time, segment, fragment, afra_offset, offset_from_afra)| {
                 GlobalEntry { time, segment, fragment, afra_offset, offset_from_afra }
             });
-            let afra = RandomAccess { timescale, local: local.collect(), global: global.collect() };
+            let afra = FragmentRandomAccess { timescale, local: local.collect(), global: global.collect() };
             let mut data = Vec::new();
             afra.write(&mut data);
-            prop_assert_eq!(RandomAccess::parse_body(&data[8..]), Ok(afra));
+            prop_assert_eq!(FragmentRandomAccess::parse_body(&data[8..]), Ok(afra));
         }
     }
 }

@@ -411,7 +411,7 @@ macro_rules! layouts {
 
             #[cfg(test)]
             impl $crate::format::f4v::boxes::tests::Generate for $name {
-                fn generate(source: &mut $crate::format::f4v::boxes::tests::Source) -> Self {
+                fn generate(source: &mut $crate::format::f4v::boxes::tests::Randomness) -> Self {
                     Self { $($field: source.any(),)* }
                 }
             }

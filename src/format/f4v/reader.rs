@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::boxes::{self, Edit, EntryBody, Movie, MovieFragment, SampleEntry};
 use super::layout::Atom;
-use super::samples::{self, Budget, Sample, Timeline};
+use super::samples::{self, Sample, SampleBudget, SampleList};
 use super::{Error, hint};
 use crate::format::FourCc;
 use crate::format::boxes::{BoxError, children};
@@ -27,7 +27,7 @@ pub struct File<'a> {
 /// One track of a [`File`].
 #[derive(Debug)]
 pub struct Track {
-    header: boxes::Track,
+    header: boxes::TrackBox,
     movie_timescale: u32,
     samples: Vec<Sample>,
     /// The indexes of the samples in order of presentation.
@@ -51,11 +51,11 @@ impl<'a> File<'a> {
             }
         }
         let movie = movie.ok_or(Error::Missing(Movie::KIND))?;
-        let budget = &mut Budget(data.len());
-        let table = |track: &boxes::Track| {
-            samples::from_table(&track.media.information.table, budget).map(Timeline::new)
+        let budget = &mut SampleBudget(data.len());
+        let table = |track: &boxes::TrackBox| {
+            samples::from_table(&track.media.information.table, budget).map(SampleList::new)
         };
-        let mut timelines: Vec<_> = movie.tracks.iter().map(table).collect::<Result<_, _>>()?;
+        let mut lists: Vec<_> = movie.tracks.iter().map(table).collect::<Result<_, _>>()?;
 
         let indexes: HashMap<_, _> = movie
             .tracks
@@ -78,11 +78,11 @@ impl<'a> File<'a> {
                 } else {
                     end
                 });
-                end = timelines[index].extend(&fragment, defaults, base, budget)?;
+                end = lists[index].extend(&fragment, defaults, base, budget)?;
             }
         }
 
-        let track = |(header, Timeline { samples, .. })| {
+        let track = |(header, SampleList { samples, .. })| {
             let mut presented: Vec<_> = (0..samples.len()).collect();
             presented.sort_by_key(|&index| samples[index].pts);
             Track {
@@ -92,7 +92,7 @@ impl<'a> File<'a> {
                 presented,
             }
         };
-        let tracks = movie.tracks.into_iter().zip(timelines).map(track).collect();
+        let tracks = movie.tracks.into_iter().zip(lists).map(track).collect();
         Ok(Self {
             data,
             tracks,

@@ -28,9 +28,9 @@ pub struct Sample {
 
 /// How many more samples may be listed. Each takes at least a byte of a real file, so starting
 /// from the file's length keeps memory in proportion to it, whatever the counts claim.
-pub(super) struct Budget(pub usize);
+pub(super) struct SampleBudget(pub usize);
 
-impl Budget {
+impl SampleBudget {
     fn spend(&mut self, count: usize) -> Result<(), Error> {
         self.0 = self
             .0
@@ -40,13 +40,16 @@ impl Budget {
     }
 }
 
-fn expand(runs: &[Run]) -> impl Iterator<Item = u32> {
+fn expand(runs: &[ValueRun]) -> impl Iterator<Item = u32> {
     runs.iter()
         .flat_map(|run| std::iter::repeat_n(run.value, run.count as usize))
 }
 
 /// O(samples + chunks).
-pub(super) fn from_table(table: &SampleTable, budget: &mut Budget) -> Result<Vec<Sample>, Error> {
+pub(super) fn from_table(
+    table: &SampleTable,
+    budget: &mut SampleBudget,
+) -> Result<Vec<Sample>, Error> {
     let Some(sizes) = &table.sizes else {
         return Ok(Vec::new());
     };
@@ -114,12 +117,12 @@ pub(super) fn from_table(table: &SampleTable, budget: &mut Budget) -> Result<Vec
 
 /// A track's samples so far, and when the next is decoded.
 #[derive(Debug, Default)]
-pub(super) struct Timeline {
+pub(super) struct SampleList {
     pub samples: Vec<Sample>,
     pub next_dts: i64,
 }
 
-impl Timeline {
+impl SampleList {
     pub fn new(samples: Vec<Sample>) -> Self {
         let next_dts = samples
             .last()
@@ -133,7 +136,7 @@ impl Timeline {
         fragment: &TrackFragment,
         defaults: &TrackExtends,
         base: u64,
-        budget: &mut Budget,
+        budget: &mut SampleBudget,
     ) -> Result<u64, Error> {
         let header = &fragment.header;
         let default_duration = header.duration.unwrap_or(defaults.duration);

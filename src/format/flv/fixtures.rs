@@ -103,7 +103,7 @@ pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() ->
             data: &data[offset as usize..arrived.min(data.len())],
             last: arrived > data.len(),
         };
-        let step = demuxer.step(&window, &mut |event| match event {
+        let step = demuxer.poll_events(&window, &mut |event| match event {
             Event::Frame(mut frame) => {
                 if let Payload::Input(range) = &frame.data {
                     frame.data = Payload::Rewritten(
@@ -140,12 +140,12 @@ pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() ->
 }
 
 /// A file in memory that counts what is read of it.
-pub(super) struct Counted<'a> {
+pub(super) struct CountingFile<'a> {
     pub data: &'a [u8],
     pub read: usize,
 }
 
-impl Source for &mut Counted<'_> {
+impl Source for &mut CountingFile<'_> {
     type Error = Infallible;
 
     fn read(
@@ -163,7 +163,7 @@ impl Source for &mut Counted<'_> {
     }
 }
 
-impl Counted<'_> {
+impl CountingFile<'_> {
     /// Opens and measures the file, as the element does.
     pub fn open(&mut self, policy: Policy) -> Navigator {
         let size = self.data.len() as u64;

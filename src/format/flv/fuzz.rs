@@ -2,7 +2,7 @@
 
 //! The fuzzer's way into FLV, and through it into the codecs' headers.
 
-use super::fixtures::{self, Counted, tag};
+use super::fixtures::{self, CountingFile, tag};
 use super::seek::{Policy, Snap, Walker};
 use super::{Metadata, TagType, xmp};
 use crate::format::amf::{Message, Value};
@@ -38,7 +38,7 @@ fn exercise_file(data: &[u8]) {
         "the split changes the result"
     );
 
-    let file = &mut Counted { data, read: 0 };
+    let file = &mut CountingFile { data, read: 0 };
     let mut navigator = file.open(Policy {
         always_scan: false,
         remote: false,

@@ -13,14 +13,14 @@ pub(crate) struct Metadata<'a>(pub &'a Value);
 
 /// Claims about one track, for what its bitstream does not say.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Hints {
+pub(crate) struct MetadataHints {
     pub picture: Option<Picture>,
     pub pixel_aspect: Option<Ratio>,
     pub frame_rate: Option<Ratio>,
     pub sound: Option<Sound>,
 }
 
-impl Hints {
+impl MetadataHints {
     pub const NONE: Self = Self {
         picture: None,
         pixel_aspect: None,
@@ -105,7 +105,7 @@ impl<'a> Metadata<'a> {
         positive(self.track_field(track, &[name])?).map(|rate| (rate * 1024.0) as u32)
     }
 
-    pub fn hints(self, track: TrackId) -> Hints {
+    pub fn hints(self, track: TrackId) -> MetadataHints {
         let number = |names: &[&str]| positive(self.track_field(track, names)?);
         let whole = |names: &[&str]| number(names).map(|number| number as u64);
         let channels = match self.track_field(track, &["channels", "audiochannels", "stereo"]) {
@@ -115,7 +115,7 @@ impl<'a> Metadata<'a> {
         let rate = number(&["samplerate", "audiosamplerate"])
             .map(|rate| rate as u32)
             .filter(|&rate| rate > 0);
-        Hints {
+        MetadataHints {
             picture: whole(&["width"])
                 .zip(whole(&["height"]))
                 .and_then(|(width, height)| Picture::new(width, height)),

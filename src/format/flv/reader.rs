@@ -2,7 +2,7 @@
 
 //! The tags of a file in memory, for programs that want its structure and not its frames.
 
-use super::demux::framer::{Framer, Item};
+use super::demux::framer::{Framed, Framer};
 use super::tag::{FileHeader, Tag};
 use crate::format::media::input_window::Window;
 
@@ -21,10 +21,12 @@ pub enum Part<'a> {
 /// The parts of an FLV file, in order. Data that is not FLV has none.
 pub fn parts(data: &[u8]) -> impl Iterator<Item = Part<'_>> {
     let mut framer = Framer::new();
-    std::iter::from_fn(move || match framer.next(&Window::whole(data)).ok()? {
-        Item::Header(header) => Some(Part::Header(header)),
-        Item::Tag { offset, tag, .. } => Some(Part::Tag(offset, tag)),
-        Item::Damage(problem) => Some(Part::Damage(problem.offset..problem.offset + problem.size)),
-        Item::Failed(_) | Item::End => None,
+    std::iter::from_fn(move || match framer.poll_item(&Window::whole(data)).ok()? {
+        Framed::Header(header) => Some(Part::Header(header)),
+        Framed::Tag { offset, tag, .. } => Some(Part::Tag(offset, tag)),
+        Framed::Damage(problem) => {
+            Some(Part::Damage(problem.offset..problem.offset + problem.size))
+        }
+        Framed::Failed(_) | Framed::End => None,
     })
 }

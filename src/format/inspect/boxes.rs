@@ -3,9 +3,9 @@
 //! Describes a file of boxes, as a tree in the order in which they are stored.
 
 use super::{Options, Outline, error, flag, flv, integer, joined, list, text, tracks};
-use crate::format::boxes::{Child, children};
+use crate::format::boxes::{ChildBox, children};
 use crate::format::bytes::Reader;
-use crate::format::f4v::afra::RandomAccess;
+use crate::format::f4v::afra::FragmentRandomAccess;
 use crate::format::f4v::bootstrap::Bootstrap;
 use crate::format::f4v::boxes::{self, SampleEntry};
 
@@ -56,7 +56,7 @@ impl Walk {
                 "boxes nest deeper than the limit of {MAX_DEPTH} levels"
             ))]);
         }
-        let describe = |child: Child| {
+        let describe = |child: ChildBox| {
             let head = Outline::record([
                 ("type", text(child.kind)),
                 ("offset", integer(base + child.offset)),
@@ -70,11 +70,12 @@ impl Walk {
         list(children(data).map(|child| child.map_or_else(error, describe)))
     }
 
-    fn content(self, child: Child, base: usize) -> Outline {
+    fn content(self, child: ChildBox, base: usize) -> Outline {
         let described = match &child.kind.0 {
             b"free" | b"skip" => None,
             b"afra" => {
-                return RandomAccess::parse_body(child.body).map_or_else(error, random_access);
+                return FragmentRandomAccess::parse_body(child.body)
+                    .map_or_else(error, random_access);
             }
             b"abst" => return Bootstrap::parse_body(child.body).map_or_else(error, bootstrap),
             b"mdat" if self.holds_tags => {
@@ -107,7 +108,7 @@ impl Walk {
     }
 }
 
-fn random_access(afra: RandomAccess) -> Outline {
+fn random_access(afra: FragmentRandomAccess) -> Outline {
     let local = afra.local.iter().map(|entry| {
         Outline::record([
             ("time", integer(entry.time)),

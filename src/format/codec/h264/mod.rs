@@ -5,7 +5,7 @@
 mod sps;
 
 use super::Picture;
-use super::nal::{self, Role};
+use super::nal::{self, UnitRole};
 use crate::format::bytes::{BitReader, Reader};
 use bytes::BufMut;
 
@@ -16,7 +16,7 @@ const SPS: u8 = 7;
 const PPS: u8 = 8;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Config<'a> {
+pub(crate) struct AvcConfig<'a> {
     /// Profile, constraint flags and level, as an RFC 6381 codec string has them.
     pub profile_level: [u8; 3],
     /// The bytes in a NAL unit's length prefix.
@@ -24,7 +24,7 @@ pub(crate) struct Config<'a> {
     pub sps: Vec<&'a [u8]>,
 }
 
-impl<'a> Config<'a> {
+impl<'a> AvcConfig<'a> {
     pub fn parse(record: &'a [u8]) -> Option<Self> {
         let reader = &mut Reader::new(record);
         let [1, profile, constraints, level, length, sps_count] = reader.array().ok()? else {
@@ -71,22 +71,25 @@ fn unit_type(unit: &[u8]) -> u8 {
 }
 
 /// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
-pub(crate) fn role(unit: &[u8], flagged: bool) -> Role {
+pub(crate) fn role(unit: &[u8], flagged: bool) -> UnitRole {
     match unit_type(unit) {
-        IDR_SLICE => Role::RandomAccess,
-        SPS => Role::SequenceParameters,
-        SEI if flagged && nal::has_recovery_point(unit) => Role::RecoveryPoint,
+        IDR_SLICE => UnitRole::RandomAccess,
+        SPS => UnitRole::SequenceParameters,
+        SEI if flagged && nal::has_recovery_point(unit) => UnitRole::RecoveryPoint,
         SLICE if flagged => slice_role(&unit[1..]),
-        _ => Role::Other,
+        _ => UnitRole::Other,
     }
 }
 
-fn slice_role(header: &[u8]) -> Role {
+fn slice_role(header: &[u8]) -> UnitRole {
     let mut bits = BitReader::new(header);
     let slice_type = bits.golomb().and_then(|_first_macroblock| bits.golomb());
     match slice_type {
-        Ok(0 | 1 | 5 | 6) => Role::Inter,
-        Ok(2 | 7) => Role::Intra,
-        _ => Role::Other,
+        Ok(0 | 1 | 5 | 6) => UnitRole::Inter,
+        Ok(2 | 7) => UnitRole::Intra,
+        _ => UnitRole::Other,
     }
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use AvcConfig as Config; // ALIAS

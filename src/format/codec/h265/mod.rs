@@ -5,7 +5,7 @@
 mod sps;
 
 use super::Picture;
-use super::nal::{self, Role};
+use super::nal::{self, UnitRole};
 use crate::format::bytes::{BitReader, Reader};
 use bytes::BufMut;
 use sps::Sps;
@@ -16,13 +16,13 @@ const PPS: u8 = 34;
 const PREFIX_SEI: u8 = 39;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Config<'a> {
+pub(crate) struct HevcConfig<'a> {
     /// The bytes in a NAL unit's length prefix.
     pub length_size: usize,
     pub sps: Option<&'a [u8]>,
 }
 
-impl<'a> Config<'a> {
+impl<'a> HevcConfig<'a> {
     pub fn parse(record: &'a [u8]) -> Option<Self> {
         let reader = &mut Reader::new(record);
         // Encoders from before the standard was final write version 0.
@@ -79,13 +79,13 @@ fn unit_type(unit: &[u8]) -> u8 {
 }
 
 /// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
-pub(crate) fn role(unit: &[u8], flagged: bool) -> Role {
+pub(crate) fn role(unit: &[u8], flagged: bool) -> UnitRole {
     match unit_type(unit) {
-        16..=21 => Role::RandomAccess,
-        SPS => Role::SequenceParameters,
-        PREFIX_SEI if flagged && nal::has_recovery_point(&unit[1..]) => Role::RecoveryPoint,
-        0..=9 if flagged && is_inter_slice(&unit[2..]) => Role::Inter,
-        _ => Role::Other,
+        16..=21 => UnitRole::RandomAccess,
+        SPS => UnitRole::SequenceParameters,
+        PREFIX_SEI if flagged && nal::has_recovery_point(&unit[1..]) => UnitRole::RecoveryPoint,
+        0..=9 if flagged && is_inter_slice(&unit[2..]) => UnitRole::Inter,
+        _ => UnitRole::Other,
     }
 }
 
@@ -94,3 +94,6 @@ fn is_inter_slice(header: &[u8]) -> bool {
     let mut bits = BitReader::new(header);
     bits.flag() == Ok(true) && matches!(bits.golomb().and_then(|_pps| bits.golomb()), Ok(0 | 1))
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use HevcConfig as Config; // ALIAS

@@ -50,7 +50,7 @@ layouts! {
         time: u64 as Wide,
     }
 
-    struct RandomAccess: b"mfra" {
+    struct MovieRandomAccess: b"mfra" {
         tracks: Vec<TrackRandomAccess> as Child,
         offset: RandomAccessOffset as Child,
     }

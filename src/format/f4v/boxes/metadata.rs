@@ -54,7 +54,7 @@ layouts! {
         payload: Vec<u8> as Opaque,
     }
 
-    struct Chapter {
+    struct ChapterEntry {
         /// In units of 100 ns, as every reader takes it, whatever the specification says.
         timestamp: u64,
         title: String as Short,
@@ -75,7 +75,7 @@ impl ItemData {
 
 /// A tag. Cover art can have several values.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Item {
+pub(crate) struct ListItem {
     pub name: FourCc,
     pub values: Vec<ItemData>,
 }
@@ -83,7 +83,7 @@ pub(crate) struct Item {
 /// The specification begins it with a count, which no real file has.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ItemList {
-    pub items: Vec<Item>,
+    pub items: Vec<ListItem>,
 }
 
 impl Atom for ItemList {
@@ -94,7 +94,7 @@ impl Field for ItemList {
     fn read(reader: &mut Reader, _: u8) -> Result<Self, Error> {
         let items = children(reader.rest()).map(|child| {
             let child = child?;
-            Ok(Item {
+            Ok(ListItem {
                 name: child.kind,
                 values: Child::read(&mut Reader::new(child.body), 0)?,
             })
@@ -117,7 +117,7 @@ impl Field for ItemList {
             ItemData::TEXT => Outline::Text(String::from_utf8_lossy(&data.payload).into_owned()),
             _ => data.outline(),
         };
-        let item = |item: &Item| {
+        let item = |item: &ListItem| {
             (
                 item.name.to_string(),
                 Outline::List(item.values.iter().map(value).collect()),
@@ -129,7 +129,7 @@ impl Field for ItemList {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Chapters {
-    pub chapters: Vec<Chapter>,
+    pub chapters: Vec<ChapterEntry>,
 }
 
 impl Atom for Chapters {

@@ -20,6 +20,12 @@ pub(crate) use protection::*;
 pub(crate) use table::*;
 pub(crate) use text::*;
 
+#[allow(unused_imports)] // ALIAS
+pub(crate) use {
+    ChapterEntry as Chapter, DrmHeaderBox as DrmHeader, ListItem as Item, MediaBox as Media,
+    MovieRandomAccess as RandomAccess, TrackBox as Track, ValueRun as Run,
+}; // ALIAS
+
 use super::Error;
 use super::layout::Atom;
 use crate::format::FourCc;
@@ -30,19 +36,19 @@ use crate::format::outline::Outline;
 macro_rules! for_each_box {
     ($function:ident) => {
         for_each_box!($function:
-            FileType, ProgressiveDownload, Movie, MovieHeader, Track, TrackHeader, TrackReferences,
-            HintedTracks, Edits, EditList, Media, MediaHeader, Handler, MediaInformation,
+            FileType, ProgressiveDownload, Movie, MovieHeader, TrackBox, TrackHeader, TrackReferences,
+            HintedTracks, Edits, EditList, MediaBox, MediaHeader, Handler, MediaInformation,
             VideoHeader, SoundHeader, HintHeader, NullHeader, DataInformation, DataReference,
             SameFile,
             SampleTable, Durations, CompositionOffsets, SampleToChunk, SampleSizes, ChunkOffsets,
             LongChunkOffsets, SyncSamples, Dependencies,
             SampleDescriptions, AvcConfiguration, PixelAspect, ElementaryStream, FontTable,
             HintProcess, HintTimeOffset,
-            Protection, OriginalFormat, SchemeType, SchemeInformation, KeyManagement, DrmHeader,
+            Protection, OriginalFormat, SchemeType, SchemeInformation, KeyManagement, DrmHeaderBox,
             Signature, EncryptionParameters, EncryptionInformation, KeyInformation, PolicyServer,
             FlashAccess, AccessUnitFormat,
             MovieExtends, MovieExtendsHeader, TrackExtends, MovieFragment, MovieFragmentHeader,
-            TrackFragment, TrackFragmentHeader, DecodeTime, TrackRun, RandomAccess,
+            TrackFragment, TrackFragmentHeader, DecodeTime, TrackRun, MovieRandomAccess,
             TrackRandomAccess, RandomAccessOffset,
             Author, Title, Description, Copyright, Xmp, UserData, Meta, ItemList, ItemData, Chapters,
             Styles, Highlight, HighlightColor, Karaoke, ScrollDelay, ShadowOffset, ShadowAlpha,

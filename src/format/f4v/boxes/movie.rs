@@ -41,7 +41,7 @@ layouts! {
 
     struct Movie: b"moov" {
         header: MovieHeader as Child,
-        tracks: Vec<Track> as Child,
+        tracks: Vec<TrackBox> as Child,
         extends: Option<MovieExtends> as Child,
         author: Option<Author> as Extra,
         title: Option<Title> as Extra,
@@ -63,11 +63,11 @@ layouts! {
         next_track_id: u32,
     }
 
-    struct Track: b"trak" {
+    struct TrackBox: b"trak" {
         header: TrackHeader as Child,
         references: Option<TrackReferences> as Child,
         edits: Option<Edits> as Child,
-        media: Media as Child,
+        media: MediaBox as Child,
     }
 
     struct TrackHeader: b"tkhd", version 0, flags 7 {
@@ -109,7 +109,7 @@ layouts! {
         media_rate: i16 => [0; 2],
     }
 
-    struct Media: b"mdia" {
+    struct MediaBox: b"mdia" {
         header: MediaHeader as Child,
         handler: Handler as Child,
         information: MediaInformation as Child,

@@ -26,12 +26,12 @@ layouts! {
     }
 
     struct KeyManagement: b"adkm", version 1, flags 0 {
-        header: DrmHeader as Child,
+        header: DrmHeaderBox as Child,
         access_units: AccessUnitFormat as Child,
     }
 
     /// Written in version 2. Version 1 is the one that has a signature.
-    struct DrmHeader: b"ahdr", version 2, flags 0 {
+    struct DrmHeaderBox: b"ahdr", version 2, flags 0 {
         parameters: EncryptionParameters as Child,
         signature: Option<Signature> as Child,
     }
@@ -92,7 +92,7 @@ impl Protection {
             },
         };
         let adobe = KeyManagement {
-            header: DrmHeader {
+            header: DrmHeaderBox {
                 parameters,
                 signature: None,
             },

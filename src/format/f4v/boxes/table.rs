@@ -26,17 +26,17 @@ layouts! {
 
     #[derive(Default)]
     struct Durations: b"stts", version 0, flags 0 {
-        runs: Vec<Run> as Counted<u32>,
+        runs: Vec<ValueRun> as Counted<u32>,
     }
 
     /// Written without negative offsets. Those that other writers store are two's complement.
     struct CompositionOffsets: b"ctts", version 0, flags 0 {
-        runs: Vec<Run> as Counted<u32>,
+        runs: Vec<ValueRun> as Counted<u32>,
     }
 
     /// Consecutive samples that have the same value.
     #[derive(Copy)]
-    struct Run {
+    struct ValueRun {
         count: u32,
         value: u32,
     }

@@ -10,13 +10,13 @@ use crate::format::f4v::layout::Field;
 use crate::format::media::Language;
 
 /// Makes values from random numbers.
-pub(crate) struct Source(std::iter::Cycle<std::vec::IntoIter<u64>>);
+pub(crate) struct Randomness(std::iter::Cycle<std::vec::IntoIter<u64>>);
 
 pub(crate) trait Generate {
-    fn generate(source: &mut Source) -> Self;
+    fn generate(source: &mut Randomness) -> Self;
 }
 
-impl Source {
+impl Randomness {
     pub fn any<T: Generate>(&mut self) -> T {
         T::generate(self)
     }
@@ -30,7 +30,7 @@ macro_rules! integers {
     ($($integer:ty),*) => {$(
         impl Generate for $integer {
             /// Of any magnitude, so that both versions of a box come up.
-            fn generate(source: &mut Source) -> Self {
+            fn generate(source: &mut Randomness) -> Self {
                 (source.below(u64::MAX) as i64 >> source.below(64)) as Self
             }
         }
@@ -42,7 +42,7 @@ integers!(u8, u16, u32, u64, i16, i32, i64);
 macro_rules! generators {
     ($($type:ty = |$source:ident| $value:expr;)*) => {$(
         impl Generate for $type {
-            fn generate($source: &mut Source) -> Self {
+            fn generate($source: &mut Randomness) -> Self {
                 $value
             }
         }
@@ -54,7 +54,7 @@ generators! {
     String = |source| (0..source.below(6)).map(|_| ['a', ' ', 'ß', '😀'][source.below(4) as usize]).collect();
     FourCc = |source| Self(source.any::<u32>().to_be_bytes());
     Language = |source| Self(source.any());
-    Item = |source| Self { name: source.any(), values: source.any() };
+    ListItem = |source| Self { name: source.any(), values: source.any() };
     ItemList = |source| Self { items: source.any() };
     Chapters = |source| Self { chapters: source.any() };
     ElementaryStream = |source| Self { object_type: source.any(), config: source.any::<Vec<u8>>().repeat(70) };
@@ -96,18 +96,18 @@ generators! {
 }
 
 impl<T: Generate> Generate for Option<T> {
-    fn generate(source: &mut Source) -> Self {
+    fn generate(source: &mut Randomness) -> Self {
         source.any::<bool>().then(|| source.any())
     }
 }
 
 impl<T: Generate> Generate for Vec<T> {
-    fn generate(source: &mut Source) -> Self {
+    fn generate(source: &mut Randomness) -> Self {
         (0..source.below(4)).map(|_| source.any()).collect()
     }
 }
 
-fn round_trip<T: Atom + Generate + PartialEq + std::fmt::Debug>() -> fn(&mut Source) {
+fn round_trip<T: Atom + Generate + PartialEq + std::fmt::Debug>() -> fn(&mut Randomness) {
     |source| {
         let value: T = source.any();
         let data = value.to_vec();
@@ -130,13 +130,13 @@ proptest! {
 
     #[test]
     fn every_box_survives_a_round_trip(numbers in sources()) {
-        let mut source = Source(numbers.into_iter().cycle());
+        let mut source = Randomness(numbers.into_iter().cycle());
         for_each_box!(round_trip).into_iter().for_each(|check| check(&mut source));
     }
 
     #[test]
     fn a_styled_text_survives_a_round_trip(numbers in sources()) {
-        let sample: TextSample = Source(numbers.into_iter().cycle()).any();
+        let sample: TextSample = Randomness(numbers.into_iter().cycle()).any();
         let mut data = Vec::new();
         sample.write(&mut data, 0);
         prop_assert_eq!(TextSample::read(&mut Reader::new(&data), 0), Ok(sample));

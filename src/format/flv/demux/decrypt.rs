@@ -7,9 +7,9 @@ use crate::format::crypto::{self, Key, Protected};
 use crate::format::flv::tag::{Tag, TagType};
 
 /// A wrong key passes the padding check once in 256 tags, so one success proves little.
-const PROOF: u8 = 2;
+const SUCCESSES_FOR_PROOF: u8 = 2;
 /// After so many failures in a row it is the key, and not damage, however well it has done.
-const PATIENCE: u8 = 8;
+const MAX_FAILURES: u8 = 8;
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Decryptor {
@@ -18,7 +18,7 @@ pub(super) struct Decryptor {
     failures: u8,
 }
 
-pub(super) enum Failure {
+pub(super) enum DecryptFailure {
     Damage(ProblemKind),
     Fatal(Error),
 }
@@ -32,18 +32,18 @@ impl Decryptor {
     }
 
     /// The body that the tag at `offset` would have without its filter.
-    pub fn open(&mut self, offset: u64, tag: &Tag) -> Result<Vec<u8>, Failure> {
+    pub fn decrypt(&mut self, offset: u64, tag: &Tag) -> Result<Vec<u8>, DecryptFailure> {
         let clear_len = match tag.header.kind {
             TagType::Audio | TagType::Video => match tag.packets().next() {
                 Some(Ok(packet)) => packet.payload.start,
-                _ => return Err(Failure::Damage(ProblemKind::MalformedTag)),
+                _ => return Err(DecryptFailure::Damage(ProblemKind::MalformedTag)),
             },
             _ => 0,
         };
         let (clear, filtered) = tag.body.split_at(clear_len);
         let mut body = Vec::with_capacity(tag.body.len());
         body.extend_from_slice(clear);
-        let proven = self.successes >= PROOF;
+        let proven = self.successes >= SUCCESSES_FOR_PROOF;
         let outcome =
             Protected::from_filtered(filtered).and_then(|protected| match (protected, &self.key) {
                 (Protected::Clear(data), _) => {
@@ -59,23 +59,23 @@ impl Decryptor {
             });
         match outcome {
             Ok(true) => Ok(body),
-            Ok(false) => Err(Failure::Fatal(Error::NoKey(offset))),
-            Err(crypto::Error::BadPadding) if !proven || self.failures >= PATIENCE => {
-                Err(Failure::Fatal(Error::WrongKey(offset)))
+            Ok(false) => Err(DecryptFailure::Fatal(Error::NoKey(offset))),
+            Err(crypto::Error::BadPadding) if !proven || self.failures >= MAX_FAILURES => {
+                Err(DecryptFailure::Fatal(Error::WrongKey(offset)))
             }
             // One flipped bit makes a plain tag look filtered, so it takes a run to be sure.
-            Err(error) if self.failures >= PATIENCE => {
-                Err(Failure::Fatal(Error::UnsupportedEncryption(offset, error)))
-            }
+            Err(error) if self.failures >= MAX_FAILURES => Err(DecryptFailure::Fatal(
+                Error::UnsupportedEncryption(offset, error),
+            )),
             Err(_) => {
                 self.failures += 1;
-                Err(Failure::Damage(ProblemKind::Undecryptable))
+                Err(DecryptFailure::Damage(ProblemKind::Undecryptable))
             }
         }
     }
 
     /// Notes a tag without a filter.
-    pub fn pass(&mut self) {
+    pub fn note_clear_tag(&mut self) {
         self.failures = 0;
     }
 }

@@ -6,15 +6,15 @@
 
 use std::sync::Arc;
 
-use super::decrypt::{Decryptor, Failure};
+use super::decrypt::{DecryptFailure, Decryptor};
 use super::event::{Event, Payload, Script, TagFrame};
-use super::framer::{Framer, Item};
+use super::framer::{Framed, Framer};
 use super::problem::{Error, Problem, ProblemKind};
-use super::timeline::{Lookahead, Mend, Stamp, Timeline};
-use super::track::{self, Bytes, Coded, Track};
+use super::timeline::{FrameStamp, Lookahead, TimeRepair, Timeline};
+use super::track::{self, CodedFrame, FrameBytes, TrackReader};
 use crate::format::amf::Message;
 use crate::format::crypto::{self, Key};
-use crate::format::flv::metadata::{Hints, Metadata};
+use crate::format::flv::metadata::{Metadata, MetadataHints};
 use crate::format::flv::packet::{MAX_TRACKS, Packet, PacketKind, Packets, TrackId};
 use crate::format::flv::tag::{TAG_HEADER_LEN, Tag, TagType};
 use crate::format::media::input_window::{Need, Window};
@@ -42,15 +42,15 @@ impl From<Need> for Halt {
 
 /// Where the body of a tag is.
 #[derive(Clone, Copy)]
-enum Home<'a> {
+enum BodyLocation<'a> {
     /// At this offset.
     Input(u64),
     Decrypted(&'a bytes::Bytes),
 }
 
 #[derive(Debug, Clone)]
-struct Slot {
-    track: Track,
+struct TrackEntry {
+    track: TrackReader,
     discontinuous: bool,
     resynchronised: bool,
 }
@@ -60,9 +60,9 @@ pub(crate) struct Demuxer {
     framer: Framer,
     timeline: Timeline,
     decryptor: Decryptor,
-    slots: Vec<Slot>,
+    entries: Vec<TrackEntry>,
     /// Each medium's track 0 stands for the tracks that have no entry.
-    hints: Arc<[(TrackId, Hints)]>,
+    hints: Arc<[(TrackId, MetadataHints)]>,
     /// No input has been skipped, so the timeline and configurations are certain.
     exact: bool,
     clock_varies: bool,
@@ -74,7 +74,7 @@ impl Demuxer {
             framer: Framer::new(),
             timeline: Timeline::default(),
             decryptor: Decryptor::new(key),
-            slots: Vec::new(),
+            entries: Vec::new(),
             hints: Arc::new([]),
             exact: true,
             clock_varies: false,
@@ -102,28 +102,28 @@ impl Demuxer {
 
     /// Whether it has met a sign that a track changes its configuration.
     pub fn config_varies(&self) -> bool {
-        self.slots.iter().any(|slot| slot.track.varies())
+        self.entries.iter().any(|entry| entry.track.varies())
     }
 
     pub fn configs_are_confirmed(&self) -> bool {
-        self.slots.iter().all(|slot| slot.track.is_confirmed())
+        self.entries.iter().all(|entry| entry.track.is_confirmed())
     }
 
     /// The tracks that any packet has named so far.
     pub fn tracks(&self) -> impl Iterator<Item = TrackId> {
-        self.slots.iter().map(|slot| slot.track.id)
+        self.entries.iter().map(|entry| entry.track.id)
     }
 
     /// Expects the next frame near `time`, once `lift` is added to every timestamp.
-    pub fn rebase(&mut self, time: Nanos, lift: Nanos) {
-        self.timeline.rebase(time, lift);
+    pub fn handle_start_time(&mut self, time: Nanos, lift: Nanos) {
+        self.timeline.handle_start_time(time, lift);
     }
 
     /// Lends a track's first configuration to the frames that come ahead of it.
-    pub fn seed(&mut self, id: TrackId, description: &TrackFormat) {
+    pub fn handle_probed_format(&mut self, id: TrackId, format: &TrackFormat) {
         if self.tracks().all(|known| known != id) {
-            self.slots.push(Slot {
-                track: Track::seeded(id, description),
+            self.entries.push(TrackEntry {
+                track: TrackReader::with_format(id, format),
                 discontinuous: false,
                 resynchronised: false,
             });
@@ -131,60 +131,68 @@ impl Demuxer {
     }
 
     /// Goes on at the first tag from `offset`, on the assumption that nothing has changed.
-    pub fn jump(&mut self, offset: u64) {
-        self.framer.jump(offset);
+    pub fn handle_jump(&mut self, offset: u64) {
+        self.framer.handle_jump(offset);
         self.timeline
-            .rebase(self.reached().unwrap_or_default(), Nanos::ZERO);
-        self.slots.iter_mut().for_each(|slot| slot.track.doubt());
+            .handle_start_time(self.reached().unwrap_or_default(), Nanos::ZERO);
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.track.note_skipped_input());
         self.exact = false;
-        self.announce();
+        self.repeat_formats();
     }
 
     /// Goes on at `offset` with a source that has moved to about `time`, by the tags' own clock.
-    pub fn resume(&mut self, offset: u64, time: Nanos) {
-        self.framer.resume(offset);
+    pub fn handle_resume(&mut self, offset: u64, time: Nanos) {
+        self.framer.handle_resume(offset);
         self.timeline
-            .rebase(time, Nanos::ZERO - self.timeline.offset());
+            .handle_start_time(time, Nanos::ZERO - self.timeline.offset());
         self.mark_discontinuity();
     }
 
-    /// Makes each track's next frame come with its description.
-    pub fn announce(&mut self) {
-        self.slots.iter_mut().for_each(|slot| slot.track.announce());
+    /// Makes each track's next frame come with its format.
+    pub fn repeat_formats(&mut self) {
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.track.repeat_format());
     }
 
     fn mark_discontinuity(&mut self) {
-        self.slots
+        self.entries
             .iter_mut()
-            .for_each(|slot| slot.discontinuous = true);
+            .for_each(|entry| entry.discontinuous = true);
     }
 
     /// Reads one tag, file header or stretch of damage. `window` starts at or before
     /// [`position`](Self::position).
     #[inline(always)]
-    pub fn step(&mut self, window: &Window, emit: &mut impl FnMut(Event)) -> Result<(), Halt> {
+    pub fn poll_events(
+        &mut self,
+        window: &Window,
+        emit: &mut impl FnMut(Event),
+    ) -> Result<(), Halt> {
         let before = self.framer;
-        let (offset, tag, wrong_trailer) = match self.framer.next_if_flawless(window) {
+        let (offset, tag, wrong_trailer) = match self.framer.poll_flawless_tag(window) {
             Some(tag) => (before.position(), tag, false),
-            None => match self.framer.next(window)? {
-                Item::Tag {
+            None => match self.framer.poll_item(window)? {
+                Framed::Tag {
                     offset,
                     tag,
                     wrong_trailer,
                 } => (offset, tag, wrong_trailer),
-                Item::Header(header) => {
+                Framed::Header(header) => {
                     self.clock_varies |= self.reached().is_some() || !self.exact;
-                    self.timeline.join();
+                    self.timeline.handle_file_header();
                     emit(Event::Header(header));
                     return Ok(());
                 }
-                Item::Damage(problem) => {
+                Framed::Damage(problem) => {
                     self.mark_discontinuity();
                     emit(Event::Problem(problem));
                     return Ok(());
                 }
-                Item::Failed(error) => return Err(Halt::Failed(error)),
-                Item::End => return Err(Halt::End),
+                Framed::Failed(error) => return Err(Halt::Failed(error)),
+                Framed::End => return Err(Halt::End),
             },
         };
         let mut packets = tag.packets();
@@ -193,20 +201,20 @@ impl Demuxer {
             Some(stamp) => {
                 let placed = self
                     .timeline
-                    .place(stamp, || lookahead(self.framer, window));
+                    .handle_frame(stamp, || lookahead(self.framer, window));
                 Some(placed.inspect_err(|_| self.framer = before)?)
             }
             None => None,
         };
-        let mut place = Place {
+        let mut context = TagContext {
             offset,
             size: tag.header.tag_len().into(),
             emit,
         };
         if wrong_trailer && placed.is_some() {
-            place.report(ProblemKind::WrongTrailer);
+            context.report(ProblemKind::WrongTrailer);
         }
-        self.tag(&tag, &mut packets, placed, &mut place)
+        self.tag(&tag, &mut packets, placed, &mut context)
             .map_err(Halt::Failed)
     }
 
@@ -216,34 +224,34 @@ impl Demuxer {
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
-        placed: Option<(Nanos, Option<Mend>)>,
-        place: &mut Place<impl FnMut(Event)>,
+        placed: Option<(Nanos, Option<TimeRepair>)>,
+        context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
-        match placed.and_then(|(_, mend)| mend) {
-            Some(Mend::Restart) => {
+        match placed.and_then(|(_, repair)| repair) {
+            Some(TimeRepair::Restart) => {
                 self.clock_varies = true;
-                self.slots
+                self.entries
                     .iter_mut()
-                    .for_each(|slot| slot.resynchronised = true);
-                place.report(ProblemKind::ClockRestart);
+                    .for_each(|entry| entry.resynchronised = true);
+                context.report(ProblemKind::ClockRestart);
             }
-            Some(Mend::Stray) => place.report(ProblemKind::StrayTime),
+            Some(TimeRepair::Stray) => context.report(ProblemKind::StrayTime),
             None => {}
         }
         let time = placed.map_or(Nanos::ZERO, |(time, _)| time);
         if let TagType::Other(id) = tag.header.kind {
-            place.report(ProblemKind::UnknownTag(id));
+            context.report(ProblemKind::UnknownTag(id));
         } else if !tag.header.filtered {
-            self.decryptor.pass();
+            self.decryptor.note_clear_tag();
             return self.content(
                 tag,
                 packets,
                 time,
-                Home::Input(place.offset + TAG_HEADER_LEN as u64),
-                place,
+                BodyLocation::Input(context.offset + TAG_HEADER_LEN as u64),
+                context,
             );
         } else if !tag.body.is_empty() {
-            match self.decryptor.open(place.offset, tag) {
+            match self.decryptor.decrypt(context.offset, tag) {
                 Ok(body) => {
                     let body = bytes::Bytes::from(body);
                     let mut plain = Tag {
@@ -253,12 +261,18 @@ impl Demuxer {
                     plain.header.filtered = false;
                     let mut packets = plain.packets();
                     packets.advance();
-                    return self.content(&plain, &mut packets, time, Home::Decrypted(&body), place);
+                    return self.content(
+                        &plain,
+                        &mut packets,
+                        time,
+                        BodyLocation::Decrypted(&body),
+                        context,
+                    );
                 }
-                Err(Failure::Fatal(error)) => return Err(error),
-                Err(Failure::Damage(kind)) => {
+                Err(DecryptFailure::Fatal(error)) => return Err(error),
+                Err(DecryptFailure::Damage(kind)) => {
                     self.mark_discontinuity();
-                    place.report(kind);
+                    context.report(kind);
                 }
             }
         }
@@ -271,18 +285,18 @@ impl Demuxer {
         tag: &Tag,
         packets: &mut Packets,
         time: Nanos,
-        home: Home,
-        place: &mut Place<impl FnMut(Event)>,
+        location: BodyLocation,
+        context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
         if let Some(data) = tag.script() {
-            return self.script(data, tag.header.timestamp, place);
+            return self.script(data, tag.header.timestamp, context);
         }
         while let Some(packet) = packets.current() {
             match packet {
-                Ok(packet) => self.packet(packet, tag.body, time, home, place),
+                Ok(packet) => self.packet(packet, tag.body, time, location, context),
                 Err(_) => {
                     self.mark_discontinuity();
-                    place.report(ProblemKind::MalformedTag);
+                    context.report(ProblemKind::MalformedTag);
                 }
             }
             packets.advance();
@@ -296,37 +310,37 @@ impl Demuxer {
         packet: &Packet,
         body: &[u8],
         time: Nanos,
-        home: Home,
-        place: &mut Place<impl FnMut(Event)>,
+        location: BodyLocation,
+        context: &mut TagContext<impl FnMut(Event)>,
     ) {
         let id = packet.track;
         let payload = &body[packet.payload.clone()];
         let codec = match (packet.kind, packet.codec) {
             (PacketKind::Command | PacketKind::EndOfSequence, _) => return,
-            (PacketKind::Reserved(_), _) => return place.report(ProblemKind::ReservedPacket(id)),
+            (PacketKind::Reserved(_), _) => return context.report(ProblemKind::ReservedPacket(id)),
             _ if payload.is_empty() => return,
             (_, Ok(codec)) => codec,
-            (_, Err(unknown)) => return place.report(ProblemKind::UnsupportedCodec(id, unknown)),
+            (_, Err(unknown)) => return context.report(ProblemKind::UnsupportedCodec(id, unknown)),
         };
         let index = self
             .tracks()
             .position(|known| known == id)
-            .unwrap_or(self.slots.len());
+            .unwrap_or(self.entries.len());
         if index == MAX_TRACKS {
-            return place.report(ProblemKind::TooManyTracks(MAX_TRACKS));
-        } else if index == self.slots.len() {
-            let mut track = Track::new(id, codec);
+            return context.report(ProblemKind::TooManyTracks(MAX_TRACKS));
+        } else if index == self.entries.len() {
+            let mut track = TrackReader::new(id, codec);
             if !self.exact {
-                track.doubt();
+                track.note_skipped_input();
             }
-            self.slots.push(Slot {
+            self.entries.push(TrackEntry {
                 track,
                 discontinuous: false,
                 resynchronised: false,
             });
         }
         if packet.is_frame() && composition(packet).is_none() {
-            place.report(ProblemKind::AbsurdComposition);
+            context.report(ProblemKind::AbsurdComposition);
         }
         let hints_of = |id| {
             self.hints
@@ -336,36 +350,36 @@ impl Demuxer {
         };
         let hints = hints_of(id)
             .or_else(|| hints_of(TrackId { number: 0, ..id }))
-            .unwrap_or(&Hints::NONE);
-        let Slot {
+            .unwrap_or(&MetadataHints::NONE);
+        let TrackEntry {
             track,
             discontinuous,
             resynchronised,
-        } = &mut self.slots[index];
+        } = &mut self.entries[index];
         let dts = time + Nanos(packet.nanos.into());
-        let mut out = Frames {
+        let mut out = PacketOutput {
             packet,
-            home,
+            location,
             dts,
             discontinuous,
             resynchronised,
-            place,
+            context,
         };
-        track.read(codec, packet, payload, dts, hints, &mut out);
+        track.handle_packet(codec, packet, payload, dts, hints, &mut out);
     }
 
     fn script(
         &mut self,
         data: &[u8],
         timestamp: u32,
-        place: &mut Place<impl FnMut(Event)>,
+        context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
         if data.is_empty() {
             return Ok(());
         }
         let message = Message::parse(data);
         if let Some(error) = message.error {
-            place.report(ProblemKind::MalformedScript(error));
+            context.report(ProblemKind::MalformedScript(error));
         }
         match message.name.as_str() {
             Script::METADATA => {
@@ -377,11 +391,11 @@ impl Demuxer {
             }
             crypto::ADDITIONAL_HEADER => {
                 crypto::check_additional_header(message.object())
-                    .map_err(|error| Error::UnsupportedEncryption(place.offset, error))?;
+                    .map_err(|error| Error::UnsupportedEncryption(context.offset, error))?;
             }
             _ => {}
         }
-        (place.emit)(Event::Script(Script {
+        (context.emit)(Event::Script(Script {
             time: self.timeline.script_time(timestamp),
             clock_offset: self.timeline.offset(),
             message: &message,
@@ -392,13 +406,13 @@ impl Demuxer {
 }
 
 /// The tag being read, and where its events go.
-struct Place<'e, E> {
+struct TagContext<'e, E> {
     offset: u64,
     size: u64,
     emit: &'e mut E,
 }
 
-impl<E: FnMut(Event)> Place<'_, E> {
+impl<E: FnMut(Event)> TagContext<'_, E> {
     fn report(&mut self, kind: ProblemKind) {
         (self.emit)(Event::Problem(Problem {
             offset: self.offset,
@@ -409,35 +423,35 @@ impl<E: FnMut(Event)> Place<'_, E> {
 }
 
 /// Turns what a track makes of a packet into events.
-struct Frames<'a, 'e, E> {
+struct PacketOutput<'a, 'e, E> {
     packet: &'a Packet,
-    home: Home<'a>,
+    location: BodyLocation<'a>,
     dts: Nanos,
     discontinuous: &'a mut bool,
     resynchronised: &'a mut bool,
-    place: &'a mut Place<'e, E>,
+    context: &'a mut TagContext<'e, E>,
 }
 
-impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
+impl<E: FnMut(Event)> track::TrackOutput for PacketOutput<'_, '_, E> {
     #[inline(always)]
-    fn frame(&mut self, coded: Coded, changed: Option<&TrackFormat>) {
-        if let Some(description) = changed {
-            (self.place.emit)(Event::Description(self.packet.track, description));
+    fn frame(&mut self, coded: CodedFrame, changed: Option<&TrackFormat>) {
+        if let Some(format) = changed {
+            (self.context.emit)(Event::Description(self.packet.track, format));
         }
         let (dts, start) = (self.dts + coded.delay, self.packet.payload.start);
-        let payload = match (coded.bytes, self.home) {
-            (Bytes::Within(range), Home::Input(at)) => {
+        let payload = match (coded.bytes, self.location) {
+            (FrameBytes::Within(range), BodyLocation::Input(at)) => {
                 Payload::Input(at + (start + range.start) as u64..at + (start + range.end) as u64)
             }
-            (Bytes::Within(range), Home::Decrypted(body)) => {
+            (FrameBytes::Within(range), BodyLocation::Decrypted(body)) => {
                 Payload::Rewritten(body.slice(start + range.start..start + range.end))
             }
-            (Bytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
+            (FrameBytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
         };
         let pts = dts + composition(self.packet).unwrap_or_default();
-        (self.place.emit)(Event::Frame(TagFrame {
+        (self.context.emit)(Event::Frame(TagFrame {
             track: self.packet.track,
-            offset: self.place.offset,
+            offset: self.context.offset,
             frame: Frame {
                 duration: coded.duration,
                 keyframe: coded.keyframe,
@@ -454,7 +468,7 @@ impl<E: FnMut(Event)> track::Output for Frames<'_, '_, E> {
             kind,
             ProblemKind::BrokenFrame(_) | ProblemKind::Unconfigured(_)
         );
-        self.place.report(kind);
+        self.context.report(kind);
     }
 }
 
@@ -466,9 +480,9 @@ fn composition(packet: &Packet) -> Option<Nanos> {
 /// Only coded frames have a say in the timeline: other tags' timestamps are often arbitrary.
 /// `packets` are the tag's, with at most the first one read.
 #[inline(always)]
-fn stamp(tag: &Tag, packets: &Packets) -> Option<Stamp> {
+fn stamp(tag: &Tag, packets: &Packets) -> Option<FrameStamp> {
     let of = |packet: &Packet| {
-        (packet.is_frame() && packet.codec.is_ok()).then(|| Stamp {
+        (packet.is_frame() && packet.codec.is_ok()).then(|| FrameStamp {
             track: packet.track,
             timestamp: tag.header.timestamp,
             composition: composition(packet).unwrap_or_default(),
@@ -482,15 +496,27 @@ fn lookahead(mut framer: Framer, window: &Window) -> impl Lookahead {
     let limit = framer.position() + LOOKAHEAD;
     std::iter::from_fn(move || {
         loop {
-            match framer.next(&window.until(limit)) {
-                Ok(Item::Tag { tag, .. }) => match stamp(&tag, &tag.packets()) {
+            match framer.poll_item(&window.until(limit)) {
+                Ok(Framed::Tag { tag, .. }) => match stamp(&tag, &tag.packets()) {
                     Some(stamp) => return Some(Ok(stamp)),
                     None => continue,
                 },
-                Ok(Item::Damage(_)) => continue,
+                Ok(Framed::Damage(_)) => continue,
                 Err(need) if window.end() < limit => return Some(Err(Need(need.0.min(limit)))),
                 _ => return None,
             }
         }
     })
+}
+
+#[allow(dead_code)] // ALIAS
+#[rustfmt::skip]
+impl Demuxer {
+    #[inline(always)]
+    pub fn step(&mut self, window: &Window, emit: &mut impl FnMut(Event)) -> Result<(), Halt> { self.poll_events(window, emit) } // ALIAS
+    pub fn jump(&mut self, offset: u64) { self.handle_jump(offset) } // ALIAS
+    pub fn resume(&mut self, offset: u64, time: Nanos) { self.handle_resume(offset, time) } // ALIAS
+    pub fn rebase(&mut self, time: Nanos, lift: Nanos) { self.handle_start_time(time, lift) } // ALIAS
+    pub fn seed(&mut self, id: TrackId, format: &TrackFormat) { self.handle_probed_format(id, format) } // ALIAS
+    pub fn announce(&mut self) { self.repeat_formats() } // ALIAS
 }

@@ -4,7 +4,7 @@
 
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
-use super::tag_validation::{Habits, MAX_ODD_BODY_LEN, is_file_header};
+use super::tag_validation::{MAX_ODD_BODY_LEN, TagValidator, is_file_header};
 use crate::format::flv::tag::{
     FILE_HEADER_LEN, FileHeader, TAG_HEADER_LEN, TRAILER_LEN, Tag, TagHeader,
 };
@@ -14,7 +14,7 @@ use crate::format::media::input_window::{Need, Window};
 pub(crate) const MAX_PREAMBLE: u64 = 1 << 20;
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Item<'a> {
+pub(crate) enum Framed<'a> {
     Header(FileHeader),
     Tag {
         offset: u64,
@@ -27,18 +27,18 @@ pub(crate) enum Item<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Mode {
+enum FramerMode {
     Start,
     /// At the boundary between two tags.
-    InStep,
+    AtBoundary,
     Searching {
         from: u64,
-        cause: Cause,
+        cause: SearchCause,
     },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Cause {
+enum SearchCause {
     NoHeader(Resemblance),
     Damage,
     /// The reader chose to start somewhere in the middle.
@@ -48,19 +48,19 @@ enum Cause {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Framer {
     position: u64,
-    mode: Mode,
-    habits: Habits,
+    mode: FramerMode,
+    validator: TagValidator,
     /// How far ahead [`is_refuted`](Self::is_refuted) has looked, so that it looks nowhere twice.
-    scouted: u64,
+    searched_ahead: u64,
 }
 
 impl Framer {
     pub fn new() -> Self {
         Self {
             position: 0,
-            mode: Mode::Start,
-            habits: Habits::default(),
-            scouted: 0,
+            mode: FramerMode::Start,
+            validator: TagValidator::default(),
+            searched_ahead: 0,
         }
     }
 
@@ -70,35 +70,37 @@ impl Framer {
     }
 
     /// Goes on with the first tag or file header at or after `offset`.
-    pub fn jump(&mut self, offset: u64) {
-        (self.position, self.scouted) = (offset, 0);
-        self.mode = Mode::Searching {
+    pub fn handle_jump(&mut self, offset: u64) {
+        (self.position, self.searched_ahead) = (offset, 0);
+        self.mode = FramerMode::Searching {
             from: offset,
-            cause: Cause::Jump,
+            cause: SearchCause::Jump,
         };
     }
 
     /// Goes on at `offset`, where a tag or a file header is due.
-    pub fn resume(&mut self, offset: u64) {
-        (self.position, self.scouted, self.mode) = (offset, 0, Mode::InStep);
+    pub fn handle_resume(&mut self, offset: u64) {
+        (self.position, self.searched_ahead, self.mode) = (offset, 0, FramerMode::AtBoundary);
     }
 
-    /// The next item, if it is a tag with nothing wrong: what [`next`](Self::next) would give, for
+    /// The next item, if it is a tag with nothing wrong: what [`poll_item`](Self::poll_item) would give, for
     /// less work. Otherwise nothing changes.
     #[inline(always)]
-    pub fn next_if_flawless<'a>(&mut self, window: &Window<'a>) -> Option<Tag<'a>> {
-        let Mode::InStep = self.mode else { return None };
-        let tag = self.habits.take_flawless(window.from(self.position))?;
+    pub fn poll_flawless_tag<'a>(&mut self, window: &Window<'a>) -> Option<Tag<'a>> {
+        let FramerMode::AtBoundary = self.mode else {
+            return None;
+        };
+        let tag = self.validator.take_flawless(window.from(self.position))?;
         self.position += u64::from(tag.header.tag_len()) + TRAILER_LEN as u64;
         Some(tag)
     }
 
-    pub fn next<'a>(&mut self, window: &Window<'a>) -> Result<Item<'a>, Need> {
+    pub fn poll_item<'a>(&mut self, window: &Window<'a>) -> Result<Framed<'a>, Need> {
         loop {
             let item = match self.mode {
-                Mode::InStep => self.in_step(window)?,
-                Mode::Start => self.start(window)?,
-                Mode::Searching { from, cause } => self.search(window, from, cause)?,
+                FramerMode::AtBoundary => self.at_boundary(window)?,
+                FramerMode::Start => self.start(window)?,
+                FramerMode::Searching { from, cause } => self.search(window, from, cause)?,
             };
             if let Some(item) = item {
                 return Ok(item);
@@ -106,14 +108,14 @@ impl Framer {
         }
     }
 
-    fn lose(&mut self, cause: Cause) {
-        self.mode = Mode::Searching {
+    fn start_search(&mut self, cause: SearchCause) {
+        self.mode = FramerMode::Searching {
             from: self.position,
             cause,
         };
     }
 
-    fn start<'a>(&mut self, window: &Window<'a>) -> Result<Option<Item<'a>>, Need> {
+    fn start<'a>(&mut self, window: &Window<'a>) -> Result<Option<Framed<'a>>, Need> {
         const ID3_HEADER_LEN: u64 = 10;
         const ID3_HAS_FOOTER: u8 = 0x10;
         match window.get(self.position, FILE_HEADER_LEN)? {
@@ -128,20 +130,20 @@ impl Framer {
             }
             _ => match Resemblance::of(window.get(self.position, SNIFF_LEN)?) {
                 other @ (Resemblance::Empty | Resemblance::Container(_)) => {
-                    return Ok(Some(Item::Failed(Error::NotFlv(other))));
+                    return Ok(Some(Framed::Failed(Error::NotFlv(other))));
                 }
-                other => self.lose(Cause::NoHeader(other)),
+                other => self.start_search(SearchCause::NoHeader(other)),
             },
         }
         Ok(None)
     }
 
-    fn file_header<'a>(&mut self, window: &Window<'a>) -> Result<Item<'a>, Need> {
+    fn file_header<'a>(&mut self, window: &Window<'a>) -> Result<Framed<'a>, Need> {
         const BARE_LEN: usize = FILE_HEADER_LEN - TRAILER_LEN;
         let data = window.get(self.position, FILE_HEADER_LEN + TAG_HEADER_LEN)?;
         let tag_at = |at: usize| {
             data.get(at..)
-                .is_some_and(|data| self.habits.usual_header(data).is_some())
+                .is_some_and(|data| self.validator.usual_header(data).is_some())
         };
         let declared = u64::from(u32::from_be_bytes([data[5], data[6], data[7], data[8]]));
         // Writers disagree on what DataOffset counts, so a tag in the usual place comes first.
@@ -154,32 +156,32 @@ impl Framer {
         } else {
             FILE_HEADER_LEN as u64
         };
-        self.mode = Mode::InStep;
-        Ok(Item::Header(FileHeader::from_flags(data[4])))
+        self.mode = FramerMode::AtBoundary;
+        Ok(Framed::Header(FileHeader::from_flags(data[4])))
     }
 
-    fn in_step<'a>(&mut self, window: &Window<'a>) -> Result<Option<Item<'a>>, Need> {
+    fn at_boundary<'a>(&mut self, window: &Window<'a>) -> Result<Option<Framed<'a>>, Need> {
         let offset = self.position;
         let start = window.get(offset, TAG_HEADER_LEN)?;
         if start.is_empty() {
-            return Ok(Some(Item::End));
+            return Ok(Some(Framed::End));
         }
         if is_file_header(start) {
             return self.file_header(window).map(Some);
         }
         if let Some(header) = TagHeader::parse(start)
-            && let Some(verdict) = self.habits.judge(window, offset, &header, true)?
+            && let Some(end) = self.validator.validate(window, offset, &header, true)?
         {
             let body = window.get(offset + TAG_HEADER_LEN as u64, header.body_len as usize)?;
-            let wrong_trailer = self.habits.learn(&header, verdict.trailer);
-            self.position = verdict.next;
-            return Ok(Some(Item::Tag {
+            let wrong_trailer = self.validator.note_accepted(&header, end.trailer);
+            self.position = end.next;
+            return Ok(Some(Framed::Tag {
                 offset,
                 tag: Tag { header, body },
                 wrong_trailer,
             }));
         }
-        self.lose(Cause::Damage);
+        self.start_search(SearchCause::Damage);
         self.position += 1;
         Ok(None)
     }
@@ -188,27 +190,27 @@ impl Framer {
         &mut self,
         window: &Window<'a>,
         from: u64,
-        cause: Cause,
-    ) -> Result<Option<Item<'a>>, Need> {
-        let limit = if let Cause::NoHeader(_) = cause {
+        cause: SearchCause,
+    ) -> Result<Option<Framed<'a>>, Need> {
+        let limit = if let SearchCause::NoHeader(_) = cause {
             from + MAX_PREAMBLE
         } else {
             u64::MAX
         };
         let found = self.advance(window, limit)?;
         let kind = match cause {
-            Cause::NoHeader(other) if !found => {
-                return Ok(Some(Item::Failed(Error::NotFlv(other))));
+            SearchCause::NoHeader(other) if !found => {
+                return Ok(Some(Framed::Failed(Error::NotFlv(other))));
             }
-            Cause::NoHeader(_) => Some(ProblemKind::Preamble),
-            Cause::Damage if found => Some(ProblemKind::Unreadable),
-            Cause::Damage => Some(ProblemKind::CutShort),
-            Cause::Jump => None,
+            SearchCause::NoHeader(_) => Some(ProblemKind::Preamble),
+            SearchCause::Damage if found => Some(ProblemKind::Unreadable),
+            SearchCause::Damage => Some(ProblemKind::CutShort),
+            SearchCause::Jump => None,
         };
-        self.mode = Mode::InStep;
+        self.mode = FramerMode::AtBoundary;
         let size = self.position - from;
         Ok(kind.filter(|_| size > 0).map(|kind| {
-            Item::Damage(Problem {
+            Framed::Damage(Problem {
                 offset: from,
                 size,
                 kind,
@@ -221,11 +223,11 @@ impl Framer {
         while self.position < limit {
             let rest = window.from(self.position);
             let rest = &rest[..(limit - self.position).min(rest.len() as u64) as usize];
-            self.position += self.habits.barren_len(rest) as u64;
+            self.position += self.validator.tagless_len(rest) as u64;
             if self.position == limit || window.get(self.position, 1)?.is_empty() {
                 break;
             }
-            if !self.is_refuted(window)? && self.habits.resumes_at(window, self.position)? {
+            if !self.is_refuted(window)? && self.validator.resumes_at(window, self.position)? {
                 return Ok(true);
             }
             self.position += 1;
@@ -237,20 +239,21 @@ impl Framer {
     /// false headers, and the trailer that disproves one can be 16 MiB of waiting or reading away.
     fn is_refuted(&mut self, window: &Window) -> Result<bool, Need> {
         if !self
-            .habits
-            .reaches_far(window.get(self.position, FILE_HEADER_LEN)?)
+            .validator
+            .claims_long_body(window.get(self.position, FILE_HEADER_LEN)?)
         {
             return Ok(false);
         }
         let end = self.position + u64::from(MAX_ODD_BODY_LEN);
         let near = window.until(end);
-        self.scouted = self.scouted.max(self.position + 1);
-        while self.scouted < end {
-            self.scouted += self.habits.barren_len(near.from(self.scouted)) as u64;
-            match self.habits.resumes_at(&near, self.scouted) {
+        self.searched_ahead = self.searched_ahead.max(self.position + 1);
+        while self.searched_ahead < end {
+            self.searched_ahead +=
+                self.validator.tagless_len(near.from(self.searched_ahead)) as u64;
+            match self.validator.resumes_at(&near, self.searched_ahead) {
                 Ok(true) => return Ok(true),
                 Err(need) if need.0 <= end => return Err(need),
-                _ => self.scouted += 1,
+                _ => self.searched_ahead += 1,
             }
         }
         Ok(false)

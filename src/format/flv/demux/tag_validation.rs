@@ -19,13 +19,13 @@ use crate::format::media::input_window::{Need, Window};
 /// trailer of a false one holds up a live stream.
 pub(super) const MAX_ODD_BODY_LEN: u32 = 1 << 20;
 /// After this many wrong trailers in a row, they are the writer's habit and not damage.
-const HABITUAL: u8 = 2;
+const WRONG_BY_HABIT: u8 = 2;
 /// Stands for the trailer of a tag that has none.
 const NO_TRAILER: u32 = u32::MAX;
 
 /// What the tags so far have shown of their writer.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Habits {
+pub(super) struct TagValidator {
     stream_id: u32,
     wrong_in_a_row: u8,
     /// The length of the last tag, and the trailer that it had.
@@ -34,17 +34,17 @@ pub(super) struct Habits {
 
 /// An intact tag.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Verdict {
+pub(super) struct TagEnd {
     /// Where the next one starts.
     pub next: u64,
     pub trailer: u32,
 }
 
-impl Default for Habits {
+impl Default for TagValidator {
     fn default() -> Self {
         Self {
             stream_id: 0,
-            wrong_in_a_row: HABITUAL,
+            wrong_in_a_row: WRONG_BY_HABIT,
             previous: (0, 0),
         }
     }
@@ -55,14 +55,14 @@ pub(super) fn is_file_header(data: &[u8]) -> bool {
     matches!(data, [b'F', b'L', b'V', 1, _, 0, 0, 0, 9..=255, ..])
 }
 
-fn number(data: &[u8]) -> Option<u32> {
+fn read_u32(data: &[u8]) -> Option<u32> {
     data.first_chunk().copied().map(u32::from_be_bytes)
 }
 
-impl Habits {
+impl TagValidator {
     /// Notes an accepted tag. Returns whether its trailer is wrong where others are right.
     #[inline]
-    pub fn learn(&mut self, header: &TagHeader, trailer: u32) -> bool {
+    pub fn note_accepted(&mut self, header: &TagHeader, trailer: u32) -> bool {
         let (wrong, were_right) = (trailer != header.tag_len(), self.wrong_in_a_row == 0);
         self.wrong_in_a_row = if wrong {
             self.wrong_in_a_row.saturating_add(1)
@@ -75,11 +75,11 @@ impl Habits {
     }
 
     fn trailers_are_right(&self) -> bool {
-        self.wrong_in_a_row < HABITUAL
+        self.wrong_in_a_row < WRONG_BY_HABIT
     }
 
     /// Whether a trailer is right, or wrong as the last was: by a constant, or as a running total.
-    fn proves(&self, len: u32, trailer: u32) -> bool {
+    fn trailer_fits(&self, len: u32, trailer: u32) -> bool {
         let (last_len, last_trailer) = self.previous;
         let step = trailer.wrapping_sub(last_trailer);
         trailer == len
@@ -101,13 +101,13 @@ impl Habits {
             .filter(|header| self.has_usual_stream(header))
     }
 
-    fn starts_something(&self, data: &[u8]) -> bool {
+    fn starts_with_header(&self, data: &[u8]) -> bool {
         self.usual_header(data).is_some() || is_file_header(data)
     }
 
     /// The header at the start of `data`, if it is likely enough to be checked amid damage.
     #[inline]
-    fn could_resume_at(&self, data: &[u8]) -> Option<TagHeader> {
+    fn likely_header(&self, data: &[u8]) -> Option<TagHeader> {
         let header = self
             .usual_header(data)
             .filter(|header| header.body_len > 0)?;
@@ -126,8 +126,8 @@ impl Habits {
     pub fn take_flawless<'a>(&mut self, data: &'a [u8]) -> Option<Tag<'a>> {
         let header = self.usual_header(data)?;
         let (tag, rest) = data.split_at_checked(header.tag_len() as usize)?;
-        let trailer = number(rest).filter(|&trailer| trailer == header.tag_len())?;
-        self.learn(&header, trailer);
+        let trailer = read_u32(rest).filter(|&trailer| trailer == header.tag_len())?;
+        self.note_accepted(&header, trailer);
         Some(Tag {
             header,
             body: &tag[TAG_HEADER_LEN..],
@@ -136,58 +136,59 @@ impl Habits {
 
     /// Judges the tag at `offset`, where one is `expected` or where a search has led.
     #[inline]
-    pub fn judge(
+    pub fn validate(
         &self,
         window: &Window,
         offset: u64,
         header: &TagHeader,
         expected: bool,
-    ) -> Result<Option<Verdict>, Need> {
+    ) -> Result<Option<TagEnd>, Need> {
         let usual = self.usual_header(window.from(offset)).is_some();
-        let half_usual = self.has_usual_stream(header) || !matches!(header.kind, TagType::Other(_));
-        if !(usual || half_usual && header.body_len <= MAX_ODD_BODY_LEN) {
+        let partly_usual =
+            self.has_usual_stream(header) || !matches!(header.kind, TagType::Other(_));
+        if !(usual || partly_usual && header.body_len <= MAX_ODD_BODY_LEN) {
             return Ok(None);
         }
         let end = offset + u64::from(header.tag_len());
-        match number(window.get(end, TRAILER_LEN)?) {
-            Some(trailer) if self.proves(header.tag_len(), trailer) => Ok(Some(Verdict {
+        match read_u32(window.get(end, TRAILER_LEN)?) {
+            Some(trailer) if self.trailer_fits(header.tag_len(), trailer) => Ok(Some(TagEnd {
                 next: end + TRAILER_LEN as u64,
                 trailer,
             })),
             Some(_) if !expected && self.trailers_are_right() => Ok(None),
             _ if !usual || end > window.end() => Ok(None),
-            _ => self.judge_by_neighbours(window, offset, header.tag_len(), expected),
+            _ => self.validate_by_neighbours(window, offset, header.tag_len(), expected),
         }
     }
 
     #[cold]
-    fn judge_by_neighbours(
+    fn validate_by_neighbours(
         &self,
         window: &Window,
         offset: u64,
         len: u32,
         expected: bool,
-    ) -> Result<Option<Verdict>, Need> {
+    ) -> Result<Option<TagEnd>, Need> {
         let end = offset + u64::from(len);
         let after = window.get(end, TRAILER_LEN + TAG_HEADER_LEN)?;
         let (trailer_bytes, beyond) = after.split_at(after.len().min(TRAILER_LEN));
-        let mut trailer = number(trailer_bytes).unwrap_or(len);
+        let mut trailer = read_u32(trailer_bytes).unwrap_or(len);
         let mut next = end + trailer_bytes.len() as u64;
         let input_ends = beyond.len() < TAG_HEADER_LEN;
-        let bounded = if self.starts_something(after) {
+        let bounded = if self.starts_with_header(after) {
             (next, trailer) = (end, NO_TRAILER);
             true
         } else if trailer_bytes.len() < TRAILER_LEN {
             !self.trailers_are_right() || len.to_be_bytes().starts_with(trailer_bytes)
         } else {
-            self.starts_something(beyond)
+            self.starts_with_header(beyond)
                 || beyond.is_empty()
                 || input_ends && !self.trailers_are_right()
         };
         let body = offset + TAG_HEADER_LEN as u64..end;
         // A body that lacks just the length of a trailer has taken its own in.
         let bounded = bounded
-            && number(window.from(end - TRAILER_LEN as u64)) != Some(len)
+            && read_u32(window.from(end - TRAILER_LEN as u64)) != Some(len)
             && !self.holds_tags(&window.until(next), body.clone());
         let habitual =
             !self.trailers_are_right() && self.previous.0 > 0 && trailer == self.previous.1;
@@ -195,16 +196,16 @@ impl Habits {
         let intact = match expected {
             true if bounded && habitual => true,
             true => {
-                (habitual || bounded && self.leads_on(window, next)?)
+                (habitual || bounded && self.next_tag_fits(window, next)?)
                     && !self.overlaps_a_tag(window, body)?
             }
             false => bounded,
         };
-        Ok(intact.then_some(Verdict { next, trailer }))
+        Ok(intact.then_some(TagEnd { next, trailer }))
     }
 
     /// Whether the header at `offset`, if that is a tag's, is borne out by what follows its tag.
-    fn leads_on(&self, window: &Window, offset: u64) -> Result<bool, Need> {
+    fn next_tag_fits(&self, window: &Window, offset: u64) -> Result<bool, Need> {
         let Some(header) = self.usual_header(window.from(offset)) else {
             return Ok(true);
         };
@@ -215,16 +216,16 @@ impl Habits {
         let beyond = after.get(TRAILER_LEN..).unwrap_or_default();
         let ends_there = beyond.is_empty() && offset + u64::from(header.tag_len()) <= window.end();
         Ok(ends_there
-            || number(after) == Some(header.tag_len())
-            || self.starts_something(after)
-            || self.starts_something(beyond))
+            || read_u32(after) == Some(header.tag_len())
+            || self.starts_with_header(after)
+            || self.starts_with_header(beyond))
     }
 
     /// Whether a tag lies within `body`, in a window that ends where the next tag starts. Samples
     /// can resemble a header, so only one that ends at a boundary counts.
     fn holds_tags(&self, window: &Window, mut body: Range<u64>) -> bool {
-        let is_boundary = |at: u64| at == window.end() || self.starts_something(window.from(at));
-        body.any(|at| match self.could_resume_at(window.from(at)) {
+        let is_boundary = |at: u64| at == window.end() || self.starts_with_header(window.from(at));
+        body.any(|at| match self.likely_header(window.from(at)) {
             Some(header) => [0, TRAILER_LEN as u64]
                 .iter()
                 .any(|trailer| is_boundary(at + u64::from(header.tag_len()) + trailer)),
@@ -243,7 +244,7 @@ impl Habits {
     }
 
     /// How many bytes at the start of `data` surely open neither a tag nor a file header.
-    pub fn barren_len(&self, data: &[u8]) -> usize {
+    pub fn tagless_len(&self, data: &[u8]) -> usize {
         // Both have three zeros within their first eleven bytes, and coded video has none.
         static ZEROS: LazyLock<Finder> = LazyLock::new(|| Finder::new(&[0; 3]));
         let zeros_end = if self.stream_id == 0 {
@@ -252,26 +253,26 @@ impl Habits {
             0
         };
         let from = zeros_end.saturating_sub(TAG_HEADER_LEN);
-        let opens_something = |byte: &u8| matches!(byte & !0x20, 8 | 9 | 15 | 18 | b'F');
+        let may_start_header = |byte: &u8| matches!(byte & !0x20, 8 | 9 | 15 | 18 | b'F');
         data[from..]
             .iter()
-            .position(opens_something)
+            .position(may_start_header)
             .map_or(data.len(), |at| from + at)
     }
 
     /// Whether `data` starts with a likely header whose trailer is far off, in a stream where one
     /// nearer by would be proof.
-    pub fn reaches_far(&self, data: &[u8]) -> bool {
-        let header = self.could_resume_at(data);
+    pub fn claims_long_body(&self, data: &[u8]) -> bool {
+        let header = self.likely_header(data);
         self.trailers_are_right() && header.is_some_and(|header| header.body_len > MAX_ODD_BODY_LEN)
     }
 
     /// Whether an intact tag or a file header is at `offset`, amid damage.
     pub fn resumes_at(&self, window: &Window, offset: u64) -> Result<bool, Need> {
-        let glance = window.get(offset, FILE_HEADER_LEN)?;
-        match self.could_resume_at(glance) {
-            Some(header) => Ok(self.judge(window, offset, &header, false)?.is_some()),
-            None => Ok(is_file_header(glance)),
+        let start = window.get(offset, FILE_HEADER_LEN)?;
+        match self.likely_header(start) {
+            Some(header) => Ok(self.validate(window, offset, &header, false)?.is_some()),
+            None => Ok(is_file_header(start)),
         }
     }
 }

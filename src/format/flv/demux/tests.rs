@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use proptest::prelude::*;
 
-use super::framer::{Framer, Item};
+use super::framer::{Framed, Framer};
 use super::sniff::Resemblance;
 use crate::format::flv::fixtures::{self, Reading, configs, file, frames, header, tag};
 use crate::format::flv::*;
@@ -95,12 +95,12 @@ proptest! {
         let (mut quick, mut thorough) = (Framer::new(), Framer::new());
         loop {
             let offset = quick.position();
-            let item = match quick.next_if_flawless(&window) {
-                Some(tag) => Item::Tag { offset, tag, wrong_trailer: false },
-                None => quick.next(&window).unwrap(),
+            let item = match quick.poll_flawless_tag(&window) {
+                Some(tag) => Framed::Tag { offset, tag, wrong_trailer: false },
+                None => quick.poll_item(&window).unwrap(),
             };
-            prop_assert_eq!(&item, &thorough.next(&window).unwrap());
-            if item == Item::End {
+            prop_assert_eq!(&item, &thorough.poll_item(&window).unwrap());
+            if item == Framed::End {
                 break;
             }
         }
@@ -271,7 +271,7 @@ fn a_false_header_of_a_long_tag_is_not_waited_out() {
     };
     let (mut demuxer, mut count) = (Demuxer::new(None), 0);
     let mut note = |event: Event| count += usize::from(matches!(event, Event::Frame(_)));
-    while demuxer.step(&unfinished, &mut note).is_ok() {}
+    while demuxer.poll_events(&unfinished, &mut note).is_ok() {}
     assert_eq!(count, tags.len() - 2);
 }
 

@@ -22,25 +22,25 @@ const WITNESSES: std::ops::RangeInclusive<usize> = 4..=32;
 
 /// A coded frame as its tag has it.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Stamp {
+pub(super) struct FrameStamp {
     pub track: TrackId,
     pub timestamp: u32,
     pub composition: Nanos,
 }
 
 /// The frames that follow, as far as is needed. It ends at the next file header, or the input's end.
-pub(super) trait Lookahead: Iterator<Item = Result<Stamp, Need>> {}
+pub(super) trait Lookahead: Iterator<Item = Result<FrameStamp, Need>> {}
 
-impl<T: Iterator<Item = Result<Stamp, Need>>> Lookahead for T {}
+impl<T: Iterator<Item = Result<FrameStamp, Need>>> Lookahead for T {}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mend {
+pub(super) enum TimeRepair {
     Restart,
     Stray,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Clock {
+struct TrackClock {
     track: TrackId,
     offset: Nanos,
     last: Nanos,
@@ -48,7 +48,7 @@ struct Clock {
     latest_pts: Nanos,
 }
 
-impl Clock {
+impl TrackClock {
     fn end(&self) -> Nanos {
         self.last + self.step.clamp(TICK, STRIDE)
     }
@@ -56,7 +56,7 @@ impl Clock {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Timeline {
-    clocks: Vec<Clock>,
+    clocks: Vec<TrackClock>,
     /// The newest offset.
     offset: Nanos,
     /// The latest decoding time so far, or where the first is expected.
@@ -76,7 +76,7 @@ impl Timeline {
     }
 
     /// Forgets the frames so far, and expects the next near `time`, once `lift` is added.
-    pub fn rebase(&mut self, time: Nanos, lift: Nanos) {
+    pub fn handle_start_time(&mut self, time: Nanos, lift: Nanos) {
         *self = Self {
             offset: self.offset + lift,
             reached: time,
@@ -84,7 +84,7 @@ impl Timeline {
         };
     }
 
-    pub fn join(&mut self) {
+    pub fn handle_file_header(&mut self) {
         self.joined = !self.clocks.is_empty();
     }
 
@@ -102,11 +102,11 @@ impl Timeline {
 
     /// Gives a frame its decoding time. Nothing changes if more input is needed.
     #[inline(always)]
-    pub fn place<L: Lookahead>(
+    pub fn handle_frame<L: Lookahead>(
         &mut self,
-        stamp: Stamp,
+        stamp: FrameStamp,
         ahead: impl FnOnce() -> L,
-    ) -> Result<(Nanos, Option<Mend>), Need> {
+    ) -> Result<(Nanos, Option<TimeRepair>), Need> {
         let (time, offset) = self.follow(stamp);
         if self.is_suspect(stamp.track, time) {
             return self.place_suspect(stamp, ahead());
@@ -118,16 +118,16 @@ impl Timeline {
     #[cold]
     fn place_suspect(
         &mut self,
-        stamp: Stamp,
+        stamp: FrameStamp,
         ahead: impl Lookahead,
-    ) -> Result<(Nanos, Option<Mend>), Need> {
+    ) -> Result<(Nanos, Option<TimeRepair>), Need> {
         let (mut time, mut offset) = self.follow(stamp);
-        let mut mend = None;
+        let mut repair = None;
         let witnesses = self.witnesses(stamp, time, ahead)?;
         if let Some(guess) = self.stray(&witnesses, time) {
-            (time, mend) = (guess, Some(Mend::Stray));
+            (time, repair) = (guess, Some(TimeRepair::Stray));
         } else if let Some(shift) = self.restart(&witnesses, time, offset) {
-            (time, offset, mend) = (time + shift, offset + shift, Some(Mend::Restart));
+            (time, offset, repair) = (time + shift, offset + shift, Some(TimeRepair::Restart));
             self.offset = offset;
             if self.joined {
                 self.clocks
@@ -137,17 +137,17 @@ impl Timeline {
         }
         self.joined = false;
         self.record(stamp, time, offset);
-        Ok((time, mend))
+        Ok((time, repair))
     }
 
-    fn clock(&self, track: TrackId) -> Option<&Clock> {
+    fn clock(&self, track: TrackId) -> Option<&TrackClock> {
         self.clocks.iter().find(|clock| clock.track == track)
     }
 
     fn end(&self) -> Nanos {
         self.clocks
             .iter()
-            .map(Clock::end)
+            .map(TrackClock::end)
             .max()
             .unwrap_or(self.reached)
     }
@@ -162,7 +162,7 @@ impl Timeline {
 
     /// A frame's time and offset as things stand.
     #[inline(always)]
-    fn follow(&self, stamp: Stamp) -> (Nanos, Nanos) {
+    fn follow(&self, stamp: FrameStamp) -> (Nanos, Nanos) {
         let newest = (self.unwrap(stamp.timestamp, self.offset), self.offset);
         let Some(clock) = self
             .clock(stamp.track)
@@ -212,16 +212,16 @@ impl Timeline {
     /// The suspect frame and those after it, with their times as things stand.
     fn witnesses(
         &self,
-        suspect: Stamp,
+        suspect: FrameStamp,
         time: Nanos,
         ahead: impl Lookahead,
-    ) -> Result<Vec<(Stamp, Nanos)>, Need> {
+    ) -> Result<Vec<(FrameStamp, Nanos)>, Need> {
         let mut witnesses = vec![(suspect, time)];
         let hole = !self.joined && time > self.reached;
         for stamp in ahead.take(*WITNESSES.end()) {
             let stamp = stamp?;
             witnesses.push((stamp, self.follow(stamp).0));
-            let heard = |clock: &Clock| {
+            let heard = |clock: &TrackClock| {
                 witnesses[1..]
                     .iter()
                     .any(|(stamp, _)| stamp.track == clock.track)
@@ -239,7 +239,7 @@ impl Timeline {
     }
 
     /// A better time for a frame whose track comes straight back to where it was.
-    fn stray(&self, witnesses: &[(Stamp, Nanos)], time: Nanos) -> Option<Nanos> {
+    fn stray(&self, witnesses: &[(FrameStamp, Nanos)], time: Nanos) -> Option<Nanos> {
         let clock = self.clock(witnesses[0].0.track).filter(|_| !self.joined)?;
         let back = self.jumps_back(clock.track, time);
         let own = || {
@@ -265,7 +265,12 @@ impl Timeline {
     }
 
     /// What to add to `offset` if the clock has restarted.
-    fn restart(&self, witnesses: &[(Stamp, Nanos)], time: Nanos, offset: Nanos) -> Option<Nanos> {
+    fn restart(
+        &self,
+        witnesses: &[(FrameStamp, Nanos)],
+        time: Nanos,
+        offset: Nanos,
+    ) -> Option<Nanos> {
         let any_back = witnesses
             .iter()
             .any(|&(stamp, time)| self.jumps_back(stamp.track, time));
@@ -299,7 +304,7 @@ impl Timeline {
     }
 
     #[inline(always)]
-    fn record(&mut self, stamp: Stamp, time: Nanos, offset: Nanos) {
+    fn record(&mut self, stamp: FrameStamp, time: Nanos, offset: Nanos) {
         let pts = time + stamp.composition;
         self.reached = if self.clocks.is_empty() {
             time
@@ -318,7 +323,7 @@ impl Timeline {
                 (clock.offset, clock.last, clock.latest_pts) =
                     (offset, time, clock.latest_pts.max(pts));
             }
-            None => self.clocks.push(Clock {
+            None => self.clocks.push(TrackClock {
                 track: stamp.track,
                 offset,
                 last: time,
@@ -336,7 +341,7 @@ mod tests {
 
     /// Places frames written as `v0 a23 | v0`, where `|` is a file header.
     fn placed(frames: &str) -> String {
-        let stamp = |word: &str| Stamp {
+        let stamp = |word: &str| FrameStamp {
             track: TrackId {
                 media: if word.starts_with('v') {
                     TrackKind::Video
@@ -350,11 +355,11 @@ mod tests {
         };
         let (mut timeline, mut result) = (Timeline::default(), Vec::new());
         for file in frames.split('|') {
-            timeline.join();
+            timeline.handle_file_header();
             let words: Vec<_> = file.split_whitespace().collect();
             for (n, word) in words.iter().enumerate() {
                 let ahead = words[n + 1..].iter().map(|word| Ok(stamp(word)));
-                let (time, _) = timeline.place(stamp(word), || ahead).unwrap();
+                let (time, _) = timeline.handle_frame(stamp(word), || ahead).unwrap();
                 result.push(format!("{}{}", &word[..1], time.millis()));
             }
         }

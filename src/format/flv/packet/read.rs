@@ -94,7 +94,7 @@ const VIDEO_METADATA: u8 = 4;
 const MOD_EX: u8 = 7;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Layout {
+enum TrackLayout {
     Single,
     OneTrack,
     ManyTracks,
@@ -103,10 +103,10 @@ enum Layout {
 
 /// What a tag has yet to give.
 #[derive(Debug, Clone, Copy)]
-enum Rest {
+enum Unread {
     All,
     /// Tracks that share a layout and a packet type.
-    Tracks(Layout, u8),
+    Tracks(TrackLayout, u8),
     Nothing,
 }
 
@@ -117,7 +117,7 @@ enum Rest {
 #[derive(Debug, Clone)]
 pub(crate) struct Packets<'a> {
     reader: Reader<'a>,
-    rest: Rest,
+    rest: Unread,
     packet: Packet,
     /// How reading `packet` went. `None` before the first and after the last.
     outcome: Option<Result<(), Truncated>>,
@@ -128,9 +128,9 @@ impl<'a> Tag<'a> {
     #[inline]
     pub(crate) fn packets(&self) -> Packets<'a> {
         let (media, rest) = match self.header.kind {
-            TagType::Audio => (TrackKind::Audio, Rest::All),
-            TagType::Video => (TrackKind::Video, Rest::All),
-            _ => (TrackKind::Video, Rest::Nothing),
+            TagType::Audio => (TrackKind::Audio, Unread::All),
+            TagType::Video => (TrackKind::Video, Unread::All),
+            _ => (TrackKind::Video, Unread::Nothing),
         };
         Packets {
             reader: Reader::new(self.body),
@@ -164,11 +164,11 @@ impl Packets<'_> {
     /// Reads the next packet.
     #[inline(always)]
     pub fn advance(&mut self) {
-        self.outcome = match std::mem::replace(&mut self.rest, Rest::Nothing) {
-            Rest::Nothing => None,
+        self.outcome = match std::mem::replace(&mut self.rest, Unread::Nothing) {
+            Unread::Nothing => None,
             _ if self.reader.is_empty() => None,
-            Rest::All => Some(self.first()),
-            Rest::Tracks(layout, packet_type) => Some(self.track(layout, packet_type)),
+            Unread::All => Some(self.first()),
+            Unread::Tracks(layout, packet_type) => Some(self.track(layout, packet_type)),
         };
     }
 
@@ -290,7 +290,7 @@ impl Packets<'_> {
             self.packet.kind = PacketKind::Command;
             return Ok(());
         }
-        let mut layout = Layout::Single;
+        let mut layout = TrackLayout::Single;
         if matches!(
             (self.packet.track.media, packet_type),
             (TrackKind::Video, 6) | (TrackKind::Audio, 5)
@@ -298,9 +298,9 @@ impl Packets<'_> {
             let byte = self.reader.u8()?;
             packet_type = byte & 0x0f;
             layout = match byte >> 4 {
-                0 => Layout::OneTrack,
-                1 => Layout::ManyTracks,
-                2 => Layout::ManyCodecs,
+                0 => TrackLayout::OneTrack,
+                1 => TrackLayout::ManyTracks,
+                2 => TrackLayout::ManyCodecs,
                 _ => {
                     self.packet.kind = PacketKind::Reserved(byte);
                     return Ok(());
@@ -316,7 +316,7 @@ impl Packets<'_> {
             (TrackKind::Audio, 4) => PacketKind::ChannelLayout,
             (_, other) => PacketKind::Reserved(other),
         };
-        if layout != Layout::ManyCodecs {
+        if layout != TrackLayout::ManyCodecs {
             self.packet.codec = self.four_cc(self.packet.track.media)?;
         }
         self.track(layout, packet_type)
@@ -336,16 +336,16 @@ impl Packets<'_> {
         Ok(byte & 0x0f)
     }
 
-    fn track(&mut self, layout: Layout, packet_type: u8) -> Result<(), Truncated> {
-        if layout == Layout::ManyCodecs {
+    fn track(&mut self, layout: TrackLayout, packet_type: u8) -> Result<(), Truncated> {
+        if layout == TrackLayout::ManyCodecs {
             self.packet.codec = self.four_cc(self.packet.track.media)?;
         }
-        if layout != Layout::Single {
+        if layout != TrackLayout::Single {
             self.packet.track.number = self.reader.u8()?;
         }
         let len = match layout {
-            Layout::Single | Layout::OneTrack => self.reader.rest().len(),
-            Layout::ManyTracks | Layout::ManyCodecs => self.reader.u24()? as usize,
+            TrackLayout::Single | TrackLayout::OneTrack => self.reader.rest().len(),
+            TrackLayout::ManyTracks | TrackLayout::ManyCodecs => self.reader.u24()? as usize,
         };
         let mut payload = Reader::new(self.reader.take(len)?);
         let has_offset = packet_type == CODED_FRAMES
@@ -355,7 +355,7 @@ impl Packets<'_> {
         let end = self.reader.position();
         self.packet.payload = end - payload.rest().len()..end;
         // A single track has taken all the bytes.
-        self.rest = Rest::Tracks(layout, packet_type);
+        self.rest = Unread::Tracks(layout, packet_type);
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::format::amf::{Message, Value};
-use crate::format::flv::fixtures::{self, Counted, configs, file, frames, tag};
+use crate::format::flv::fixtures::{self, CountingFile, configs, file, frames, tag};
 use crate::format::flv::{Event, TagFrame, TagType, Window};
 use crate::format::media::TrackKind;
 use crate::format::seeded;
@@ -35,13 +35,13 @@ fn head(level: u8) -> Vec<u8> {
 static TEN_MINUTES: LazyLock<Vec<u8>> = LazyLock::new(|| [head(30), seconds(0..600)].concat());
 
 struct Player<'a> {
-    file: Counted<'a>,
+    file: CountingFile<'a>,
     navigator: Navigator,
 }
 
 impl<'a> Player<'a> {
     fn new(data: &'a [u8], policy: Policy) -> Self {
-        let mut file = Counted { data, read: 0 };
+        let mut file = CountingFile { data, read: 0 };
         Self {
             navigator: file.open(policy),
             file,

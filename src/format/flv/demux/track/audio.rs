@@ -2,20 +2,20 @@
 
 //! Audio frames: their shape and duration, and the repair of ADTS.
 
-use super::{Bytes, Coded, Origin, Output, Track};
+use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
 use crate::format::codec::{aac, ac3, flac, flash, mp3, opus, speex};
 use crate::format::flv::demux::problem::ProblemKind;
-use crate::format::flv::metadata::Hints;
+use crate::format::flv::metadata::MetadataHints;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Sound};
 
 const NELLYMOSER_SAMPLES_PER_BYTE: u32 = 4;
 
-impl Track {
+impl TrackReader {
     pub(super) fn configure_audio(&mut self, config: &[u8]) -> Option<()> {
-        let sound = match self.description.codec {
+        let sound = match self.format.codec {
             Codec::Aac => {
-                let parsed = aac::Config::parse(config)?;
+                let parsed = aac::AacConfig::parse(config)?;
                 self.samples = parsed.samples;
                 // Only the frames know, and stereo is what the tags claim.
                 Sound {
@@ -32,7 +32,7 @@ impl Track {
             _ => return Some(()),
         };
         self.set_config(config);
-        self.set(|description| &mut description.sound, Some(sound));
+        self.set(|format| &mut format.sound, Some(sound));
         Some(())
     }
 
@@ -42,17 +42,17 @@ impl Track {
         &mut self,
         payload: &[u8],
         flagged: Option<Sound>,
-        hints: &Hints,
-        out: &mut impl Output,
+        hints: &MetadataHints,
+        out: &mut impl TrackOutput,
     ) {
-        let codec = self.description.codec;
+        let codec = self.format.codec;
         if codec == Codec::Aac && payload[0] == 0xff && aac::Adts::covers(payload) {
             return self.adts_frames(payload, out);
         }
-        if self.origin == Origin::Missing {
-            self.improvise(flagged, hints, out);
+        if self.origin == ConfigOrigin::Missing {
+            self.supply_missing_config(flagged, hints, out);
         }
-        let (len, known) = (payload.len() as u32, self.description.sound);
+        let (len, known) = (payload.len() as u32, self.format.sound);
         let per_channel = |samples: u32| flagged.map(|sound| samples / u32::from(sound.channels));
         let (sound, samples) = match codec {
             Codec::Aac => (known, Some(self.samples)),
@@ -70,17 +70,14 @@ impl Track {
             Codec::Nellymoser => (flagged, Some(len * NELLYMOSER_SAMPLES_PER_BYTE)),
             Codec::Speex => {
                 let frames = Some(speex::frames(payload)).filter(|&frames| frames > 0);
-                let frames_per_packet = frames.unwrap_or(self.description.frames_per_packet);
-                self.set(
-                    |description| &mut description.frames_per_packet,
-                    frames_per_packet,
-                );
+                let frames_per_packet = frames.unwrap_or(self.format.frames_per_packet);
+                self.set(|format| &mut format.frames_per_packet, frames_per_packet);
                 (flagged, frames_per_packet.checked_mul(speex::FRAME_SAMPLES))
             }
             // Some writers cut the stream with no regard for its frames.
-            Codec::Mp3 => match mp3::Header::parse(payload) {
+            Codec::Mp3 => match mp3::Mp3Header::parse(payload) {
                 Some(header) => {
-                    self.set(|description| &mut description.layer, header.layer);
+                    self.set(|format| &mut format.layer, header.layer);
                     (Some(header.sound), Some(mp3::samples(payload)))
                 }
                 None => (known.or(flagged).or(hints.sound), None),
@@ -92,11 +89,11 @@ impl Track {
         let Some(sound) = sound else {
             return out.problem(ProblemKind::Unconfigured(self.id));
         };
-        self.set(|description| &mut description.sound, Some(sound));
+        self.set(|format| &mut format.sound, Some(sound));
         let duration = samples.map(|samples| Nanos::from_ticks(samples.into(), sound.rate));
         self.emit(
-            Coded {
-                bytes: Bytes::Within(0..payload.len()),
+            CodedFrame {
+                bytes: FrameBytes::Within(0..payload.len()),
                 keyframe: true,
                 delay: Nanos::ZERO,
                 duration,
@@ -106,11 +103,16 @@ impl Track {
     }
 
     /// Stands in for a missing configuration, where the codec allows it.
-    fn improvise(&mut self, flagged: Option<Sound>, hints: &Hints, out: &mut impl Output) {
-        match self.description.codec {
+    fn supply_missing_config(
+        &mut self,
+        flagged: Option<Sound>,
+        hints: &MetadataHints,
+        out: &mut impl TrackOutput,
+    ) {
+        match self.format.codec {
             Codec::Opus => {
                 let laid_out = self
-                    .description
+                    .format
                     .speakers
                     .as_ref()
                     .map(|speakers| speakers.len() as u8);
@@ -118,21 +120,21 @@ impl Track {
                     .or(flagged.map(|sound| sound.channels))
                     .unwrap_or(2);
                 if self
-                    .description
+                    .format
                     .sound
                     .is_none_or(|sound| sound.channels != channels)
                 {
                     self.configure_audio(&opus::default_head(channels));
                 }
             }
-            Codec::Aac if self.description.config.is_none() => {
+            Codec::Aac if self.format.config.is_none() => {
                 if let Some(config) = [hints.sound, flagged]
                     .into_iter()
                     .flatten()
                     .find_map(aac::low_complexity_config)
                 {
                     self.configure_audio(&config);
-                    self.description.guessed = true;
+                    self.format.guessed = true;
                     out.problem(ProblemKind::GuessedConfig(self.id));
                 }
             }
@@ -140,15 +142,15 @@ impl Track {
         }
     }
 
-    fn adts_frames(&mut self, payload: &[u8], out: &mut impl Output) {
+    fn adts_frames(&mut self, payload: &[u8], out: &mut impl TrackOutput) {
         out.problem(ProblemKind::Adts(self.id));
         let (mut start, mut delay) = (0, Nanos::ZERO);
         while let Some(frame) = aac::Adts::parse(&payload[start..]) {
             // ADTS cannot signal SBR, so a sequence header that agrees with it knows more.
-            let core = aac::Config::parse(&frame.config)
+            let core = aac::AacConfig::parse(&frame.config)
                 .map(|core| Nanos::from_ticks(core.samples.into(), core.sound.rate));
-            if self.origin != Origin::Declared || core != self.aac_duration() {
-                self.configure(&frame.config, Origin::InBand);
+            if self.origin != ConfigOrigin::Declared || core != self.aac_duration() {
+                self.configure(&frame.config, ConfigOrigin::InBand);
             }
             let (bytes, duration) = (
                 start + frame.header_len..start + frame.frame_len,
@@ -156,8 +158,8 @@ impl Track {
             );
             if !bytes.is_empty() {
                 self.emit(
-                    Coded {
-                        bytes: Bytes::Within(bytes),
+                    CodedFrame {
+                        bytes: FrameBytes::Within(bytes),
                         keyframe: true,
                         delay,
                         duration,
@@ -171,7 +173,7 @@ impl Track {
     }
 
     fn aac_duration(&self) -> Option<Nanos> {
-        self.description
+        self.format
             .sound
             .map(|sound| Nanos::from_ticks(self.samples.into(), sound.rate))
     }

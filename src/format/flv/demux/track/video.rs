@@ -2,12 +2,12 @@
 
 //! Video frames: their size, duration and true type, and the repair of Annex B.
 
-use super::{Bytes, Coded, Origin, Output, Track};
+use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
 use crate::format::bytes::Truncated;
-use crate::format::codec::nal::{self, Role};
+use crate::format::codec::nal::{self, UnitRole};
 use crate::format::codec::{FrameHeader, av1, flash, h264, h265, h266, mpeg4, vpx};
 use crate::format::flv::demux::problem::ProblemKind;
-use crate::format::flv::metadata::Hints;
+use crate::format::flv::metadata::MetadataHints;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Picture};
 
@@ -16,12 +16,12 @@ const LEADING_UNITS: usize = 512;
 
 /// Estimates durations from the frames so far, since waiting for the next would delay live input.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Pace {
+pub(super) struct DurationEstimator {
     last: Option<Nanos>,
     step: Option<Nanos>,
 }
 
-impl Pace {
+impl DurationEstimator {
     /// The nominal duration, unless the last two steps agree on another.
     fn duration(&mut self, dts: Nanos, nominal: Option<Nanos>) -> Option<Nanos> {
         const ROUNDING: Nanos = Nanos::from_millis(1);
@@ -48,28 +48,26 @@ impl Pace {
 
 /// What the NAL units of a frame add up to.
 #[derive(Debug, Clone, Copy)]
-struct Contents {
+struct UnitSummary {
     keyframe: bool,
     has_parameters: bool,
 }
 
-impl Track {
+impl TrackReader {
     pub(super) fn configure_video(&mut self, mut config: &[u8]) -> Option<()> {
-        (self.length_size, self.coded_picture) = match self.description.codec {
+        (self.length_size, self.coded_picture) = match self.format.codec {
             // Cameras send their parameter sets in place of a record.
             Codec::H264 | Codec::H265 if nal::starts_with_start_code(config) => {
                 let record = self.record_from(nal::annex_b(config))?;
                 return self.configure_video(&record);
             }
-            Codec::H264 => {
-                h264::Config::parse(config).map(|config| (config.length_size, config.picture()))?
-            }
-            Codec::H265 => {
-                h265::Config::parse(config).map(|config| (config.length_size, config.picture()))?
-            }
+            Codec::H264 => h264::AvcConfig::parse(config)
+                .map(|config| (config.length_size, config.picture()))?,
+            Codec::H265 => h265::HevcConfig::parse(config)
+                .map(|config| (config.length_size, config.picture()))?,
             Codec::H266 => {
                 config = h266::bare_record(config);
-                h266::Config::parse(config).map(|config| (config.length_size, config.picture))?
+                h266::VvcConfig::parse(config).map(|config| (config.length_size, config.picture))?
             }
             Codec::Av1 => av1::sampling(config)
                 .map(|_| (0, av1::config_picture(config).or(self.coded_picture)))?,
@@ -82,7 +80,7 @@ impl Track {
 
     fn record_from<'a>(&self, units: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
         let units: Vec<_> = units.take(LEADING_UNITS).collect();
-        match self.description.codec {
+        match self.format.codec {
             Codec::H264 => h264::config_from_units(&units, self.length_size),
             Codec::H265 => h265::config_from_units(&units, self.length_size),
             _ => None,
@@ -95,10 +93,10 @@ impl Track {
         payload: &[u8],
         flagged: bool,
         dts: Nanos,
-        hints: &Hints,
-        out: &mut impl Output,
+        hints: &MetadataHints,
+        out: &mut impl TrackOutput,
     ) {
-        let frame = if self.description.codec.has_nal_units() {
+        let frame = if self.format.codec.has_nal_units() {
             self.nal_frame(payload, flagged, out)
         } else {
             self.plain_frame(payload, flagged)
@@ -107,23 +105,19 @@ impl Track {
             return;
         };
         if self.changed {
-            self.description.picture =
-                self.coded_picture.or(hints.picture).map(|picture| Picture {
-                    pixel_aspect: picture.pixel_aspect.or(hints.pixel_aspect),
-                    frame_rate: picture.frame_rate.or(hints.frame_rate),
-                    ..picture
-                });
+            self.format.picture = self.coded_picture.or(hints.picture).map(|picture| Picture {
+                pixel_aspect: picture.pixel_aspect.or(hints.pixel_aspect),
+                frame_rate: picture.frame_rate.or(hints.frame_rate),
+                ..picture
+            });
         }
-        let rate = self
-            .description
-            .picture
-            .and_then(|picture| picture.frame_rate);
-        let duration = self.pace.duration(
+        let rate = self.format.picture.and_then(|picture| picture.frame_rate);
+        let duration = self.durations.duration(
             dts,
             rate.map(|rate| Nanos::from_ticks(rate.denominator.into(), rate.numerator)),
         );
         self.emit(
-            Coded {
+            CodedFrame {
                 bytes,
                 keyframe,
                 delay: Nanos::ZERO,
@@ -133,15 +127,15 @@ impl Track {
         );
     }
 
-    fn plain_frame(&mut self, payload: &[u8], flagged: bool) -> Option<(Bytes, bool)> {
+    fn plain_frame(&mut self, payload: &[u8], flagged: bool) -> Option<(FrameBytes, bool)> {
         let mut start = 0;
-        let header = match self.description.codec {
+        let header = match self.format.codec {
             codec @ (Codec::Vp6 | Codec::Vp6Alpha) => {
                 let (&adjustment, frame) = payload
                     .split_first()
                     .filter(|(_, frame)| !frame.is_empty())?;
                 let header = flash::vp6(frame, codec == Codec::Vp6Alpha, adjustment);
-                if self.description.config.is_none()
+                if self.format.config.is_none()
                     || header.is_some_and(|header| header.picture.is_some())
                 {
                     self.set_config(&[adjustment]);
@@ -162,7 +156,7 @@ impl Track {
             (self.coded_picture, self.changed) = (picture, true);
         }
         Some((
-            Bytes::Within(start..payload.len()),
+            FrameBytes::Within(start..payload.len()),
             keyframe.unwrap_or(flagged),
         ))
     }
@@ -172,8 +166,8 @@ impl Track {
         &mut self,
         payload: &[u8],
         flagged: bool,
-        out: &mut impl Output,
-    ) -> Option<(Bytes, bool)> {
+        out: &mut impl TrackOutput,
+    ) -> Option<(FrameBytes, bool)> {
         // A length prefix can resemble a start code, so prefixes that add up come first.
         let (converted, contents) = match self.contents(payload, flagged) {
             Ok(contents) => (None, contents),
@@ -195,12 +189,12 @@ impl Track {
         if contents.has_parameters {
             self.adopt_parameters(converted.as_deref().unwrap_or(payload));
         }
-        if self.origin == Origin::Missing {
+        if self.origin == ConfigOrigin::Missing {
             out.problem(ProblemKind::Unconfigured(self.id));
             return None;
         }
         Some((
-            converted.map_or(Bytes::Within(0..payload.len()), Bytes::Rewritten),
+            converted.map_or(FrameBytes::Within(0..payload.len()), FrameBytes::Rewritten),
             contents.keyframe,
         ))
     }
@@ -208,29 +202,29 @@ impl Track {
     /// Fails unless the length prefixes cover the frame. Random access pictures are keyframes
     /// whatever the tag says; a flagged frame stays one unless it is plainly an inter frame.
     #[inline]
-    fn contents(&self, frame: &[u8], flagged: bool) -> Result<Contents, Truncated> {
+    fn contents(&self, frame: &[u8], flagged: bool) -> Result<UnitSummary, Truncated> {
         let (mut entry, mut inter, mut has_parameters, mut empty) = (false, false, false, true);
         for unit in nal::units(frame, self.length_size) {
             let unit = unit?;
             empty &= unit.is_empty();
-            let role = match self.description.codec {
+            let role = match self.format.codec {
                 Codec::H264 => h264::role(unit, flagged),
                 Codec::H265 => h265::role(unit, flagged),
                 _ => h266::role(unit),
             };
             match role {
-                Role::RandomAccess | Role::RecoveryPoint => entry = true,
-                Role::Inter => inter = true,
+                UnitRole::RandomAccess | UnitRole::RecoveryPoint => entry = true,
+                UnitRole::Inter => inter = true,
                 // The second field of an intra picture may refer to the first.
-                Role::Intra => entry |= !inter,
-                Role::SequenceParameters => has_parameters = true,
-                Role::Other => {}
+                UnitRole::Intra => entry |= !inter,
+                UnitRole::SequenceParameters => has_parameters = true,
+                UnitRole::Other => {}
             }
         }
         if empty {
             Err(Truncated)
         } else {
-            Ok(Contents {
+            Ok(UnitSummary {
                 keyframe: entry || flagged && !inter,
                 has_parameters,
             })
@@ -243,16 +237,17 @@ impl Track {
         let Some(record) = self.record_from(nal::units(frame, self.length_size).flatten()) else {
             return;
         };
-        let mut trial = Self::new(self.id, self.description.codec);
+        let mut trial = Self::new(self.id, self.format.codec);
         trial.configure_video(&record);
         let size = |track: &Self| {
             track
                 .coded_picture
                 .map(|picture| (picture.width, picture.height))
         };
-        if self.origin == Origin::Missing || size(&trial).is_some_and(|new| Some(new) != size(self))
+        if self.origin == ConfigOrigin::Missing
+            || size(&trial).is_some_and(|new| Some(new) != size(self))
         {
-            self.configure(&record, Origin::InBand);
+            self.configure(&record, ConfigOrigin::InBand);
         }
         self.unconfirmed = false;
     }
@@ -263,11 +258,12 @@ mod tests {
     use super::*;
 
     fn durations(nominal: Option<i64>, times: &[i64]) -> Vec<Option<i64>> {
-        let mut pace = Pace::default();
+        let mut durations = DurationEstimator::default();
         times
             .iter()
             .map(|&dts| {
-                pace.duration(Nanos::from_millis(dts), nominal.map(Nanos::from_millis))
+                durations
+                    .duration(Nanos::from_millis(dts), nominal.map(Nanos::from_millis))
                     .map(Nanos::millis)
             })
             .collect()
