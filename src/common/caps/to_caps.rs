@@ -68,7 +68,11 @@ fn add_config(fields: &mut gst::Structure, codec: Codec, config: &[u8]) {
             }
         }
         Codec::Vp8 => {}
-        Codec::Vp9 => add_sampling(fields, vpx::sampling(config), ["0", "1", "2", "3"]),
+        Codec::Vp9 => {
+            add_sampling(fields, vpx::sampling(config), ["0", "1", "2", "3"]);
+            // Muxers expect this wherever the chroma format is 4:2:0, as vp9enc gives it.
+            fields.set_if_some("chroma-site", vp9_chroma_site(config));
+        }
         _ => fields.set("codec_data", gst::Buffer::from_slice(config.to_vec())),
     }
     if codec == Codec::Av1 {
@@ -77,6 +81,16 @@ fn add_config(fields: &mut gst::Structure, codec: Codec, config: &[u8]) {
             av1::sampling(config),
             ["main", "high", "professional"],
         );
+    }
+}
+
+/// Names where the chroma samples of 4:2:0 lie, by a VPCodecConfigurationRecord.
+fn vp9_chroma_site(config: &[u8]) -> Option<&'static str> {
+    let record = config.strip_prefix(&[1, 0, 0, 0]).unwrap_or(config);
+    match record.get(2)? >> 1 & 7 {
+        0 => Some("v-cosited"),
+        1 => Some("cosited"),
+        _ => None,
     }
 }
 
