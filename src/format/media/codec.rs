@@ -97,7 +97,7 @@ codecs! {
 
 /// How a codec's frames depend on each other, and how they are built.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Coding {
+enum Prediction {
     /// A decoder can start at any frame.
     Independent,
     /// Delta frames refer to earlier frames.
@@ -110,33 +110,36 @@ enum Coding {
 
 impl Codec {
     #[inline]
-    fn coding(self) -> Coding {
+    fn prediction(self) -> Prediction {
         use Codec::*;
         match self {
-            H264 | H265 | H266 => Coding::NalUnits,
-            Mpeg4 => Coding::Reordered,
+            H264 | H265 | H266 => Prediction::NalUnits,
+            Mpeg4 => Prediction::Reordered,
             Sorenson | Screen | Screen2 | Vp6 | Vp6Alpha | H263 | Av1 | Vp8 | Vp9 => {
-                Coding::Predicted
+                Prediction::Predicted
             }
             Jpeg | Png | Gif | Pcm | Adpcm | Mp3 | Nellymoser | ALaw | MuLaw | Aac | Speex
-            | Opus | Flac | Ac3 | Eac3 | Text | Markup | Amf0 | Amf3 => Coding::Independent,
+            | Opus | Flac | Ac3 | Eac3 | Text | Markup | Amf0 | Amf3 => Prediction::Independent,
         }
     }
 
     #[inline]
     pub fn has_nal_units(self) -> bool {
-        self.coding() == Coding::NalUnits
+        self.prediction() == Prediction::NalUnits
     }
 
     /// Tells whether a frame can be anything but a keyframe.
     #[inline]
     pub fn has_delta_frames(self) -> bool {
-        self.coding() != Coding::Independent
+        self.prediction() != Prediction::Independent
     }
 
     /// Tells whether a frame's PTS can differ from its DTS, as with B-frames.
     pub fn may_reorder(self) -> bool {
-        matches!(self.coding(), Coding::Reordered | Coding::NalUnits)
+        matches!(
+            self.prediction(),
+            Prediction::Reordered | Prediction::NalUnits
+        )
     }
 
     /// Tells whether a decoder needs a configuration that the frames do not carry.
