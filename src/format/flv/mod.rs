@@ -10,7 +10,7 @@ mod fixtures;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod metadata;
-mod packet;
+pub(crate) mod packet;
 mod reader;
 mod tag;
 

@@ -7,7 +7,7 @@
 
 use std::collections::btree_map::{BTreeMap, Entry};
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 
 use super::moof::{FragmentBuilder, Row};
 use super::moov::{self, Contents, HINT_TRACK_ID};
@@ -17,18 +17,15 @@ use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::boxes::SampleFlags;
 use crate::format::f4v::layout::Atom;
+use crate::format::flv::packet::write::Envelope;
 use crate::format::flv::{MAX_BODY_LEN, TagHeader, TagType};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, TrackFormat, TrackKind};
-use bytes::BufMut;
 
 /// The unit of tags, bootstraps and random access boxes: milliseconds.
 pub(crate) const TIMESCALE: u32 = 1000;
 /// The most that headers and padding add to a payload.
 const MAX_OVERHEAD: usize = 64;
-/// `onTextData({text: …})` up to the string's length, with which a `tx3g` sample begins too.
-const TEXT_OPENING: &[u8] = b"\x02\0\x0aonTextData\x08\0\0\0\x01\0\x04text\x02";
-const TEXT_CLOSING: &[u8] = b"\0\0\x09";
 
 /// Where a fragment belongs.
 #[derive(Debug, Clone, Copy)]
@@ -59,9 +56,9 @@ pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Err
     let is_rival = |(index, other): (usize, &Track)| {
         index != track && other.kind == kind && other.has_samples() && !other.closed
     };
-    match list[track].format().map(|format| format.codec) {
+    match list[track].format() {
         _ if list.iter().enumerate().any(is_rival) => Err(Error::SecondOfKind { track }),
-        Some(Codec::Jpeg | Codec::Png | Codec::Gif) => Err(Error::NotInFlv { track }),
+        Some(format) if !carries(format.codec) => Err(Error::NotInFlv { track }),
         _ if len > LIMIT => Err(Error::FrameTooLarge {
             track,
             limit: LIMIT,
@@ -221,20 +218,11 @@ impl Tags<'_> {
     }
 
     fn config(&mut self, sample: &Sample, time: i64) -> Result<(), Error> {
-        let (kind, header): (_, &[u8]) = match sample.format.codec {
-            Codec::H264 => (TagType::Video, &[0x17, 0, 0, 0, 0]),
-            Codec::Aac => (TagType::Audio, &[0xaf, 0]),
-            _ => return Ok(()),
-        };
-        let tag = Parts {
-            kind,
-            time,
-            header,
-            closing: &[],
-            flags: SampleFlags::SYNC,
-        };
-        self.write(tag, sample.format.config().to_vec().into(), false)
-            .map(drop)
+        if let Some(envelope) = Envelope::for_config(sample.format.codec) {
+            let config = sample.format.config().to_vec().into();
+            self.write(envelope, time, SampleFlags::SYNC, config, false)?;
+        }
+        Ok(())
     }
 
     /// Says where the tag starts.
@@ -245,50 +233,25 @@ impl Tags<'_> {
         delay: i64,
         row: Option<Row>,
     ) -> Result<u64, Error> {
-        let format = &sample.format;
-        let frame_type = if sample.flags.is_sync() { 0x10 } else { 0x20 };
-        let [.., c2, c1, c0] = delay.clamp(-0x80_0000, 0x7f_ffff).to_be_bytes();
-        let (kind, header, closing): (_, &[u8], &[u8]) = match format.codec {
-            Codec::H264 => (TagType::Video, &[frame_type | 7, 1, c2, c1, c0], &[]),
-            Codec::Vp6 => (TagType::Video, &[frame_type | 4], &[]),
-            Codec::Vp6Alpha => (TagType::Video, &[frame_type | 5], &[]),
-            Codec::Aac => (TagType::Audio, &[0xaf, 1], &[]),
-            Codec::Mp3 => (TagType::Audio, &[mp3_flags(format)], &[]),
-            Codec::Text | Codec::Markup => (TagType::Script, TEXT_OPENING, TEXT_CLOSING),
-            Codec::Amf0 => (TagType::Script, &[], &[]),
-            Codec::Amf3 => (TagType::Amf3Script, &[0], &[]),
-            _ => {
-                return Err(Error::NotInFlv {
-                    track: sample.track,
-                });
-            }
+        let keyframe = sample.flags.is_sync();
+        let track = sample.track;
+        let envelope = Envelope::for_frame(&sample.format, keyframe, delay)
+            .ok_or(Error::NotInFlv { track })?;
+        let data = match envelope.crop {
+            Some(crop) => [&[crop][..], &sample.data].concat().into(),
+            None => sample.data.clone(),
         };
-        // In FLV, and only there, a VP6 frame begins with how much to crop.
-        let adjusted = matches!(format.codec, Codec::Vp6 | Codec::Vp6Alpha);
-        let data = if adjusted {
-            [&[vp6_adjustment(format)][..], &sample.data]
-                .concat()
-                .into()
-        } else {
-            sample.data.clone()
-        };
-        let encrypt = self
-            .tracks
-            .cipher
-            .as_ref()
-            .map(|cipher| cipher.encrypts(sample.kind, sample.flags.is_sync()));
-        let tag = Parts {
-            kind,
-            time,
-            header,
-            closing,
-            flags: sample.flags,
-        };
-        let (start, payload) = self.write(tag, data, encrypt == Some(true))?;
-        // Once encrypted, that byte cannot be stepped over, and only the tag can be read.
-        if let Some(row) = row.filter(|_| !(adjusted && encrypt.is_some())) {
+        let cipher = self.tracks.cipher.as_ref();
+        let encrypt = cipher.is_some_and(|cipher| cipher.encrypts(sample.kind, keyframe));
+        // A run cannot skip a crop byte that is encrypted, so such a frame is only in its tag.
+        let has_crop = envelope.crop.is_some();
+        let only_in_tag = has_crop && cipher.is_some();
+        let (start, payload) = self.write(envelope, time, sample.flags, data, encrypt)?;
+        if let Some(row) = row
+            && !only_in_tag
+        {
             self.builder
-                .add_sample(row, payload.start + u64::from(adjusted)..payload.end);
+                .add_sample(row, payload.start + u64::from(has_crop)..payload.end);
         }
         Ok(start)
     }
@@ -296,34 +259,37 @@ impl Tags<'_> {
     /// Says where the tag starts, and where its payload lies.
     fn write(
         &mut self,
-        tag: Parts,
+        envelope: Envelope,
+        time: i64,
+        flags: SampleFlags,
         mut data: Bytes,
         encrypt: bool,
     ) -> Result<(u64, std::ops::Range<u64>), Error> {
         let mut filter = Vec::new();
-        let is_media = matches!(tag.kind, TagType::Video | TagType::Audio);
+        let is_media = matches!(envelope.tag_type, TagType::Video | TagType::Audio);
         if let Some(cipher) = self.tracks.cipher.as_mut().filter(|_| is_media) {
             crypto::write_filter_header(&mut filter, encrypt);
             data = cipher.seal(&data, encrypt).map_err(Error::NoEntropy)?;
         }
         let header = TagHeader {
-            kind: tag.kind,
+            kind: envelope.tag_type,
             filtered: !filter.is_empty(),
-            body_len: (tag.header.len() + filter.len() + data.len() + tag.closing.len()) as u32,
+            body_len: (envelope.header().len() + filter.len() + data.len() + envelope.closing.len())
+                as u32,
             // FLV's time wraps.
-            timestamp: tag.time as u32,
+            timestamp: time as u32,
             stream_id: 0,
         };
-        let mut trailer = tag.closing.to_vec();
+        let mut trailer = envelope.closing.to_vec();
         trailer.put_u32(header.tag_len());
 
         let start = self
             .builder
-            .append([&header.to_bytes(), tag.header, &filter].concat())
+            .append([&header.to_bytes(), envelope.header(), &filter].concat())
             .start;
         let payload = self.builder.append(data);
         let end = self.builder.append(trailer).end;
-        self.hints.push((tag.time, tag.flags, start..end));
+        self.hints.push((time, flags, start..end));
         Ok((start, payload))
     }
 
@@ -347,36 +313,12 @@ impl Tags<'_> {
     }
 }
 
-/// What surrounds a tag's payload.
-struct Parts<'a> {
-    kind: TagType,
-    time: i64,
-    header: &'a [u8],
-    closing: &'a [u8],
-    flags: SampleFlags,
+/// Tells whether HDS can carry a codec of F4V's. It has no tag for still pictures.
+fn carries(codec: Codec) -> bool {
+    codec.kind() != TrackKind::Video || codec.has_delta_frames()
 }
 
-/// The nearest that an audio tag's flags come. Decoders go by the frames.
-fn mp3_flags(format: &TrackFormat) -> u8 {
-    const MP3_16_BIT: u8 = 0x22;
-    let (rate, channels) = format
-        .sound
-        .map_or((44_100, 2), |sound| (sound.rate, sound.channels));
-    let rate = [8000, 16_000, 32_000].partition_point(|&least| least <= rate) as u8;
-    MP3_16_BIT | rate << 2 | u8::from(channels > 1)
-}
-
-/// VP6 codes whole blocks of 16 pixels.
-fn vp6_adjustment(format: &TrackFormat) -> u8 {
-    let excess = |size: u16| (size.wrapping_neg() % 16) as u8;
-    format
-        .config()
-        .first()
-        .copied()
-        .unwrap_or(excess(format.size().0) << 4 | excess(format.size().1))
-}
-
-/// Lists the codecs that HDS can carry: F4V's, but for still pictures.
+/// Lists the codecs that HDS can carry.
 pub(crate) fn codecs() -> impl Iterator<Item = Codec> + Clone {
-    super::codecs().filter(|codec| codec.kind() != TrackKind::Video || codec.has_delta_frames())
+    super::codecs().filter(|&codec| carries(codec))
 }

@@ -5,6 +5,7 @@
 
 mod read;
 mod track_metadata;
+pub(crate) mod write;
 
 pub(crate) use read::*;
 pub(crate) use track_metadata::parse_speakers;

@@ -10,7 +10,8 @@ use crate::format::amf::{Message, Value};
 use crate::format::crypto;
 use crate::format::f4m::*;
 use crate::format::f4v::mux::Track;
-use crate::format::media::{Codec, Language, TrackFormat, TrackKind};
+use crate::format::flv::packet::write::codec_id;
+use crate::format::media::{Language, TrackFormat, TrackKind};
 
 const CUES_ID: &str = "cues";
 const DRM_ID: &str = "drm";
@@ -195,8 +196,8 @@ impl Packager {
                 "framerate",
                 rate.map(|rate| f64::from(rate.numerator) / f64::from(rate.denominator)),
             ),
-            ("videocodecid", video.and_then(flv_codec_id)),
-            ("audiocodecid", audio.and_then(flv_codec_id)),
+            ("videocodecid", video.and_then(codec_id)),
+            ("audiocodecid", audio.and_then(codec_id)),
             ("audiosamplerate", sound.map(|sound| sound.rate.into())),
             ("audiochannels", sound.map(|sound| sound.channels.into())),
         ];
@@ -205,17 +206,6 @@ impl Packager {
             .filter_map(|(name, number)| Some((name, Value::Number(number?))));
         let title = self.title.as_deref().map(|title| ("title", title.into()));
         Message::encode("onMetaData", &Value::ecma_array(numbers.chain(title)))
-    }
-}
-
-fn flv_codec_id(format: &TrackFormat) -> Option<f64> {
-    match format.codec {
-        Codec::Mp3 => Some(2.0),
-        Codec::Vp6 => Some(4.0),
-        Codec::Vp6Alpha => Some(5.0),
-        Codec::H264 => Some(7.0),
-        Codec::Aac => Some(10.0),
-        _ => None,
     }
 }
 
