@@ -29,7 +29,7 @@ const MAX_OVERHEAD: usize = 64;
 
 /// Where a fragment belongs.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Place {
+pub(crate) struct FragmentLocation {
     pub segment: u32,
     pub fragment: u32,
     /// In its file.
@@ -40,7 +40,7 @@ pub(crate) struct Place {
 }
 
 #[derive(Debug)]
-pub(crate) struct Fragment {
+pub(crate) struct HdsFragment {
     pub pieces: Vec<Bytes>,
     pub len: u64,
     /// In milliseconds.
@@ -49,15 +49,17 @@ pub(crate) struct Fragment {
     pub keyframes: Vec<LocalEntry>,
 }
 
+pub(crate) use FragmentLocation as Place; // ALIAS
+
 /// Refuses a frame that FLV cannot carry.
 pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Error> {
     const LIMIT: usize = MAX_BODY_LEN - MAX_OVERHEAD;
     let (list, kind) = (tracks.list(), tracks.list()[track].kind);
-    let is_rival = |(index, other): (usize, &Track)| {
+    let is_same_kind = |(index, other): (usize, &Track)| {
         index != track && other.kind == kind && other.has_samples() && !other.closed
     };
     match list[track].format() {
-        _ if list.iter().enumerate().any(is_rival) => Err(Error::SecondOfKind { track }),
+        _ if list.iter().enumerate().any(is_same_kind) => Err(Error::SecondOfKind { track }),
         Some(format) if !carries(format.codec) => Err(Error::NotInFlv { track }),
         _ if len > LIMIT => Err(Error::FrameTooLarge {
             track,
@@ -82,9 +84,9 @@ pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
 pub(crate) fn whole_fragment(
     tracks: &mut Tracks,
     cut: Cut,
-    place: Place,
-) -> Result<Fragment, Error> {
-    fragment(tracks, cut, place, |sample| {
+    location: FragmentLocation,
+) -> Result<HdsFragment, Error> {
+    fragment(tracks, cut, location, |sample| {
         let id = moov::track_id(sample.track, true);
         Some(Row::new(
             id,
@@ -99,10 +101,10 @@ pub(crate) fn whole_fragment(
 pub(super) fn fragment(
     tracks: &mut Tracks,
     mut cut: Cut,
-    place: Place,
+    location: FragmentLocation,
     row: impl Fn(&Sample) -> Option<Row>,
-) -> Result<Fragment, Error> {
-    let millis = |time: Nanos| (time - place.zero).millis().max(0);
+) -> Result<HdsFragment, Error> {
+    let millis = |time: Nanos| (time - location.zero).millis().max(0);
     // A live track that was not waited for is out of order, and may reach back before the start.
     let start = cut
         .samples
@@ -115,15 +117,15 @@ pub(super) fn fragment(
         .map(|sample| sample.timing.time + tracks.duration_of(sample));
     let end = cut.next.or(ends.max()).map_or(0, millis).max(start + 1);
 
-    let mut tags = Tags {
+    let mut tags = FragmentTags {
         tracks,
         builder: FragmentBuilder::default(),
         hints: Vec::new(),
     };
-    let keyframes = tags.samples(&cut.samples, millis, row)?;
+    let keyframes = tags.write_samples(&cut.samples, millis, row)?;
 
     let duration = u32::try_from(end - start).unwrap_or(u32::MAX);
-    let bootstrap = own_bootstrap(place, start as u64, duration);
+    let bootstrap = fragment_bootstrap(location, start as u64, duration);
     let mut access = RandomAccess {
         timescale: TIMESCALE,
         local: keyframes,
@@ -134,7 +136,7 @@ pub(super) fn fragment(
     let moof_offset = (head.len() + bootstrap.len()) as u64;
     let built = tags
         .finish(end)
-        .build(place.fragment, place.position + moof_offset);
+        .build(location.fragment, location.position + moof_offset);
     access
         .local
         .iter_mut()
@@ -145,7 +147,7 @@ pub(super) fn fragment(
 
     let pieces: Vec<Bytes> = std::iter::once(head.into()).chain(built.payload).collect();
     let len = pieces.iter().map(|piece| piece.len() as u64).sum();
-    Ok(Fragment {
+    Ok(HdsFragment {
         pieces,
         len,
         start: start as u64,
@@ -155,31 +157,31 @@ pub(super) fn fragment(
 }
 
 /// As in Flash Media Server's fragments, it describes that fragment alone.
-fn own_bootstrap(place: Place, start: u64, duration: u32) -> Vec<u8> {
+fn fragment_bootstrap(location: FragmentLocation, start: u64, duration: u32) -> Vec<u8> {
     let segments = vec![SegmentRun {
-        first_segment: place.segment,
+        first_segment: location.segment,
         fragments_per_segment: 1,
     }];
-    let fragments = vec![FragmentRun::new(place.fragment, start, duration)];
+    let fragments = vec![FragmentRun::new(location.fragment, start, duration)];
     let bootstrap = Bootstrap::with_runs(segments, fragments, start + u64::from(duration));
     Bootstrap {
-        live: place.live,
+        live: location.live,
         ..bootstrap
     }
     .to_bytes()
 }
 
 /// The tags of one fragment.
-struct Tags<'a> {
+struct FragmentTags<'a> {
     tracks: &'a mut Tracks,
     builder: FragmentBuilder,
     /// The time, flags and place of each.
     hints: Vec<(i64, SampleFlags, std::ops::Range<u64>)>,
 }
 
-impl Tags<'_> {
+impl FragmentTags<'_> {
     /// Writes samples that are in order of time, and says where a client can start among them.
-    fn samples(
+    fn write_samples(
         &mut self,
         samples: &[Sample],
         millis: impl Fn(Nanos) -> i64,
@@ -190,7 +192,7 @@ impl Tags<'_> {
         for sample in samples {
             if let Entry::Vacant(entry) = configured.entry(sample.track) {
                 entry.insert(&sample.format);
-                self.config(sample, millis(samples[0].timing.time))?;
+                self.write_config(sample, millis(samples[0].timing.time))?;
             }
         }
         let has_video = samples.iter().any(|sample| sample.kind == TrackKind::Video);
@@ -199,9 +201,10 @@ impl Tags<'_> {
             let time = millis(sample.timing.time);
             let before = configured.insert(sample.track, &sample.format);
             if before.is_some_and(|before| before.config != sample.format.config) {
-                self.config(sample, time)?;
+                self.write_config(sample, time)?;
             }
-            let offset = self.frame(sample, time, millis(sample.timing.pts) - time, row(sample))?;
+            let offset =
+                self.write_frame(sample, time, millis(sample.timing.pts) - time, row(sample))?;
             let is_entry = if has_video {
                 sample.kind == TrackKind::Video
             } else {
@@ -217,25 +220,25 @@ impl Tags<'_> {
         Ok(keyframes)
     }
 
-    fn config(&mut self, sample: &Sample, time: i64) -> Result<(), Error> {
+    fn write_config(&mut self, sample: &Sample, time: i64) -> Result<(), Error> {
         if let Some(envelope) = Envelope::for_config(sample.format.codec) {
             let config = sample.format.config().to_vec().into();
-            self.write(envelope, time, SampleFlags::SYNC, config, false)?;
+            self.write_tag(envelope, time, SampleFlags::SYNC, config, false)?;
         }
         Ok(())
     }
 
     /// Says where the tag starts.
-    fn frame(
+    fn write_frame(
         &mut self,
         sample: &Sample,
         time: i64,
-        delay: i64,
+        composition: i64,
         row: Option<Row>,
     ) -> Result<u64, Error> {
         let keyframe = sample.flags.is_sync();
         let track = sample.track;
-        let envelope = Envelope::for_frame(&sample.format, keyframe, delay)
+        let envelope = Envelope::for_frame(&sample.format, keyframe, composition)
             .ok_or(Error::NotInFlv { track })?;
         let data = match envelope.crop {
             Some(crop) => [&[crop][..], &sample.data].concat().into(),
@@ -246,7 +249,7 @@ impl Tags<'_> {
         // A run cannot skip a crop byte that is encrypted, so such a frame is only in its tag.
         let has_crop = envelope.crop.is_some();
         let only_in_tag = has_crop && cipher.is_some();
-        let (start, payload) = self.write(envelope, time, sample.flags, data, encrypt)?;
+        let (start, payload) = self.write_tag(envelope, time, sample.flags, data, encrypt)?;
         if let Some(row) = row
             && !only_in_tag
         {
@@ -257,7 +260,7 @@ impl Tags<'_> {
     }
 
     /// Says where the tag starts, and where its payload lies.
-    fn write(
+    fn write_tag(
         &mut self,
         envelope: Envelope,
         time: i64,

@@ -15,12 +15,12 @@ use crate::format::media::time::Nanos;
 /// Keyframes this close count as the same, since renditions can differ in frame rate.
 pub(super) const TOLERANCE: Nanos = Nanos::from_millis(100);
 /// A rendition whose video has been silent for this long has no say.
-const SILENCE: Nanos = Nanos::from_millis(1000);
+const MAX_VIDEO_GAP: Nanos = Nanos::from_millis(1000);
 /// The most that waits, whatever the timestamps say.
 const MAX_WAITING: usize = 4096;
 
 #[derive(Debug)]
-struct Video {
+struct VideoProgress {
     /// The presentation time of its first frame, and the decoding time of its latest.
     start: Nanos,
     reached: Nanos,
@@ -30,29 +30,29 @@ struct Video {
 
 /// Each sample travels with its rendition's number and a `T`.
 #[derive(Debug)]
-pub(super) struct Aligner<T> {
+pub(super) struct KeyframeAligner<T> {
     /// After this long without a shared keyframe, any will do.
-    patience: Nanos,
+    max_unshared: Nanos,
     last_shared: Option<Nanos>,
-    videos: BTreeMap<u32, Video>,
+    videos: BTreeMap<u32, VideoProgress>,
     waiting: VecDeque<(u32, Sample, T)>,
 }
 
-impl<T> Aligner<T> {
+impl<T> KeyframeAligner<T> {
     pub fn new(fragment_duration: Nanos) -> Self {
-        let patience = Nanos::from_seconds(10).max(fragment_duration.times(3));
+        let max_unshared = Nanos::from_seconds(10).max(fragment_duration.times(3));
         Self {
-            patience,
+            max_unshared,
             last_shared: None,
             videos: BTreeMap::new(),
             waiting: VecDeque::new(),
         }
     }
 
-    pub fn push(&mut self, rendition: u32, sample: Sample, extra: T) {
+    pub fn handle_sample(&mut self, rendition: u32, sample: Sample, extra: T) {
         if sample.kind == TrackKind::Video {
             let (time, pts) = (sample.timing.time, sample.timing.pts);
-            let video = self.videos.entry(rendition).or_insert(Video {
+            let video = self.videos.entry(rendition).or_insert(VideoProgress {
                 start: pts,
                 reached: time,
                 keyframes: VecDeque::new(),
@@ -67,7 +67,7 @@ impl<T> Aligner<T> {
     }
 
     /// The next sample, with whether a fragment may begin at it. At the `end` nothing waits.
-    pub fn pop(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
+    pub fn poll_sample(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
         let (rendition, sample, _) = self.waiting.front()?;
         let mut may_cut = sample.kind == TrackKind::Video && sample.flags.is_sync();
         if may_cut {
@@ -76,28 +76,29 @@ impl<T> Aligner<T> {
                 .waiting
                 .back()
                 .map_or(pts, |(_, newest, _)| newest.timing.time);
-            let is_overdue = end || now - pts > SILENCE || self.waiting.len() > MAX_WAITING;
-            let matches = |video: &Video| {
+            let is_overdue = end || now - pts > MAX_VIDEO_GAP || self.waiting.len() > MAX_WAITING;
+            let matches = |video: &VideoProgress| {
                 video
                     .keyframes
                     .iter()
                     .any(|&other| other.distance(pts) <= TOLERANCE)
             };
-            let has_say = |video: &Video| {
-                video.start <= pts + TOLERANCE && sample.timing.time - video.reached <= SILENCE
+            let is_active = |video: &VideoProgress| {
+                video.start <= pts + TOLERANCE
+                    && sample.timing.time - video.reached <= MAX_VIDEO_GAP
             };
             let others = self
                 .videos
                 .iter()
                 .filter(|&(number, _)| number != rendition)
                 .map(|(_, video)| video);
-            let lacking = others
-                .filter(|video| has_say(video) && !matches(video))
+            let without_keyframe = others
+                .filter(|video| is_active(video) && !matches(video))
                 .map(|video| video.reached)
                 .max();
-            match lacking {
+            match without_keyframe {
                 Some(reached) if reached > pts + TOLERANCE => {
-                    may_cut = pts - *self.last_shared.get_or_insert(pts) > self.patience;
+                    may_cut = pts - *self.last_shared.get_or_insert(pts) > self.max_unshared;
                 }
                 Some(_) if !is_overdue => return None,
                 _ => self.last_shared = Some(pts),

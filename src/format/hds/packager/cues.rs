@@ -11,12 +11,12 @@ use crate::format::media::Timecode;
 use crate::format::media::time::Nanos;
 
 /// Of each, which keeps a manifest well within what clients accept.
-const MAX_MARKS: usize = 20_000;
+const MAX_ENTRIES: usize = 20_000;
 const MAX_NAME_LEN: usize = 255;
 
 /// Times are on the common timeline.
 #[derive(Debug, Default)]
-pub(super) struct Marks {
+pub(super) struct CuesAndTimecodes {
     /// The id and the duration of each cue, by its time and name.
     cues: BTreeMap<(Nanos, String), (String, Nanos)>,
     ids: HashSet<String>,
@@ -26,7 +26,7 @@ pub(super) struct Marks {
     timecodes: Vec<(Nanos, Timecode)>,
 }
 
-impl Marks {
+impl CuesAndTimecodes {
     /// A cue that is there already is ignored.
     pub fn add_cue(&mut self, time: Nanos, mut name: String, duration: Nanos) {
         name.truncate(name.floor_char_boundary(MAX_NAME_LEN));
@@ -34,7 +34,7 @@ impl Marks {
         if self.cues.contains_key(&key) {
             return;
         }
-        if self.cues.len() == MAX_MARKS {
+        if self.cues.len() == MAX_ENTRIES {
             self.overflowed = true;
             return;
         }
@@ -66,7 +66,7 @@ impl Marks {
     /// Keeps the first timecode, and those that begin a fragment. When there are too many, every
     /// other one goes, since each is only a sample from which clients count on.
     pub fn add_timecode(&mut self, time: Nanos, timecode: Timecode, begins_fragment: bool) {
-        if self.timecodes.len() == MAX_MARKS {
+        if self.timecodes.len() == MAX_ENTRIES {
             self.timecodes = self.timecodes.drain(..).step_by(2).collect();
         }
         if begins_fragment || self.timecodes.is_empty() {
@@ -74,7 +74,7 @@ impl Marks {
         }
     }
 
-    pub fn forget_before(&mut self, start: Nanos) {
+    pub fn drop_before(&mut self, start: Nanos) {
         let past = self
             .cues
             .extract_if(.., |&(time, _), &mut (_, duration)| time + duration < start);
@@ -84,9 +84,10 @@ impl Marks {
             .retain(|&(time, _)| time >= start - Nanos::from_millis(1));
     }
 
-    pub fn take_warning(&mut self) -> Option<Warning> {
-        let is_news = self.overflowed && !std::mem::replace(&mut self.warned, true);
-        is_news.then(|| Problem::MetadataTooLarge("more than 20000 cues in a manifest").into())
+    pub fn poll_warning(&mut self) -> Option<Warning> {
+        let is_unreported = self.overflowed && !std::mem::replace(&mut self.warned, true);
+        is_unreported
+            .then(|| Problem::MetadataTooLarge("more than 20000 cues in a manifest").into())
     }
 
     /// With times that count from `zero`.

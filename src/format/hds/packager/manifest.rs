@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::Packager;
-use super::rendition::Rendition;
+use super::rendition::RenditionWriter;
 use crate::format::amf::{Message, Value};
 use crate::format::crypto;
 use crate::format::f4m::*;
@@ -17,7 +17,7 @@ const CUES_ID: &str = "cues";
 const DRM_ID: &str = "drm";
 
 /// A file name as a relative URL.
-fn url(name: &str) -> Option<String> {
+fn relative_url(name: &str) -> Option<String> {
     let encode = |byte: u8| match byte {
         b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'.' | b'_' | b'~' => {
             char::from(byte).to_string()
@@ -27,7 +27,7 @@ fn url(name: &str) -> Option<String> {
     Some(name.bytes().map(encode).collect())
 }
 
-impl Rendition {
+impl RenditionWriter {
     fn track(&self, kind: TrackKind) -> Option<&Track> {
         self.tracks
             .list()
@@ -79,12 +79,12 @@ impl Packager {
             self.add_shared(&mut top);
         }
         for &rendition in &renditions {
-            let mut media = selection(rendition, primary);
+            let mut media = selection_attributes(rendition, primary);
             if self.options.multi_level {
                 let (name, mut child) = (format!("{}.f4m", rendition.name), self.document());
                 self.add_shared(&mut child);
                 self.add_stream(&mut child, rendition, Media::default());
-                media.href = url(&name);
+                media.href = relative_url(&name);
                 top.media.push(media);
                 documents.push((name, child));
             } else {
@@ -101,7 +101,7 @@ impl Packager {
     }
 
     fn duration(&self) -> Option<Duration> {
-        let spans = || self.renditions.values().filter_map(Rendition::span);
+        let spans = || self.renditions.values().filter_map(RenditionWriter::span);
         let millis = spans().map(|span| span.end).max()? - spans().map(|span| span.start).min()?;
         (!self.is_live()).then(|| Duration::from_millis(millis))
     }
@@ -124,7 +124,7 @@ impl Packager {
     /// Adds what is the same for every stream, but has no place in a set-level manifest.
     fn add_shared(&self, manifest: &mut Manifest) {
         let zero = self.zero.unwrap_or_default();
-        let cues = self.marks.cues(zero);
+        let cues = self.cues.cues(zero);
         // A live client learns of cues only if the manifest that it first sees can have them.
         let has_data = self
             .renditions
@@ -136,7 +136,7 @@ impl Packager {
                 cues,
             }];
         }
-        manifest.timecodes = self.marks.timecodes(zero);
+        manifest.timecodes = self.cues.timecodes(zero);
         manifest.drm_headers.extend(
             self.options
                 .encryption
@@ -150,7 +150,7 @@ impl Packager {
     }
 
     /// Adds `media` with what it takes to play the rendition.
-    fn add_stream(&self, manifest: &mut Manifest, rendition: &Rendition, media: Media) {
+    fn add_stream(&self, manifest: &mut Manifest, rendition: &RenditionWriter, media: Media) {
         let id = Some(format!("bootstrap{}", rendition.number));
         let fragment_duration = self.options.fragment_duration.to_duration();
         let segment_duration = self
@@ -160,13 +160,13 @@ impl Packager {
         manifest.bootstrap_infos.push(BootstrapInfo {
             id: id.clone(),
             profile: Some("named".into()),
-            url: url(&rendition.bootstrap_name()).filter(|_| self.is_live()),
+            url: relative_url(&rendition.bootstrap_name()).filter(|_| self.is_live()),
             fragment_duration: Some(fragment_duration),
             segment_duration,
             data: (!self.is_live()).then(|| rendition.bootstrap(false, self.finished)),
         });
         manifest.media.push(Media {
-            url: url(&format!("{}-", rendition.name)),
+            url: relative_url(&format!("{}-", rendition.name)),
             bootstrap_info_id: id,
             cue_info_id: manifest.cue_infos.first().and_then(|info| info.id.clone()),
             drm_header_id: manifest
@@ -178,7 +178,7 @@ impl Packager {
         });
     }
 
-    fn on_metadata(&self, rendition: &Rendition) -> Vec<u8> {
+    fn on_metadata(&self, rendition: &RenditionWriter) -> Vec<u8> {
         let (video, audio) = (
             rendition.format(TrackKind::Video),
             rendition.format(TrackKind::Audio),
@@ -211,7 +211,7 @@ impl Packager {
 
 /// The attributes that a client chooses a rendition by. Audio on its own is an alternative to the
 /// `primary` rendition's, unless that too is only audio, and in the same language.
-fn selection(rendition: &Rendition, primary: &Rendition) -> Media {
+fn selection_attributes(rendition: &RenditionWriter, primary: &RenditionWriter) -> Media {
     let (video, audio) = (
         rendition.format(TrackKind::Video),
         rendition.format(TrackKind::Audio),

@@ -12,10 +12,10 @@ mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use align::Aligner;
+use align::KeyframeAligner;
 use bytes::Bytes;
-use cues::Marks;
-use rendition::Rendition;
+use cues::CuesAndTimecodes;
+use rendition::RenditionWriter;
 
 use crate::format::crypto::Encryption;
 use crate::format::f4v::mux::{Error, Problem, Role, Sample, Tracks, Warning, hds};
@@ -23,10 +23,10 @@ use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Frame, Timecode, TrackKind};
 
 /// The first manifest waits this many fragments for a rendition that has none yet.
-const PATIENCE: u32 = 3;
+const MAX_MANIFEST_DELAY: u32 = 3;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Options {
+pub(crate) struct PackagerOptions {
     /// The file name of the manifest. The names of all other files begin with its stem.
     pub manifest: String,
     pub fragment_duration: Nanos,
@@ -39,7 +39,7 @@ pub(crate) struct Options {
     pub encryption: Option<Encryption>,
 }
 
-impl Options {
+impl PackagerOptions {
     fn stem(&self) -> &str {
         self.manifest
             .rsplit_once('.')
@@ -49,17 +49,19 @@ impl Options {
 
 /// What to do in the manifest's folder.
 #[derive(Debug)]
-pub(crate) enum Action {
+pub(crate) enum FileAction {
     /// Make a file with this content appear at once.
     Publish(String, Vec<Bytes>),
     Remove(String),
 }
 
+pub(crate) use {FileAction as Action, PackagerOptions as Options}; // ALIAS
+
 /// Tracks are numbered from zero in the order in which they were added.
 #[derive(Debug)]
 pub(crate) struct Packager {
-    options: Options,
-    renditions: BTreeMap<u32, Rendition>,
+    options: PackagerOptions,
+    renditions: BTreeMap<u32, RenditionWriter>,
     /// For each track, its rendition and its number within that.
     routes: Vec<(u32, usize)>,
     pub title: Option<String>,
@@ -67,26 +69,26 @@ pub(crate) struct Packager {
     zero: Option<Nanos>,
     /// The numbers and presentation times of the latest fragments of video.
     starts: VecDeque<(u32, Nanos)>,
-    aligner: Aligner<Option<Box<Timecode>>>,
-    marks: Marks,
+    aligner: KeyframeAligner<Option<Box<Timecode>>>,
+    cues: CuesAndTimecodes,
     finished: bool,
-    actions: Vec<Action>,
+    actions: Vec<FileAction>,
     /// The text of each manifest as last published.
     published: BTreeMap<String, String>,
     admitted: Vec<Sample>,
 }
 
 impl Packager {
-    pub fn new(options: Options) -> Self {
+    pub fn new(options: PackagerOptions) -> Self {
         Self {
-            aligner: Aligner::new(options.fragment_duration),
+            aligner: KeyframeAligner::new(options.fragment_duration),
             options,
             renditions: BTreeMap::new(),
             routes: Vec::new(),
             title: None,
             zero: None,
             starts: VecDeque::new(),
-            marks: Marks::default(),
+            cues: CuesAndTimecodes::default(),
             finished: false,
             actions: Vec::new(),
             published: BTreeMap::new(),
@@ -102,7 +104,7 @@ impl Packager {
         let rendition = self
             .renditions
             .entry(number)
-            .or_insert_with(|| Rendition::new(number, &self.options));
+            .or_insert_with(|| RenditionWriter::new(number, &self.options));
         self.routes.push((number, rendition.tracks.add(kind)));
     }
 
@@ -117,7 +119,7 @@ impl Packager {
         self.route(track).0.label = Some(label.to_owned());
     }
 
-    fn route(&mut self, track: usize) -> (&mut Rendition, usize) {
+    fn route(&mut self, track: usize) -> (&mut RenditionWriter, usize) {
         let (number, index) = self.routes[track];
         (
             self.renditions
@@ -129,7 +131,7 @@ impl Packager {
 
     /// Adds a cue to the manifest. One that is there already is ignored.
     pub fn add_cue(&mut self, time: Nanos, name: String) {
-        self.marks.add_cue(time, name, Nanos::ZERO);
+        self.cues.add_cue(time, name, Nanos::ZERO);
     }
 
     /// The time on the common timeline at which the presentation starts, once that is known.
@@ -146,21 +148,23 @@ impl Packager {
         tracks.admit(index, frame, &mut admitted)?;
         for sample in admitted.drain(..) {
             let timecode = timecode.take_if(|_| sample.track == index);
-            self.aligner.push(number, sample, timecode);
+            self.aligner.handle_sample(number, sample, timecode);
         }
         self.admitted = admitted;
-        self.place_aligned()
+        self.drain_aligner()
     }
 
-    fn place_aligned(&mut self) -> Result<(), Error> {
-        while let Some((number, sample, timecode, may_cut)) = self.aligner.pop(self.finished) {
-            self.place(number, sample, timecode.map(|timecode| *timecode), may_cut)?;
+    fn drain_aligner(&mut self) -> Result<(), Error> {
+        while let Some((number, sample, timecode, may_cut)) =
+            self.aligner.poll_sample(self.finished)
+        {
+            self.add_to_rendition(number, sample, timecode.map(|timecode| *timecode), may_cut)?;
         }
         Ok(())
     }
 
     /// The first rendition with video decides where those without are cut.
-    fn place(
+    fn add_to_rendition(
         &mut self,
         number: u32,
         sample: Sample,
@@ -170,7 +174,7 @@ impl Packager {
         let (timing, kind, index) = (sample.timing, sample.kind, sample.track);
         let zero = *self.zero.get_or_insert(timing.time);
         if sample.format.codec == Codec::Amf0 {
-            self.marks.add_message(timing.pts, &sample.data);
+            self.cues.add_message(timing.pts, &sample.data);
         }
         let leader = self
             .renditions
@@ -182,23 +186,23 @@ impl Packager {
             (_, Some(_)) => Role::Follows,
             (_, None) => Role::Free,
         };
-        let furthest = self
+        let latest_fragment = self
             .renditions
             .values()
-            .map(Rendition::open_fragment)
+            .map(RenditionWriter::open_fragment)
             .max()
             .unwrap_or(0);
         let Some(rendition) = self.renditions.get_mut(&number) else {
             return Ok(());
         };
-        let begins = rendition.push(sample, role, furthest);
+        let begins = rendition.handle_sample(sample, role, latest_fragment);
         if begins
             && kind == TrackKind::Video
             && !lines_up(&mut self.starts, rendition.open_fragment(), timing.pts)
         {
             rendition.tracks.warn(Problem::Misaligned.of(index));
         }
-        rendition.write(&self.options, zero, false, &mut self.actions)?;
+        rendition.publish_complete(&self.options, zero, false, &mut self.actions)?;
 
         if kind == TrackKind::Video && leader == Some(number) {
             let followers = self
@@ -207,68 +211,68 @@ impl Packager {
                 .filter(|rendition| !rendition.has_video());
             followers.for_each(|rendition| rendition.cutter.follow(timing.time, begins));
             if let Some(timecode) = timecode {
-                self.marks.add_timecode(timing.pts, timecode, begins);
+                self.cues.add_timecode(timing.pts, timecode, begins);
             }
         }
         Ok(())
     }
 
-    /// Writes what is left, and marks the end.
+    /// Writes what is left, and cues the end.
     pub fn handle_end(&mut self) -> Result<(), Error> {
         self.finished = true;
-        let mut result = self.place_aligned();
+        let mut result = self.drain_aligner();
         let zero = self.zero.unwrap_or_default();
         for rendition in self.renditions.values_mut() {
-            result = result.and(rendition.finish(&self.options, zero, &mut self.actions));
+            result = result.and(rendition.handle_end(&self.options, zero, &mut self.actions));
         }
         result
     }
 
     /// What is to be done since the last call: fragments, then the bootstraps and manifests that
     /// list them, then the removal of what nothing has listed for a long time.
-    pub fn poll_actions(&mut self) -> Vec<Action> {
+    pub fn poll_actions(&mut self) -> Vec<FileAction> {
         let changed = self.finished || !self.actions.is_empty();
         let mut actions = std::mem::take(&mut self.actions);
         if !changed {
             return actions;
         }
         for rendition in self.renditions.values_mut().filter(|_| self.options.live) {
-            actions.extend(rendition.publish_bootstrap(self.finished));
+            actions.extend(rendition.poll_bootstrap(self.finished));
         }
         let counts = || self.renditions.values().map(|rendition| rendition.written);
         if self.finished
             || counts().all(|count| count > 0)
-            || counts().any(|count| count >= PATIENCE)
+            || counts().any(|count| count >= MAX_MANIFEST_DELAY)
         {
-            self.forget_the_past();
+            self.drop_expired_cues();
             for (name, manifest) in self.manifests() {
                 let xml = manifest.to_xml();
                 if self.published.insert(name.clone(), xml.clone()).as_ref() != Some(&xml) {
-                    actions.push(Action::Publish(name, vec![xml.into()]));
+                    actions.push(FileAction::Publish(name, vec![xml.into()]));
                 }
             }
         }
         let expired = self
             .renditions
             .values_mut()
-            .flat_map(|rendition| rendition.expired(&self.options));
-        actions.extend(expired.map(Action::Remove));
+            .flat_map(|rendition| rendition.poll_expired(&self.options));
+        actions.extend(expired.map(FileAction::Remove));
         actions
     }
 
     /// Drops the cues and timecodes that lie before the window.
-    fn forget_the_past(&mut self) {
+    fn drop_expired_cues(&mut self) {
         let starts = self
             .renditions
             .values()
             .filter_map(|rendition| Some(rendition.span()?.start));
         let start =
             self.zero.unwrap_or_default() + Nanos::from_millis(starts.min().unwrap_or(0) as i64);
-        self.marks.forget_before(start);
+        self.cues.drop_before(start);
     }
 
     pub fn poll_warnings(&mut self) -> Vec<Warning> {
-        let mut warnings = Vec::from_iter(self.marks.take_warning());
+        let mut warnings = Vec::from_iter(self.cues.poll_warning());
         for (&number, rendition) in &mut self.renditions {
             let track = |index| {
                 self.routes

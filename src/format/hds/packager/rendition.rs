@@ -5,22 +5,22 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::{Action, Options};
+use super::{FileAction, PackagerOptions};
 use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
-use crate::format::f4v::mux::hds::{self, Fragment, Place};
+use crate::format::f4v::mux::hds::{self, FragmentLocation, HdsFragment};
 use crate::format::f4v::mux::{Cut, Cutter, Error, Role, Sample, Tracks};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// How long a fragment waits for a track with a hole. Only `moof` gains by that, not the tags.
-const GRACE: Nanos = Nanos::from_millis(200);
+const MAX_TRACK_WAIT: Nanos = Nanos::from_millis(200);
 /// A segment, which is put together in memory, ends early at this many bytes.
 const MAX_SEGMENT_LEN: usize = 256 << 20;
 
 /// What is published at once: a fragment, or in the origin layout a segment.
 #[derive(Debug)]
-struct Unit {
+struct Publication {
     segment: u32,
     /// One for each fragment.
     runs: Vec<FragmentRun>,
@@ -28,7 +28,7 @@ struct Unit {
 }
 
 #[derive(Debug)]
-pub(super) struct Rendition {
+pub(super) struct RenditionWriter {
     pub number: u32,
     /// How the names of its files begin.
     pub name: String,
@@ -44,25 +44,28 @@ pub(super) struct Rendition {
     segments: u32,
     /// The bytes and the milliseconds of all that has been written.
     totals: (u64, u64),
-    listed: VecDeque<Unit>,
+    listed: VecDeque<Publication>,
     /// No longer listed, but a client may still be about to fetch them.
-    retired: VecDeque<Unit>,
+    retired: VecDeque<Publication>,
     /// How many fragments had been written when the bootstrap was last published.
-    announced: u32,
+    in_bootstrap: u32,
 }
 
-fn fragment_count(units: &VecDeque<Unit>) -> usize {
-    units.iter().map(|unit| unit.runs.len()).sum()
+fn fragment_count(publications: &VecDeque<Publication>) -> usize {
+    publications
+        .iter()
+        .map(|publication| publication.runs.len())
+        .sum()
 }
 
-impl Rendition {
-    pub fn new(number: u32, options: &Options) -> Self {
+impl RenditionWriter {
+    pub fn new(number: u32, options: &PackagerOptions) -> Self {
         Self {
             number,
             name: format!("{}-{number}", options.stem()),
             label: None,
             tracks: Tracks::new(options.encryption.clone(), true),
-            cutter: Cutter::new(options.fragment_duration, GRACE),
+            cutter: Cutter::new(options.fragment_duration, MAX_TRACK_WAIT),
             cuts: Vec::new(),
             first_fragment: 1,
             begun: 0,
@@ -71,7 +74,7 @@ impl Rendition {
             totals: (0, 0),
             listed: VecDeque::new(),
             retired: VecDeque::new(),
-            announced: 0,
+            in_bootstrap: 0,
         }
     }
 
@@ -89,21 +92,21 @@ impl Rendition {
     }
 
     /// True if the sample begins a fragment. A rendition that starts late takes up the numbering
-    /// of the others, which have reached `furthest`.
-    pub fn push(&mut self, sample: Sample, role: Role, furthest: u32) -> bool {
+    /// of the others, which have reached `latest_fragment`.
+    pub fn handle_sample(&mut self, sample: Sample, role: Role, latest_fragment: u32) -> bool {
         if self.begun == 0 {
-            self.first_fragment = furthest.max(1);
+            self.first_fragment = latest_fragment.max(1);
         }
         let begins = self.cutter.push(sample, role, &mut self.cuts);
         self.begun = self.begun.saturating_add(begins.into());
         begins
     }
 
-    pub fn finish(
+    pub fn handle_end(
         &mut self,
-        options: &Options,
+        options: &PackagerOptions,
         zero: Nanos,
-        actions: &mut Vec<Action>,
+        actions: &mut Vec<FileAction>,
     ) -> Result<(), Error> {
         let mut samples = Vec::new();
         let result = self.tracks.finish(&mut samples);
@@ -111,43 +114,43 @@ impl Rendition {
             self.cutter.push(sample, Role::Follows, &mut self.cuts);
         }
         self.cutter.finish(&mut self.cuts);
-        result.and(self.write(options, zero, true, actions))
+        result.and(self.publish_complete(options, zero, true, actions))
     }
 
     /// Publishes the fragments that are complete, or at the `end` all.
-    pub fn write(
+    pub fn publish_complete(
         &mut self,
-        options: &Options,
+        options: &PackagerOptions,
         zero: Nanos,
         end: bool,
-        actions: &mut Vec<Action>,
+        actions: &mut Vec<FileAction>,
     ) -> Result<(), Error> {
         let wanted = options.fragments_per_segment.unwrap_or(1).max(1) as usize;
         let is_full =
             |cuts: &[Cut]| cuts.iter().map(|cut| cut.len).sum::<usize>() > MAX_SEGMENT_LEN;
         while !self.cuts.is_empty() && (end || self.cuts.len() >= wanted || is_full(&self.cuts)) {
             let cuts = self.cuts.drain(..wanted.min(self.cuts.len())).collect();
-            let unit = self.write_unit(cuts, options, zero, actions)?;
-            self.listed.push_back(unit);
-            let is_spare = |listed: &VecDeque<Unit>| {
+            let publication = self.publish(cuts, options, zero, actions)?;
+            self.listed.push_back(publication);
+            let exceeds_window = |listed: &VecDeque<Publication>| {
                 options.window.is_some_and(|window| {
                     fragment_count(listed) - listed[0].runs.len() >= window as usize
                 })
             };
-            while is_spare(&self.listed) {
+            while exceeds_window(&self.listed) {
                 self.retired.extend(self.listed.pop_front());
             }
         }
         Ok(())
     }
 
-    fn write_unit(
+    fn publish(
         &mut self,
         cuts: Vec<Cut>,
-        options: &Options,
+        options: &PackagerOptions,
         zero: Nanos,
-        actions: &mut Vec<Action>,
-    ) -> Result<Unit, Error> {
+        actions: &mut Vec<FileAction>,
+    ) -> Result<Publication, Error> {
         let is_origin = options.fragments_per_segment.is_some();
         self.segments = if is_origin { self.segments + 1 } else { 1 };
         let head = if is_origin {
@@ -159,7 +162,7 @@ impl Rendition {
         } else {
             Vec::new()
         };
-        let mut place = Place {
+        let mut location = FragmentLocation {
             segment: self.segments,
             fragment: 0,
             position: head.len() as u64,
@@ -168,11 +171,11 @@ impl Rendition {
         };
         let (mut pieces, mut runs, mut index) = (vec![head.into()], Vec::new(), Vec::new());
         for cut in cuts {
-            place.fragment = self.first_fragment.saturating_add(self.written);
-            let fragment = hds::whole_fragment(&mut self.tracks, cut, place)?;
-            index.extend(index_entries(&fragment, place));
+            location.fragment = self.first_fragment.saturating_add(self.written);
+            let fragment = hds::whole_fragment(&mut self.tracks, cut, location)?;
+            index.extend(index_entries(&fragment, location));
             runs.push(FragmentRun::new(
-                place.fragment,
+                location.fragment,
                 fragment.start,
                 fragment.duration,
             ));
@@ -181,11 +184,11 @@ impl Rendition {
                 self.totals.0 + fragment.len,
                 self.totals.1 + u64::from(fragment.duration),
             );
-            place.position += fragment.len;
+            location.position += fragment.len;
             pieces.extend(fragment.pieces);
         }
 
-        let name = format!("{}-Seg{}", self.name, place.segment);
+        let name = format!("{}-Seg{}", self.name, location.segment);
         let files = if is_origin {
             let mut data = Vec::new();
             RandomAccess {
@@ -199,16 +202,16 @@ impl Rendition {
                 (format!("{name}.f4x"), vec![data.into()]),
             ]
         } else {
-            vec![(format!("{name}-Frag{}", place.fragment), pieces)]
+            vec![(format!("{name}-Frag{}", location.fragment), pieces)]
         };
         let names = files.iter().map(|(name, _)| name.clone()).collect();
         actions.extend(
             files
                 .into_iter()
-                .map(|(name, pieces)| Action::Publish(name, pieces)),
+                .map(|(name, pieces)| FileAction::Publish(name, pieces)),
         );
-        Ok(Unit {
-            segment: place.segment,
+        Ok(Publication {
+            segment: location.segment,
             runs,
             files: names,
         })
@@ -216,21 +219,19 @@ impl Rendition {
 
     /// The files that left the window more than a window ago. A client that saw one listed has
     /// had the time to play all that was listed with it.
-    pub fn expired(&mut self, options: &Options) -> Vec<String> {
+    pub fn poll_expired(&mut self, options: &PackagerOptions) -> Vec<String> {
         let mut files = Vec::new();
         let kept = options
             .window
             .map_or(usize::MAX, |window| window as usize + 1);
-        while self
-            .retired
-            .front()
-            .is_some_and(|unit| fragment_count(&self.retired) - unit.runs.len() >= kept)
-        {
+        while self.retired.front().is_some_and(|publication| {
+            fragment_count(&self.retired) - publication.runs.len() >= kept
+        }) {
             files.extend(
                 self.retired
                     .pop_front()
                     .into_iter()
-                    .flat_map(|unit| unit.files),
+                    .flat_map(|publication| publication.files),
             );
         }
         files
@@ -256,15 +257,15 @@ impl Rendition {
 
     pub fn bootstrap(&self, live: bool, ended: bool) -> Vec<u8> {
         let mut segments: Vec<SegmentRun> = Vec::new();
-        for unit in &self.listed {
-            let count = unit.runs.len() as u32;
+        for publication in &self.listed {
+            let count = publication.runs.len() as u32;
             // Each segment has an entry of its own, since some clients take an entry for one.
             match segments.last_mut() {
-                Some(last) if last.first_segment == unit.segment => {
+                Some(last) if last.first_segment == publication.segment => {
                     last.fragments_per_segment += count
                 }
                 _ => segments.push(SegmentRun {
-                    first_segment: unit.segment,
+                    first_segment: publication.segment,
                     fragments_per_segment: count,
                 }),
             }
@@ -272,7 +273,7 @@ impl Rendition {
         let mut runs: Vec<_> = self
             .listed
             .iter()
-            .flat_map(|unit| &unit.runs)
+            .flat_map(|publication| &publication.runs)
             .copied()
             .collect();
         runs.dedup_by(|next, run| {
@@ -297,10 +298,10 @@ impl Rendition {
 
     /// The bootstrap that live clients poll, if it has changed. It stays live to the end, since
     /// some refuse one that does not.
-    pub fn publish_bootstrap(&mut self, ended: bool) -> Option<Action> {
-        let changed = std::mem::replace(&mut self.announced, self.written) != self.written;
+    pub fn poll_bootstrap(&mut self, ended: bool) -> Option<FileAction> {
+        let changed = std::mem::replace(&mut self.in_bootstrap, self.written) != self.written;
         (changed || (ended && self.written > 0)).then(|| {
-            Action::Publish(
+            FileAction::Publish(
                 self.bootstrap_name(),
                 vec![self.bootstrap(true, ended).into()],
             )
@@ -309,7 +310,10 @@ impl Rendition {
 }
 
 /// An entry for each keyframe. A fragment with none still has one, or it could not be found.
-fn index_entries(fragment: &Fragment, place: Place) -> impl Iterator<Item = GlobalEntry> {
+fn index_entries(
+    fragment: &HdsFragment,
+    location: FragmentLocation,
+) -> impl Iterator<Item = GlobalEntry> {
     let keyframes = fragment
         .keyframes
         .iter()
@@ -319,9 +323,9 @@ fn index_entries(fragment: &Fragment, place: Place) -> impl Iterator<Item = Glob
         .chain(fallback)
         .map(move |(time, offset_from_afra)| GlobalEntry {
             time,
-            segment: place.segment,
-            fragment: place.fragment,
-            afra_offset: place.position,
+            segment: location.segment,
+            fragment: location.fragment,
+            afra_offset: location.position,
             offset_from_afra,
         })
 }

@@ -12,8 +12,8 @@ use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun};
 use crate::format::f4v::mux::fixtures::{AUDIO, VIDEO, aac, clip, frame, h264};
 use crate::format::media::TrackFormat;
 
-fn options() -> Options {
-    Options {
+fn options() -> PackagerOptions {
+    PackagerOptions {
         manifest: "a b.f4m".into(),
         fragment_duration: Nanos::from_millis(2000),
         window: None,
@@ -24,21 +24,21 @@ fn options() -> Options {
     }
 }
 
-struct Site {
+struct PublishedFolder {
     packager: Packager,
     files: BTreeMap<String, Vec<u8>>,
 }
 
-impl Site {
+impl PublishedFolder {
     /// Rendition 0 has the two tracks of a clip.
-    fn new(options: Options) -> Self {
-        let mut site = Self {
+    fn new(options: PackagerOptions) -> Self {
+        let mut folder = Self {
             packager: Packager::new(options),
             files: BTreeMap::new(),
         };
-        site.add(0, TrackKind::Video, h264(30));
-        site.add(0, TrackKind::Audio, aac());
-        site
+        folder.add(0, TrackKind::Video, h264(30));
+        folder.add(0, TrackKind::Audio, aac());
+        folder
     }
 
     fn add(&mut self, rendition: u32, kind: TrackKind, format: TrackFormat) -> usize {
@@ -50,11 +50,11 @@ impl Site {
     }
 
     /// Checks after each action that whatever a client can find listed is there.
-    fn carry_out(&mut self) {
+    fn apply_actions(&mut self) {
         for action in self.packager.poll_actions() {
             match action {
-                Action::Publish(name, pieces) => self.files.insert(name, pieces.concat()),
-                Action::Remove(name) => Some(self.files.remove(&name).unwrap()),
+                FileAction::Publish(name, pieces) => self.files.insert(name, pieces.concat()),
+                FileAction::Remove(name) => Some(self.files.remove(&name).unwrap()),
             };
             if self.files.contains_key("a b.f4m")
                 && self.packager.options.fragments_per_segment.is_none()
@@ -67,17 +67,17 @@ impl Site {
         }
     }
 
-    fn play(&mut self, mut frames: Vec<(usize, Frame)>) {
+    fn feed(&mut self, mut frames: Vec<(usize, Frame)>) {
         frames.sort_by_key(|(_, frame)| frame.dts);
         for (track, frame) in frames {
             self.packager.handle_frame(track, frame).unwrap();
-            self.carry_out();
+            self.apply_actions();
         }
     }
 
     fn finish(&mut self) {
         self.packager.handle_end().unwrap();
-        self.carry_out();
+        self.apply_actions();
     }
 
     fn manifest(&self, name: &str) -> Manifest {
@@ -144,13 +144,13 @@ fn only(own: usize, track: usize, frames: Vec<(usize, Frame)>) -> Vec<(usize, Fr
 
 #[test]
 fn a_live_window_slides_and_its_files_outlast_it() {
-    let mut site = Site::new(Options {
+    let mut folder = PublishedFolder::new(PackagerOptions {
         window: Some(3),
         live: true,
         ..options()
     });
-    site.play(clip(0..41_000));
-    let manifest = site.manifest("a b.f4m");
+    folder.feed(clip(0..41_000));
+    let manifest = folder.manifest("a b.f4m");
     assert_eq!(manifest.stream_type, Some(StreamType::Live));
     assert_eq!(
         manifest
@@ -161,15 +161,15 @@ fn a_live_window_slides_and_its_files_outlast_it() {
             .as_secs(),
         6
     );
-    assert_eq!(site.listed(0), [(18, 34_000), (19, 36_000), (20, 38_000)]);
-    let kept = site
+    assert_eq!(folder.listed(0), [(18, 34_000), (19, 36_000), (20, 38_000)]);
+    let kept = folder
         .files
         .keys()
         .filter_map(|name| name.rsplit_once("Frag")?.1.parse::<u32>().ok());
     assert_eq!(kept.min(), Some(14));
 
-    site.finish();
-    let polled = Bootstrap::parse(&site.files["a b-0.bootstrap"]).unwrap();
+    folder.finish();
+    let polled = Bootstrap::parse(&folder.files["a b-0.bootstrap"]).unwrap();
     assert!(
         polled.live
             && polled.fragment_tables[0]
@@ -177,46 +177,46 @@ fn a_live_window_slides_and_its_files_outlast_it() {
                 .ends_with(&[FragmentRun::END])
     );
     assert_eq!(
-        site.manifest("a b.f4m").stream_type,
+        folder.manifest("a b.f4m").stream_type,
         Some(StreamType::Recorded)
     );
 }
 
 #[test]
 fn audio_on_its_own_is_an_alternative_cut_where_the_video_is() {
-    let mut site = Site::new(Options {
+    let mut folder = PublishedFolder::new(PackagerOptions {
         fragment_duration: Nanos::from_millis(1500),
         ..options()
     });
-    let dub = site.add(1, TrackKind::Audio, aac());
-    site.play([clip(0..7000), only(AUDIO, dub, clip(0..7000))].concat());
-    site.finish();
+    let dub = folder.add(1, TrackKind::Audio, aac());
+    folder.feed([clip(0..7000), only(AUDIO, dub, clip(0..7000))].concat());
+    folder.finish();
     assert_eq!(
-        site.listed(0),
+        folder.listed(0),
         [(1, 0), (2, 2000), (3, 3000), (4, 5000), (5, 6000)]
     );
     assert_eq!(
-        site.listed(1),
+        folder.listed(1),
         [(1, 0), (2, 2016), (3, 3008), (4, 5024), (5, 6016)]
     );
-    let content = &site.manifest("a b.f4m").media[1].content;
+    let content = &folder.manifest("a b.f4m").media[1].content;
     assert!(content.alternate && content.label.is_some() && content.lang.is_some());
 }
 
 #[test]
 fn a_rendition_that_starts_late_takes_up_the_numbering() {
-    let mut site = Site::new(options());
-    let late = site.add(1, TrackKind::Video, h264(31));
-    site.play([clip(0..8000), only(VIDEO, late, clip(4000..8000))].concat());
-    site.finish();
-    assert_eq!(site.listed(1), site.listed(0)[2..]);
-    assert_eq!(site.packager.poll_warnings(), []);
+    let mut folder = PublishedFolder::new(options());
+    let late = folder.add(1, TrackKind::Video, h264(31));
+    folder.feed([clip(0..8000), only(VIDEO, late, clip(4000..8000))].concat());
+    folder.finish();
+    assert_eq!(folder.listed(1), folder.listed(0)[2..]);
+    assert_eq!(folder.packager.poll_warnings(), []);
 }
 
-/// A site with a second video whose keyframes are where `is_keyframe` says.
-fn two_videos(is_keyframe: fn(i64) -> bool) -> Site {
-    let mut site = Site::new(options());
-    let other = site.add(1, TrackKind::Video, h264(31));
+/// A folder with a second video whose keyframes are where `is_keyframe` says.
+fn two_videos(is_keyframe: fn(i64) -> bool) -> PublishedFolder {
+    let mut folder = PublishedFolder::new(options());
+    let other = folder.add(1, TrackKind::Video, h264(31));
     let frames = (0..20_000).step_by(40).map(|time| {
         (
             other,
@@ -226,56 +226,56 @@ fn two_videos(is_keyframe: fn(i64) -> bool) -> Site {
             },
         )
     });
-    site.play(clip(0..20_000).into_iter().chain(frames).collect());
-    site.finish();
-    site
+    folder.feed(clip(0..20_000).into_iter().chain(frames).collect());
+    folder.finish();
+    folder
 }
 
 #[test]
 fn renditions_are_cut_only_at_the_keyframes_that_they_share() {
-    let mut site = two_videos(|time| time % 2400 == 0 || time % 5000 == 0);
+    let mut folder = two_videos(|time| time % 2400 == 0 || time % 5000 == 0);
     assert_eq!(
-        site.listed(0),
+        folder.listed(0),
         [(1, 0), (2, 5000), (3, 10_000), (4, 12_000), (5, 15_000)]
     );
     assert_eq!(
-        (site.listed(1), site.packager.poll_warnings()),
-        (site.listed(0), vec![])
+        (folder.listed(1), folder.packager.poll_warnings()),
+        (folder.listed(0), vec![])
     );
 }
 
 #[test]
 fn renditions_that_share_none_are_cut_apart_with_a_warning() {
-    let mut site = two_videos(|time| time == 0 || time % 1000 == 400);
+    let mut folder = two_videos(|time| time == 0 || time % 1000 == 400);
     assert_eq!(
-        (site.listed(0)[1], site.listed(1)[1]),
+        (folder.listed(0)[1], folder.listed(1)[1]),
         ((2, 11_000), (2, 10_400))
     );
     assert_eq!(
-        site.packager.poll_warnings()[0].problem,
+        folder.packager.poll_warnings()[0].problem,
         Problem::Misaligned
     );
 }
 
 #[test]
 fn audio_is_still_cut_when_the_video_stops() {
-    let mut site = Site::new(options());
-    site.play([clip(0..2000), only(AUDIO, AUDIO, clip(2000..13_000))].concat());
+    let mut folder = PublishedFolder::new(options());
+    folder.feed([clip(0..2000), only(AUDIO, AUDIO, clip(2000..13_000))].concat());
     assert_eq!(
-        site.listed(0),
+        folder.listed(0),
         [(1, 0), (2, 5984), (3, 6016), (4, 8000), (5, 10_016)]
     );
 }
 
 #[test]
 fn a_multi_level_manifest_keeps_selection_and_streams_apart() {
-    let mut site = Site::new(Options {
+    let mut folder = PublishedFolder::new(PackagerOptions {
         multi_level: true,
         ..options()
     });
-    site.play(clip(0..4000));
-    site.finish();
-    let (top, child) = (site.manifest("a b.f4m"), site.manifest("a b-0.f4m"));
+    folder.feed(clip(0..4000));
+    folder.finish();
+    let (top, child) = (folder.manifest("a b.f4m"), folder.manifest("a b-0.f4m"));
     assert_eq!(
         (top.media[0].href.as_deref(), &top.media[0].url),
         (Some("a%20b-0.f4m"), &None)
@@ -290,16 +290,16 @@ fn a_multi_level_manifest_keeps_selection_and_streams_apart() {
 
 #[test]
 fn the_origin_layout_indexes_whole_segments() {
-    let mut site = Site::new(Options {
+    let mut folder = PublishedFolder::new(PackagerOptions {
         fragments_per_segment: Some(2),
         ..options()
     });
-    site.play(clip(0..10_000));
-    site.finish();
-    assert_eq!(site.listed(0).len(), 5);
+    folder.feed(clip(0..10_000));
+    folder.finish();
+    assert_eq!(folder.listed(0).len(), 5);
     for (segment, frames) in [(1, 100), (2, 100), (3, 50)] {
-        let [data, index] =
-            ["f4f", "f4x"].map(|extension| &site.files[&format!("a b-0-Seg{segment}.{extension}")]);
+        let [data, index] = ["f4f", "f4x"]
+            .map(|extension| &folder.files[&format!("a b-0-Seg{segment}.{extension}")]);
         let file = File::parse(data).unwrap();
         let video = &file.tracks()[VIDEO];
         assert_eq!(video.samples().len(), frames);
@@ -331,33 +331,33 @@ fn the_origin_layout_indexes_whole_segments() {
 
 #[test]
 fn audio_that_comes_late_does_not_move_a_fragment() {
-    let mut site = Site::new(options());
+    let mut folder = PublishedFolder::new(options());
     let mut frames = clip(0..8000);
     frames.sort_by_key(|(track, frame)| {
         frame.dts.unwrap().millis() + if *track == AUDIO { 2500 } else { 0 }
     });
     for (track, frame) in frames {
-        site.packager.handle_frame(track, frame).unwrap();
+        folder.packager.handle_frame(track, frame).unwrap();
     }
-    site.finish();
-    assert_eq!(site.listed(0), [(1, 0), (2, 2000), (3, 4000), (4, 6000)]);
+    folder.finish();
+    assert_eq!(folder.listed(0), [(1, 0), (2, 2000), (3, 4000), (4, 6000)]);
 }
 
 #[test]
 fn cues_have_unique_ids_and_leave_with_the_window() {
-    let mut site = Site::new(Options {
+    let mut folder = PublishedFolder::new(PackagerOptions {
         window: Some(3),
         live: true,
         ..options()
     });
-    let data = site.add(0, TrackKind::Data, TrackFormat::new(Codec::Amf0));
+    let data = folder.add(0, TrackKind::Data, TrackFormat::new(Codec::Amf0));
     let message = Message::encode(
         "onCuePoint",
         &Value::object([("name", "ad".into()), ("duration", 1.5.into())]),
     );
     let cues = [1000, 7000, 9000].map(|time| (data, frame(time, message.clone())));
-    site.play([clip(0..11_000), cues.to_vec()].concat());
-    let cues = site.manifest("a b.f4m").cue_infos.remove(0).cues;
+    folder.feed([clip(0..11_000), cues.to_vec()].concat());
+    let cues = folder.manifest("a b.f4m").cue_infos.remove(0).cues;
     let cues: Vec<_> = cues
         .iter()
         .map(|cue| {
