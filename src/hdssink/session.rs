@@ -45,9 +45,10 @@ impl Presentation {
         for warning in self.packager.poll_warnings() {
             streams.warn(&self.element, warning);
         }
-        if let Some((toc, zero)) = self.element.toc().zip(self.packager.zero()) {
+        if let Some((toc, zero)) = self.element.toc().zip(self.packager.start_time()) {
             for chapter in collector::chapters(&toc) {
-                self.packager.add_cue(zero + chapter.start, chapter.title);
+                self.packager
+                    .handle_cue(zero + chapter.start, chapter.title);
             }
         }
         if self.broken {
@@ -65,16 +66,10 @@ impl Presentation {
 impl Session for Presentation {
     fn update(&mut self, streams: &Streams) {
         for (track, stream) in streams.list.iter().enumerate() {
-            if track == self.packager.track_count() {
-                self.packager.add_track(stream.number(), stream.info.kind);
-            }
-            let (tracks, index) = self.packager.tracks_of(track);
-            tracks.handle_track(index, &stream.info);
-            if let Some(label) = &stream.info.label {
-                self.packager.set_label(track, label);
-            }
+            self.packager
+                .handle_track(track, stream.number(), &stream.info);
         }
-        self.packager.title = streams.title();
+        self.packager.handle_title(streams.title());
         // A demuxer's chapters are its cue points over again.
         if streams
             .list
@@ -82,7 +77,7 @@ impl Session for Presentation {
             .all(|stream| stream.info.kind != TrackKind::Data)
         {
             for chapter in streams.chapters() {
-                self.packager.add_cue(chapter.start, chapter.title);
+                self.packager.handle_cue(chapter.start, chapter.title);
             }
         }
     }

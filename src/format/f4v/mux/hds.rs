@@ -24,26 +24,27 @@ use crate::format::media::{Codec, TrackFormat, TrackKind};
 
 /// The unit of tags, bootstraps and random access boxes: milliseconds.
 pub(crate) const TIMESCALE: u32 = 1000;
-/// The most that headers and padding add to a payload.
+/// The most bytes that packet and encryption headers and padding add to a payload.
 const MAX_OVERHEAD: usize = 64;
 
-/// Where a fragment belongs.
+/// A fragment's place in its presentation.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct FragmentLocation {
     pub segment: u32,
     pub fragment: u32,
-    /// In its file.
+    /// The fragment's byte offset in its file.
     pub position: u64,
-    /// The time on the common timeline at which tags' times are zero.
+    /// The time on the common timeline that tag timestamps count from.
     pub zero: Nanos,
     pub live: bool,
 }
 
+/// The bytes of a fragment, and what indexes say of it.
 #[derive(Debug)]
 pub(crate) struct HdsFragment {
     pub pieces: Vec<Bytes>,
     pub len: u64,
-    /// In milliseconds.
+    /// The start and the duration are in milliseconds.
     pub start: u64,
     pub duration: u32,
     pub keyframes: Vec<LocalEntry>,
@@ -69,8 +70,8 @@ pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Err
     }
 }
 
-/// What opens a segment (Annex C.2) whose fragments are [whole](whole_fragment), and whose first
-/// tag is at `start`.
+/// Writes the `ftyp` and `moov` that open a segment (Annex C.2) of
+/// [whole fragments](whole_fragment), whose first tag is at `start`.
 pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
     let contents = Contents::Fragments {
         finished: false,
@@ -80,7 +81,7 @@ pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
     [moov::file_type(), movie.to_vec()].concat()
 }
 
-/// A fragment in which every sample appears in its media track.
+/// Writes a fragment in which every sample appears in its media track.
 pub(crate) fn whole_fragment(
     tracks: &mut Tracks,
     cut: Cut,
@@ -97,7 +98,7 @@ pub(crate) fn whole_fragment(
     })
 }
 
-/// `row` says how a sample appears in its media track, if it does.
+/// Writes a fragment. `row` gives a sample's entry in its media track's run, if it has one.
 pub(super) fn fragment(
     tracks: &mut Tracks,
     mut cut: Cut,
@@ -105,7 +106,7 @@ pub(super) fn fragment(
     row: impl Fn(&Sample) -> Option<Row>,
 ) -> Result<HdsFragment, Error> {
     let millis = |time: Nanos| (time - location.zero).millis().max(0);
-    // A live track that was not waited for is out of order, and may reach back before the start.
+    // Read before sorting: a live track that arrived late may have samples before the cut.
     let start = cut
         .samples
         .first()
@@ -156,7 +157,7 @@ pub(super) fn fragment(
     })
 }
 
-/// As in Flash Media Server's fragments, it describes that fragment alone.
+/// Writes the `abst` inside a fragment. Like Flash Media Server's, it lists that fragment alone.
 fn fragment_bootstrap(location: FragmentLocation, start: u64, duration: u32) -> Vec<u8> {
     let segments = vec![SegmentRun {
         first_segment: location.segment,
@@ -171,16 +172,16 @@ fn fragment_bootstrap(location: FragmentLocation, start: u64, duration: u32) -> 
     .to_bytes()
 }
 
-/// The tags of one fragment.
+/// Writes the FLV tags of one fragment.
 struct FragmentTags<'a> {
     tracks: &'a mut Tracks,
     builder: FragmentBuilder,
-    /// The time, flags and place of each.
+    /// Each tag's timestamp, flags and byte range in `mdat`, for the hint track.
     hints: Vec<(i64, SampleFlags, std::ops::Range<u64>)>,
 }
 
 impl FragmentTags<'_> {
-    /// Writes samples that are in order of time, and says where a client can start among them.
+    /// Writes samples that are in order of time, and returns the random access points.
     fn write_samples(
         &mut self,
         samples: &[Sample],
@@ -228,7 +229,7 @@ impl FragmentTags<'_> {
         Ok(())
     }
 
-    /// Says where the tag starts.
+    /// Writes a frame's tag, and returns its offset in `mdat`.
     fn write_frame(
         &mut self,
         sample: &Sample,
@@ -259,7 +260,7 @@ impl FragmentTags<'_> {
         Ok(start)
     }
 
-    /// Says where the tag starts, and where its payload lies.
+    /// Writes a tag, and returns its offset and its payload's byte range in `mdat`.
     fn write_tag(
         &mut self,
         envelope: Envelope,
@@ -279,7 +280,7 @@ impl FragmentTags<'_> {
             filtered: !filter.is_empty(),
             body_len: (envelope.header().len() + filter.len() + data.len() + envelope.closing.len())
                 as u32,
-            // FLV's time wraps.
+            // An FLV timestamp wraps at 32 bits.
             timestamp: time as u32,
             stream_id: 0,
         };

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Finds the keyframes that all renditions share, which are the only ones to cut at if fragments
-//! are to line up.
+//! Finds the keyframes that all renditions share, because fragments line up only if they are
+//! cut at those.
 //!
 //! A keyframe, and all that follows it, waits until the other renditions have reached its time.
 //! That takes a few frames, and with one rendition no time at all.
@@ -14,24 +14,25 @@ use crate::format::media::time::Nanos;
 
 /// Keyframes this close count as the same, since renditions can differ in frame rate.
 pub(super) const TOLERANCE: Nanos = Nanos::from_millis(100);
-/// A rendition whose video has been silent for this long has no say.
+/// A rendition that has had no video frame for this long is neither awaited nor consulted.
 const MAX_VIDEO_GAP: Nanos = Nanos::from_millis(1000);
-/// The most that waits, whatever the timestamps say.
+/// The most samples that are buffered, whatever their timestamps.
 const MAX_WAITING: usize = 4096;
 
 #[derive(Debug)]
 struct VideoProgress {
-    /// The presentation time of its first frame, and the decoding time of its latest.
+    /// The PTS of the rendition's first video frame, and the DTS of its latest.
     start: Nanos,
     reached: Nanos,
-    /// The presentation times of its latest keyframes.
+    /// The PTS of its latest keyframes.
     keyframes: VecDeque<Nanos>,
 }
 
-/// Each sample travels with its rendition's number and a `T`.
+/// A queue of samples, each with its rendition's number and a `T` of the caller's. After each
+/// [`Self::handle_sample`], and at the end, call [`Self::poll_sample`] until it gives `None`.
 #[derive(Debug)]
 pub(super) struct KeyframeAligner<T> {
-    /// After this long without a shared keyframe, any will do.
+    /// After this long without a shared keyframe, a fragment may begin at any keyframe.
     max_unshared: Nanos,
     last_shared: Option<Nanos>,
     videos: BTreeMap<u32, VideoProgress>,
@@ -51,7 +52,8 @@ impl<T> KeyframeAligner<T> {
 
     pub fn handle_sample(&mut self, rendition: u32, sample: Sample, extra: T) {
         if sample.kind == TrackKind::Video {
-            let (time, pts) = (sample.timing.time, sample.timing.pts);
+            let time = sample.timing.time;
+            let pts = sample.timing.pts;
             let video = self.videos.entry(rendition).or_insert(VideoProgress {
                 start: pts,
                 reached: time,
@@ -66,7 +68,8 @@ impl<T> KeyframeAligner<T> {
         self.waiting.push_back((rendition, sample, extra));
     }
 
-    /// The next sample, with whether a fragment may begin at it. At the `end` nothing waits.
+    /// Takes the next sample, and tells whether a fragment may begin at it. If this is the `end`,
+    /// a keyframe does not wait for the other renditions.
     pub fn poll_sample(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
         let (rendition, sample, _) = self.waiting.front()?;
         let mut may_cut = sample.kind == TrackKind::Video && sample.flags.is_sync();

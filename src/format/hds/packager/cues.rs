@@ -10,7 +10,7 @@ use crate::format::f4v::mux::{Problem, Warning};
 use crate::format::media::Timecode;
 use crate::format::media::time::Nanos;
 
-/// Of each, which keeps a manifest well within what clients accept.
+/// The most cues, and the most timecodes. It keeps a manifest within the size that clients accept.
 const MAX_ENTRIES: usize = 20_000;
 const MAX_NAME_LEN: usize = 255;
 
@@ -27,7 +27,7 @@ pub(super) struct CuesAndTimecodes {
 }
 
 impl CuesAndTimecodes {
-    /// A cue that is there already is ignored.
+    /// Adds a cue, unless one has the same time and name.
     pub fn add_cue(&mut self, time: Nanos, mut name: String, duration: Nanos) {
         name.truncate(name.floor_char_boundary(MAX_NAME_LEN));
         let key = (time, name);
@@ -48,8 +48,8 @@ impl CuesAndTimecodes {
         self.cues.insert(key, (id, duration));
     }
 
-    /// Adds an AMF0 message if it is a cue point, with the duration in seconds that it or its
-    /// parameters give.
+    /// Adds an AMF0 message if it is a cue point. The cue's duration is the `duration` member of
+    /// the cue point or of its parameters, in seconds.
     pub fn add_message(&mut self, time: Nanos, data: &[u8]) {
         let message = Message::parse(data);
         if message.name == "onCuePoint" {
@@ -63,8 +63,8 @@ impl CuesAndTimecodes {
         }
     }
 
-    /// Keeps the first timecode, and those that begin a fragment. When there are too many, every
-    /// other one goes, since each is only a sample from which clients count on.
+    /// Keeps the first timecode, and those that begin a fragment. At the limit it drops every
+    /// second one, which loses little because clients extrapolate between them.
     pub fn add_timecode(&mut self, time: Nanos, timecode: Timecode, begins_fragment: bool) {
         if self.timecodes.len() == MAX_ENTRIES {
             self.timecodes = self.timecodes.drain(..).step_by(2).collect();
@@ -79,7 +79,7 @@ impl CuesAndTimecodes {
             .cues
             .extract_if(.., |&(time, _), &mut (_, duration)| time + duration < start);
         past.for_each(|(_, (id, _))| _ = self.ids.remove(&id));
-        // A millisecond for the rounding of the start.
+        // `start` was rounded to a millisecond, so the first timecode may lie just before it.
         self.timecodes
             .retain(|&(time, _)| time >= start - Nanos::from_millis(1));
     }
@@ -90,7 +90,7 @@ impl CuesAndTimecodes {
             .then(|| Problem::MetadataTooLarge("more than 20000 cues in a manifest").into())
     }
 
-    /// With times that count from `zero`.
+    /// Lists the cues, with times that count from `zero`.
     pub fn cues(&self, zero: Nanos) -> Vec<f4m::Cue> {
         let cues = self
             .cues
@@ -105,7 +105,7 @@ impl CuesAndTimecodes {
         cues.collect()
     }
 
-    /// With times that count from `zero`.
+    /// Lists the timecodes, with times that count from `zero`.
     pub fn timecodes(&self, zero: Nanos) -> Vec<f4m::Timecode> {
         let timecodes = self.timecodes.iter().map(|(time, timecode)| {
             let (date, timezone) = timecode.date.clone().unzip();

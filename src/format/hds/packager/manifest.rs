@@ -16,15 +16,15 @@ use crate::format::media::{Language, TrackFormat, TrackKind};
 const CUES_ID: &str = "cues";
 const DRM_ID: &str = "drm";
 
-/// A file name as a relative URL.
-fn relative_url(name: &str) -> Option<String> {
+/// Percent-encodes a file name.
+fn relative_url(name: &str) -> String {
     let encode = |byte: u8| match byte {
         b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' | b'.' | b'_' | b'~' => {
             char::from(byte).to_string()
         }
         _ => format!("%{byte:02X}"),
     };
-    Some(name.bytes().map(encode).collect())
+    name.bytes().map(encode).collect()
 }
 
 impl RenditionWriter {
@@ -46,7 +46,7 @@ impl RenditionWriter {
 }
 
 impl Packager {
-    /// Each document with its file name. One comes before any that refers to it.
+    /// Builds each manifest with its file name, children before the set-level one.
     pub(super) fn manifests(&self) -> Vec<(String, Manifest)> {
         let renditions: Vec<_> = self
             .renditions
@@ -81,10 +81,11 @@ impl Packager {
         for &rendition in &renditions {
             let mut media = selection_attributes(rendition, primary);
             if self.options.multi_level {
-                let (name, mut child) = (format!("{}.f4m", rendition.name), self.document());
+                let name = format!("{}.f4m", rendition.name);
+                let mut child = self.document();
                 self.add_shared(&mut child);
                 self.add_stream(&mut child, rendition, Media::default());
-                media.href = relative_url(&name);
+                media.href = Some(relative_url(&name));
                 top.media.push(media);
                 documents.push((name, child));
             } else {
@@ -95,7 +96,7 @@ impl Packager {
         documents
     }
 
-    /// A presentation that has ended is described as a recorded one.
+    /// Tells whether the manifest says `live`. After the end it says `recorded`.
     fn is_live(&self) -> bool {
         self.options.live && !self.finished
     }
@@ -121,11 +122,11 @@ impl Packager {
         }
     }
 
-    /// Adds what is the same for every stream, but has no place in a set-level manifest.
+    /// Adds the cues, timecodes and DRM header, which a set-level manifest may not hold.
     fn add_shared(&self, manifest: &mut Manifest) {
         let zero = self.zero.unwrap_or_default();
         let cues = self.cues.cues(zero);
-        // A live client learns of cues only if the manifest that it first sees can have them.
+        // A live client polls for cues only if the first manifest that it sees has a `cueInfo`.
         let has_data = self
             .renditions
             .values()
@@ -149,7 +150,7 @@ impl Packager {
         );
     }
 
-    /// Adds `media` with what it takes to play the rendition.
+    /// Adds `media` with the rendition's URL, bootstrap and metadata.
     fn add_stream(&self, manifest: &mut Manifest, rendition: &RenditionWriter, media: Media) {
         let id = Some(format!("bootstrap{}", rendition.number));
         let fragment_duration = self.options.fragment_duration.to_duration();
@@ -160,13 +161,15 @@ impl Packager {
         manifest.bootstrap_infos.push(BootstrapInfo {
             id: id.clone(),
             profile: Some("named".into()),
-            url: relative_url(&rendition.bootstrap_name()).filter(|_| self.is_live()),
+            url: self
+                .is_live()
+                .then(|| relative_url(&rendition.bootstrap_name())),
             fragment_duration: Some(fragment_duration),
             segment_duration,
             data: (!self.is_live()).then(|| rendition.bootstrap(false, self.finished)),
         });
         manifest.media.push(Media {
-            url: relative_url(&format!("{}-", rendition.name)),
+            url: Some(relative_url(&format!("{}-", rendition.name))),
             bootstrap_info_id: id,
             cue_info_id: manifest.cue_infos.first().and_then(|info| info.id.clone()),
             drm_header_id: manifest
@@ -179,10 +182,8 @@ impl Packager {
     }
 
     fn on_metadata(&self, rendition: &RenditionWriter) -> Vec<u8> {
-        let (video, audio) = (
-            rendition.format(TrackKind::Video),
-            rendition.format(TrackKind::Audio),
-        );
+        let video = rendition.format(TrackKind::Video);
+        let audio = rendition.format(TrackKind::Audio);
         let sound = audio.and_then(|format| format.sound);
         let rate = video.and_then(|format| format.frame_rate());
         let numbers = [
@@ -209,13 +210,11 @@ impl Packager {
     }
 }
 
-/// The attributes that a client chooses a rendition by. Audio on its own is an alternative to the
-/// `primary` rendition's, unless that too is only audio, and in the same language.
+/// Gives the attributes that a client chooses a rendition by. An audio-only rendition is marked as
+/// alternate audio, unless `primary` is also audio-only and has the same language.
 fn selection_attributes(rendition: &RenditionWriter, primary: &RenditionWriter) -> Media {
-    let (video, audio) = (
-        rendition.format(TrackKind::Video),
-        rendition.format(TrackKind::Audio),
-    );
+    let video = rendition.format(TrackKind::Video);
+    let audio = rendition.format(TrackKind::Audio);
     let media_type = match (video, audio, rendition.format(TrackKind::Text)) {
         (Some(_), Some(_), _) => None,
         (Some(_), None, _) => Some(MediaType::Video),

@@ -18,11 +18,11 @@ use cues::CuesAndTimecodes;
 use rendition::RenditionWriter;
 
 use crate::format::crypto::Encryption;
-use crate::format::f4v::mux::{Error, Problem, Role, Sample, Tracks, Warning, hds};
+use crate::format::f4v::mux::{Error, Problem, Role, Sample, Warning, hds};
 use crate::format::media::time::Nanos;
-use crate::format::media::{Codec, Frame, Timecode, TrackKind};
+use crate::format::media::{Codec, Frame, Timecode, TrackInfo, TrackKind};
 
-/// The first manifest waits this many fragments for a rendition that has none yet.
+/// The first manifest waits for every rendition's first fragment, until one has this many.
 const MAX_MANIFEST_DELAY: u32 = 3;
 
 #[derive(Debug, Clone)]
@@ -47,27 +47,34 @@ impl PackagerOptions {
     }
 }
 
-/// What to do in the manifest's folder.
+/// A change to the files in the manifest's folder.
 #[derive(Debug)]
 pub(crate) enum FileAction {
-    /// Make a file with this content appear at once.
+    /// Create or replace a file atomically.
     Publish(String, Vec<Bytes>),
     Remove(String),
 }
 
 pub(crate) use {FileAction as Action, PackagerOptions as Options}; // ALIAS
 
-/// Tracks are numbered from zero in the order in which they were added.
+/// Turns the frames of all renditions into fragments, bootstraps and manifests.
+///
+/// 1. Call [`Self::handle_track`] for each track before its first frame, and when it changes.
+/// 2. Call [`Self::handle_frame`] for the frames of all tracks, in order of time.
+/// 3. Call [`Self::handle_end`] once, also after an error.
+///
+/// [`Self::handle_title`] and [`Self::handle_cue`] may come at any time. After steps 2 and 3, take
+/// [`Self::poll_warnings`] and carry out [`Self::poll_actions`] in order.
 #[derive(Debug)]
 pub(crate) struct Packager {
     options: PackagerOptions,
     renditions: BTreeMap<u32, RenditionWriter>,
-    /// For each track, its rendition and its number within that.
+    /// For each track, its rendition's number and its index within that rendition.
     routes: Vec<(u32, usize)>,
-    pub title: Option<String>,
+    title: Option<String>,
     /// The time of the first sample, from which the presentation counts.
     zero: Option<Nanos>,
-    /// The numbers and presentation times of the latest fragments of video.
+    /// The number and first PTS of each recent video fragment.
     starts: VecDeque<(u32, Nanos)>,
     aligner: KeyframeAligner<Option<Box<Timecode>>>,
     cues: CuesAndTimecodes,
@@ -75,6 +82,7 @@ pub(crate) struct Packager {
     actions: Vec<FileAction>,
     /// The text of each manifest as last published.
     published: BTreeMap<String, String>,
+    /// Empty between calls, and kept for its allocation.
     admitted: Vec<Sample>,
 }
 
@@ -96,56 +104,51 @@ impl Packager {
         }
     }
 
-    pub fn track_count(&self) -> usize {
-        self.routes.len()
-    }
-
-    pub fn add_track(&mut self, number: u32, kind: TrackKind) {
-        let rendition = self
-            .renditions
-            .entry(number)
-            .or_insert_with(|| RenditionWriter::new(number, &self.options));
-        self.routes.push((number, rendition.tracks.add(kind)));
-    }
-
-    /// The tracks of the rendition that `track` belongs to, and its number among them.
-    pub fn tracks_of(&mut self, track: usize) -> (&mut Tracks, usize) {
+    /// Takes what is now known of a track of the rendition `number`. Tracks are numbered from
+    /// zero, and the next number adds one. A track's label names its rendition.
+    pub fn handle_track(&mut self, track: usize, number: u32, info: &TrackInfo) {
+        if track == self.routes.len() {
+            let rendition = self
+                .renditions
+                .entry(number)
+                .or_insert_with(|| RenditionWriter::new(number, &self.options));
+            self.routes.push((number, rendition.tracks.add(info.kind)));
+        }
         let (rendition, index) = self.route(track);
-        (&mut rendition.tracks, index)
+        rendition.tracks.handle_track(index, info);
+        if info.label.is_some() {
+            rendition.label.clone_from(&info.label);
+        }
     }
 
-    /// Names the rendition that `track` belongs to.
-    pub fn set_label(&mut self, track: usize, label: &str) {
-        self.route(track).0.label = Some(label.to_owned());
+    pub fn handle_title(&mut self, title: Option<String>) {
+        self.title = title;
     }
 
     fn route(&mut self, track: usize) -> (&mut RenditionWriter, usize) {
         let (number, index) = self.routes[track];
-        (
-            self.renditions
-                .get_mut(&number)
-                .expect("a route is added with its rendition"),
-            index,
-        )
+        let rendition = self.renditions.get_mut(&number);
+        (rendition.expect("a route has a rendition"), index)
     }
 
-    /// Adds a cue to the manifest. One that is there already is ignored.
-    pub fn add_cue(&mut self, time: Nanos, name: String) {
+    /// Adds a cue to the manifest. A duplicate is ignored.
+    pub fn handle_cue(&mut self, time: Nanos, name: String) {
         self.cues.add_cue(time, name, Nanos::ZERO);
     }
 
-    /// The time on the common timeline at which the presentation starts, once that is known.
-    pub fn zero(&self) -> Option<Nanos> {
+    /// Gives the time on the common timeline at which the presentation starts, once it is known.
+    pub fn start_time(&self) -> Option<Nanos> {
         self.zero
     }
 
-    /// An error is about `track`, whatever number it holds.
+    /// Takes a frame. An error concerns `track`: the index inside it is only the rendition's own.
     pub fn handle_frame(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
-        let (number, mut timecode) = (self.routes[track].0, frame.timecode.take());
+        let mut timecode = frame.timecode.take();
         let mut admitted = std::mem::take(&mut self.admitted);
-        let (tracks, index) = self.tracks_of(track);
-        hds::check(tracks, index, frame.data.len())?;
-        tracks.admit(index, frame, &mut admitted)?;
+        let (rendition, index) = self.route(track);
+        let number = rendition.number;
+        hds::check(&rendition.tracks, index, frame.data.len())?;
+        rendition.tracks.admit(index, frame, &mut admitted)?;
         for sample in admitted.drain(..) {
             let timecode = timecode.take_if(|_| sample.track == index);
             self.aligner.handle_sample(number, sample, timecode);
@@ -163,7 +166,8 @@ impl Packager {
         Ok(())
     }
 
-    /// The first rendition with video decides where those without are cut.
+    /// Adds a sample to its rendition. Renditions without video are cut where the first one with
+    /// video is.
     fn add_to_rendition(
         &mut self,
         number: u32,
@@ -171,7 +175,9 @@ impl Packager {
         timecode: Option<Timecode>,
         may_cut: bool,
     ) -> Result<(), Error> {
-        let (timing, kind, index) = (sample.timing, sample.kind, sample.track);
+        let timing = sample.timing;
+        let kind = sample.kind;
+        let index = sample.track;
         let zero = *self.zero.get_or_insert(timing.time);
         if sample.format.codec == Codec::Amf0 {
             self.cues.add_message(timing.pts, &sample.data);
@@ -217,7 +223,7 @@ impl Packager {
         Ok(())
     }
 
-    /// Writes what is left, and cues the end.
+    /// Writes the remaining fragments, and marks the presentation as ended.
     pub fn handle_end(&mut self) -> Result<(), Error> {
         self.finished = true;
         let mut result = self.drain_aligner();
@@ -228,16 +234,17 @@ impl Packager {
         result
     }
 
-    /// What is to be done since the last call: fragments, then the bootstraps and manifests that
-    /// list them, then the removal of what nothing has listed for a long time.
+    /// Takes the pending changes: new fragments, then the bootstraps and manifests that list them,
+    /// then the removal of expired fragments.
     pub fn poll_actions(&mut self) -> Vec<FileAction> {
         let changed = self.finished || !self.actions.is_empty();
         let mut actions = std::mem::take(&mut self.actions);
         if !changed {
             return actions;
         }
-        for rendition in self.renditions.values_mut().filter(|_| self.options.live) {
-            actions.extend(rendition.poll_bootstrap(self.finished));
+        if self.options.live {
+            let renditions = self.renditions.values_mut();
+            actions.extend(renditions.filter_map(|each| each.poll_bootstrap(self.finished)));
         }
         let counts = || self.renditions.values().map(|rendition| rendition.written);
         if self.finished
@@ -289,7 +296,7 @@ impl Packager {
     }
 }
 
-/// Whether no other rendition has begun the fragment of this number at another time.
+/// Records a fragment's start, and tells whether it matches that of the other renditions.
 fn lines_up(starts: &mut VecDeque<(u32, Nanos)>, fragment: u32, pts: Nanos) -> bool {
     const REMEMBERED: usize = 16;
     if let Some(&(_, known)) = starts.iter().find(|&&(number, _)| number == fragment) {

@@ -13,12 +13,14 @@ use crate::format::f4v::mux::{Cut, Cutter, Error, Role, Sample, Tracks};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
-/// How long a fragment waits for a track with a hole. Only `moof` gains by that, not the tags.
+/// How long a complete fragment waits for each track's next sample. The wait is short, because it
+/// only makes the last durations in `moof` exact, and the FLV tags have none.
 const MAX_TRACK_WAIT: Nanos = Nanos::from_millis(200);
-/// A segment, which is put together in memory, ends early at this many bytes.
+/// A segment ends early at this many bytes, because it is assembled in memory.
 const MAX_SEGMENT_LEN: usize = 256 << 20;
 
-/// What is published at once: a fragment, or in the origin layout a segment.
+/// Files that are published and removed together: a fragment, or in the origin layout a segment
+/// and its index.
 #[derive(Debug)]
 struct Publication {
     segment: u32,
@@ -27,10 +29,12 @@ struct Publication {
     files: Vec<String>,
 }
 
+/// Call [`Self::handle_sample`] and then [`Self::publish_complete`] for each sample, and
+/// [`Self::handle_end`] once. The `poll_*` methods may follow either.
 #[derive(Debug)]
 pub(super) struct RenditionWriter {
     pub number: u32,
-    /// How the names of its files begin.
+    /// The prefix of its file names.
     pub name: String,
     pub label: Option<String>,
     pub tracks: Tracks,
@@ -42,8 +46,9 @@ pub(super) struct RenditionWriter {
     begun: u32,
     pub written: u32,
     segments: u32,
-    /// The bytes and the milliseconds of all that has been written.
-    totals: (u64, u64),
+    written_bytes: u64,
+    written_millis: u64,
+    /// What the bootstrap lists.
     listed: VecDeque<Publication>,
     /// No longer listed, but a client may still be about to fetch them.
     retired: VecDeque<Publication>,
@@ -71,14 +76,15 @@ impl RenditionWriter {
             begun: 0,
             written: 0,
             segments: 0,
-            totals: (0, 0),
+            written_bytes: 0,
+            written_millis: 0,
             listed: VecDeque::new(),
             retired: VecDeque::new(),
             in_bootstrap: 0,
         }
     }
 
-    /// Whether more video is to come.
+    /// Tells whether more video is to come.
     pub fn has_video(&self) -> bool {
         self.tracks
             .list()
@@ -86,13 +92,13 @@ impl RenditionWriter {
             .any(|track| track.kind == TrackKind::Video && !track.closed)
     }
 
-    /// The number of the fragment being gathered, or zero before the first.
+    /// Gives the number of the fragment being filled, or zero before the first.
     pub fn open_fragment(&self) -> u32 {
         (self.first_fragment - 1).saturating_add(self.begun)
     }
 
-    /// True if the sample begins a fragment. A rendition that starts late takes up the numbering
-    /// of the others, which have reached `latest_fragment`.
+    /// Takes a sample, and tells whether it begins a fragment. A rendition that starts late
+    /// continues the numbering of the others, which have reached `latest_fragment`.
     pub fn handle_sample(&mut self, sample: Sample, role: Role, latest_fragment: u32) -> bool {
         if self.begun == 0 {
             self.first_fragment = latest_fragment.max(1);
@@ -117,7 +123,7 @@ impl RenditionWriter {
         result.and(self.publish_complete(options, zero, true, actions))
     }
 
-    /// Publishes the fragments that are complete, or at the `end` all.
+    /// Publishes the fragments that are complete, or all of them if this is the `end`.
     pub fn publish_complete(
         &mut self,
         options: &PackagerOptions,
@@ -169,7 +175,9 @@ impl RenditionWriter {
             zero,
             live: options.live,
         };
-        let (mut pieces, mut runs, mut index) = (vec![head.into()], Vec::new(), Vec::new());
+        let mut pieces = vec![head.into()];
+        let mut runs = Vec::new();
+        let mut index = Vec::new();
         for cut in cuts {
             location.fragment = self.first_fragment.saturating_add(self.written);
             let fragment = hds::whole_fragment(&mut self.tracks, cut, location)?;
@@ -180,10 +188,8 @@ impl RenditionWriter {
                 fragment.duration,
             ));
             self.written = self.written.saturating_add(1);
-            self.totals = (
-                self.totals.0 + fragment.len,
-                self.totals.1 + u64::from(fragment.duration),
-            );
+            self.written_bytes += fragment.len;
+            self.written_millis += u64::from(fragment.duration);
             location.position += fragment.len;
             pieces.extend(fragment.pieces);
         }
@@ -217,8 +223,8 @@ impl RenditionWriter {
         })
     }
 
-    /// The files that left the window more than a window ago. A client that saw one listed has
-    /// had the time to play all that was listed with it.
+    /// Takes the names of the files that left the window more than a window ago. By then, a
+    /// client has had time to play the whole of the last bootstrap that listed them.
     pub fn poll_expired(&mut self, options: &PackagerOptions) -> Vec<String> {
         let mut files = Vec::new();
         let kept = options
@@ -237,20 +243,17 @@ impl RenditionWriter {
         files
     }
 
-    /// The milliseconds that the listed fragments cover.
+    /// Gives the range of milliseconds that the listed fragments cover.
     pub fn span(&self) -> Option<Range<u64>> {
-        let (first, last) = (
-            self.listed.front()?.runs.first()?,
-            self.listed.back()?.runs.last()?,
-        );
+        let first = self.listed.front()?.runs.first()?;
+        let last = self.listed.back()?.runs.last()?;
         Some(first.timestamp..last.timestamp + u64::from(last.duration))
     }
 
-    /// The average so far, in kbit/s.
+    /// Gives the average bitrate so far, in kbit/s.
     pub fn bitrate(&self) -> u32 {
-        let (bytes, millis) = self.totals;
-        (bytes * 8)
-            .div_ceil(millis.max(1))
+        (self.written_bytes * 8)
+            .div_ceil(self.written_millis.max(1))
             .try_into()
             .unwrap_or(u32::MAX)
     }
@@ -259,7 +262,7 @@ impl RenditionWriter {
         let mut segments: Vec<SegmentRun> = Vec::new();
         for publication in &self.listed {
             let count = publication.runs.len() as u32;
-            // Each segment has an entry of its own, since some clients take an entry for one.
+            // Equal segments are not merged, because some clients read each run as one segment.
             match segments.last_mut() {
                 Some(last) if last.first_segment == publication.segment => {
                     last.fragments_per_segment += count
@@ -296,8 +299,8 @@ impl RenditionWriter {
         format!("{}.bootstrap", self.name)
     }
 
-    /// The bootstrap that live clients poll, if it has changed. It stays live to the end, since
-    /// some refuse one that does not.
+    /// Gives the bootstrap file that live clients poll, if it has changed. Its Live flag stays set
+    /// after the end, because some clients refuse a bootstrap that clears it.
     pub fn poll_bootstrap(&mut self, ended: bool) -> Option<FileAction> {
         let changed = std::mem::replace(&mut self.in_bootstrap, self.written) != self.written;
         (changed || (ended && self.written > 0)).then(|| {
@@ -309,7 +312,8 @@ impl RenditionWriter {
     }
 }
 
-/// An entry for each keyframe. A fragment with none still has one, or it could not be found.
+/// Lists a fragment's keyframes for the `.f4x` index. A fragment without keyframes gets an entry
+/// for its start, because the origin finds fragments through the index.
 fn index_entries(
     fragment: &HdsFragment,
     location: FragmentLocation,

@@ -30,7 +30,7 @@ struct PublishedFolder {
 }
 
 impl PublishedFolder {
-    /// Rendition 0 has the two tracks of a clip.
+    /// Starts a presentation whose rendition 0 has the two tracks of [`clip`].
     fn new(options: PackagerOptions) -> Self {
         let mut folder = Self {
             packager: Packager::new(options),
@@ -42,14 +42,14 @@ impl PublishedFolder {
     }
 
     fn add(&mut self, rendition: u32, kind: TrackKind, format: TrackFormat) -> usize {
-        let track = self.packager.track_count();
-        self.packager.add_track(rendition, kind);
-        let (tracks, index) = self.packager.tracks_of(track);
-        tracks.set_format(index, &format);
+        let track = self.packager.routes.len();
+        let mut info = TrackInfo::new(kind);
+        info.format = Some(format);
+        self.packager.handle_track(track, rendition, &info);
         track
     }
 
-    /// Checks after each action that whatever a client can find listed is there.
+    /// Applies the actions, and checks after each that every listed fragment exists.
     fn apply_actions(&mut self) {
         for action in self.packager.poll_actions() {
             match action {
@@ -103,7 +103,7 @@ impl PublishedFolder {
         .unwrap()
     }
 
-    /// The number and start of each fragment.
+    /// Gives the number and start of each listed fragment.
     fn listed(&self, rendition: usize) -> Vec<(u32, u64)> {
         let bootstrap = self.bootstrap(rendition);
         let count: u32 = bootstrap.segment_tables[0]
@@ -133,8 +133,8 @@ impl PublishedFolder {
     }
 }
 
-/// One track of a clip, as another track.
-fn only(own: usize, track: usize, frames: Vec<(usize, Frame)>) -> Vec<(usize, Frame)> {
+/// Takes the frames of the track `own`, and assigns them to `track`.
+fn copy_track(own: usize, track: usize, frames: Vec<(usize, Frame)>) -> Vec<(usize, Frame)> {
     frames
         .into_iter()
         .filter(|&(number, _)| number == own)
@@ -143,7 +143,7 @@ fn only(own: usize, track: usize, frames: Vec<(usize, Frame)>) -> Vec<(usize, Fr
 }
 
 #[test]
-fn a_live_window_slides_and_its_files_outlast_it() {
+fn a_live_window_slides_and_its_files_are_removed_later() {
     let mut folder = PublishedFolder::new(PackagerOptions {
         window: Some(3),
         live: true,
@@ -189,7 +189,7 @@ fn audio_on_its_own_is_an_alternative_cut_where_the_video_is() {
         ..options()
     });
     let dub = folder.add(1, TrackKind::Audio, aac());
-    folder.feed([clip(0..7000), only(AUDIO, dub, clip(0..7000))].concat());
+    folder.feed([clip(0..7000), copy_track(AUDIO, dub, clip(0..7000))].concat());
     folder.finish();
     assert_eq!(
         folder.listed(0),
@@ -204,16 +204,16 @@ fn audio_on_its_own_is_an_alternative_cut_where_the_video_is() {
 }
 
 #[test]
-fn a_rendition_that_starts_late_takes_up_the_numbering() {
+fn a_rendition_that_starts_late_continues_the_numbering() {
     let mut folder = PublishedFolder::new(options());
     let late = folder.add(1, TrackKind::Video, h264(31));
-    folder.feed([clip(0..8000), only(VIDEO, late, clip(4000..8000))].concat());
+    folder.feed([clip(0..8000), copy_track(VIDEO, late, clip(4000..8000))].concat());
     folder.finish();
     assert_eq!(folder.listed(1), folder.listed(0)[2..]);
     assert_eq!(folder.packager.poll_warnings(), []);
 }
 
-/// A folder with a second video whose keyframes are where `is_keyframe` says.
+/// Publishes a clip with a second video whose keyframes are where `is_keyframe` says.
 fn two_videos(is_keyframe: fn(i64) -> bool) -> PublishedFolder {
     let mut folder = PublishedFolder::new(options());
     let other = folder.add(1, TrackKind::Video, h264(31));
@@ -245,7 +245,7 @@ fn renditions_are_cut_only_at_the_keyframes_that_they_share() {
 }
 
 #[test]
-fn renditions_that_share_none_are_cut_apart_with_a_warning() {
+fn renditions_that_share_no_keyframe_are_cut_separately_with_a_warning() {
     let mut folder = two_videos(|time| time == 0 || time % 1000 == 400);
     assert_eq!(
         (folder.listed(0)[1], folder.listed(1)[1]),
@@ -260,7 +260,7 @@ fn renditions_that_share_none_are_cut_apart_with_a_warning() {
 #[test]
 fn audio_is_still_cut_when_the_video_stops() {
     let mut folder = PublishedFolder::new(options());
-    folder.feed([clip(0..2000), only(AUDIO, AUDIO, clip(2000..13_000))].concat());
+    folder.feed([clip(0..2000), copy_track(AUDIO, AUDIO, clip(2000..13_000))].concat());
     assert_eq!(
         folder.listed(0),
         [(1, 0), (2, 5984), (3, 6016), (4, 8000), (5, 10_016)]
@@ -275,7 +275,8 @@ fn a_multi_level_manifest_keeps_selection_and_streams_apart() {
     });
     folder.feed(clip(0..4000));
     folder.finish();
-    let (top, child) = (folder.manifest("a b.f4m"), folder.manifest("a b-0.f4m"));
+    let top = folder.manifest("a b.f4m");
+    let child = folder.manifest("a b-0.f4m");
     assert_eq!(
         (top.media[0].href.as_deref(), &top.media[0].url),
         (Some("a%20b-0.f4m"), &None)
