@@ -30,7 +30,7 @@ fn main() -> ExitCode {
     match run() {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
-        // As when the output goes to `head`.
+        // A closed pipe, as with `inspect FILE | head`, is no error.
         Err(error)
             if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) =>
         {
@@ -43,9 +43,11 @@ fn main() -> ExitCode {
     }
 }
 
-/// True if the whole file could be read.
+/// Prints the file. Returns true if all of it could be read.
 fn run() -> Result<bool, Box<dyn Error>> {
-    let (mut options, mut json, mut path) = (Options::default(), false, None);
+    let mut options = Options::default();
+    let mut json = false;
+    let mut path = None;
     let mut arguments = std::env::args_os().skip(1);
     while let Some(argument) = arguments.next() {
         let mut value = || {
@@ -92,7 +94,7 @@ fn run() -> Result<bool, Box<dyn Error>> {
 fn has_error(outline: &Outline) -> bool {
     match outline {
         Outline::List(items) => items.iter().any(has_error),
-        // What a script message holds is the file's own data, whatever its names.
+        // A script message's arguments may have a field named `error`, which is only data.
         Outline::Record(fields) => fields
             .iter()
             .any(|(name, value)| name == "error" || (name != "arguments" && has_error(value))),
@@ -127,8 +129,8 @@ fn write_json(out: &mut impl Write, outline: &Outline) -> io::Result<()> {
     }
 }
 
-/// The value on one line, unless it holds records. Control characters are escaped, so that a file
-/// cannot send commands to the terminal.
+/// Formats a value on one line, unless it holds records. Control characters are escaped, so that a
+/// file cannot send commands to the terminal.
 fn inline(outline: &Outline) -> Option<String> {
     Some(match outline {
         Outline::Flag(flag) => flag.to_string(),
@@ -155,7 +157,7 @@ fn inline(outline: &Outline) -> Option<String> {
     })
 }
 
-/// A line for each record, with what is nested indented below it.
+/// Writes a line for each record, with nested records indented below it.
 fn write_text(out: &mut impl Write, outline: &Outline, depth: usize) -> io::Result<()> {
     let indent = "  ".repeat(depth);
     match outline {
@@ -168,7 +170,7 @@ fn write_text(out: &mut impl Write, outline: &Outline, depth: usize) -> io::Resu
                 writeln!(out, "{indent}{}", line.join(" "))?;
             }
             for (name, value) in fields.iter().filter(|(_, value)| inline(value).is_none()) {
-                // The nesting of boxes speaks for itself.
+                // Child boxes need no heading.
                 let is_named = name != "boxes";
                 if is_named {
                     writeln!(out, "{indent}  {}:", name.escape_debug())?;

@@ -45,7 +45,7 @@ impl From<Truncated> for BoxError {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct BoxHeader {
     pub kind: FourCc,
-    /// 8, or 16 with a 64-bit size.
+    /// The length of the header: 8, or 16 with a 64-bit size.
     pub len: usize,
     /// The size of the whole box; `None` when it runs to the end of its container.
     pub size: Option<u64>,
@@ -54,7 +54,8 @@ pub(crate) struct BoxHeader {
 impl BoxHeader {
     pub fn parse(data: &[u8]) -> Result<Self, BoxError> {
         let mut reader = Reader::new(data);
-        let (size, kind) = (reader.u32()?, FourCc(reader.array()?));
+        let size = reader.u32()?;
+        let kind = FourCc(reader.array()?);
         let size = match size {
             0 => None,
             1 => Some(reader.u64()?),
@@ -78,7 +79,7 @@ pub(crate) struct ChildBox<'a> {
     pub body: &'a [u8],
 }
 
-/// The boxes that follow one another in `data`. An error is the last item.
+/// Lists the boxes in `data`. An error is the last item.
 pub(crate) fn children(data: &[u8]) -> impl Iterator<Item = Result<ChildBox<'_>, BoxError>> {
     let mut next = 0;
     std::iter::from_fn(move || {
@@ -116,7 +117,7 @@ pub(crate) fn write_box<T>(
     result
 }
 
-/// As [`write_box`], with a version and flags ahead of the content.
+/// Appends a box as [`write_box`] does, with a version and flags ahead of the content.
 pub(crate) fn write_full_box<T>(
     out: &mut Vec<u8>,
     kind: &[u8; 4],

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Bounds-checked big-endian reading and writing, of bytes and of bits.
+//! Bounds-checked big-endian reading of bytes and bits.
 
 /// The input ended before the structure did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -30,7 +30,7 @@ impl<'a> Reader<'a> {
         self.rest.is_empty()
     }
 
-    /// The unread bytes, without consuming them.
+    /// Returns the unread bytes, without consuming them.
     pub fn rest(&self) -> &'a [u8] {
         self.rest
     }
@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
         self.array().map(f64::from_be_bytes)
     }
 
-    /// A NUL-terminated string, without its terminator.
+    /// Reads a NUL-terminated string, and returns it without the NUL.
     pub fn cstring(&mut self) -> Result<&'a [u8], Truncated> {
         let len = self
             .rest
@@ -131,7 +131,7 @@ impl<'a> BitReader<'a> {
         self.bits(1).map(|bit| bit == 1)
     }
 
-    /// An unsigned Exp-Golomb code.
+    /// Reads an unsigned Exp-Golomb code.
     pub fn golomb(&mut self) -> Result<u32, Truncated> {
         for zeros in 0..32 {
             if self.flag()? {

@@ -1,19 +1,21 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The fuzz targets' way in. It exists only in the builds that `cargo fuzz` makes, and in tests.
+//! The entry points of the fuzz targets. They exist only in tests and in `cargo fuzz` builds.
 
 use super::{amf, f4m, f4v, flv, hds::client};
 
+/// A parser to fuzz.
 pub struct FuzzTarget {
-    /// Parses the data and asks every question of the result.
+    /// Parses the data and calls every accessor of the result.
     pub exercise: fn(&[u8]),
-    /// Valid inputs, from the crate's own writers.
+    /// Makes valid inputs with the crate's own writers.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
 macro_rules! targets {
     ($($name:ident: $module:ident),*) => {
-        $(pub const $name: FuzzTarget = FuzzTarget { exercise: $module::fuzz::exercise, seeds: $module::fuzz::seeds };)*
+        $(#[doc = concat!("The target for `", stringify!($module), "`.")]
+        pub const $name: FuzzTarget = FuzzTarget { exercise: $module::fuzz::exercise, seeds: $module::fuzz::seeds };)*
     };
 }
 

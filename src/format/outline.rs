@@ -23,7 +23,7 @@ pub enum Outline {
 }
 
 impl Outline {
-    /// A record of those fields that have a value.
+    /// Makes a record of the fields that have a value.
     pub(crate) fn record<'a>(fields: impl IntoIterator<Item = (&'a str, Option<Self>)>) -> Self {
         let fields = fields
             .into_iter()
@@ -31,7 +31,7 @@ impl Outline {
         Self::Record(fields.collect())
     }
 
-    /// Short data in hexadecimal; of long data, the beginning and the length.
+    /// Shows data in hexadecimal. Long data is cut, and shown with its length.
     pub(crate) fn bytes(data: &[u8]) -> Self {
         const SHOWN: usize = 32;
         let hex: String = data

@@ -36,10 +36,8 @@ fn json(arguments: &[&str]) -> Value {
 #[test]
 fn the_reader_agrees_with_ffmpeg_on_its_files() {
     let scratch = Scratch::new();
-    let (input, path) = (
-        scratch.save("in.flv", flv::file(&flv::small())),
-        scratch.path("out.f4v"),
-    );
+    let input = scratch.save("in.flv", flv::file(&flv::small()));
+    let path = scratch.path("out.f4v");
     let frames = flv::frames(&flv::only(flv::VIDEO, &flv::small()));
     for flags in [
         "faststart",
@@ -50,7 +48,8 @@ fn the_reader_agrees_with_ffmpeg_on_its_files() {
         ffmpeg::run(&format!("-i {input} -c copy -movflags {flags} {path}"));
         let data = std::fs::read(&path).unwrap();
         let file = File::parse(&data).unwrap();
-        let (video, packets) = (&file.tracks()[0], ffmpeg::packets(&path, "v"));
+        let video = &file.tracks()[0];
+        let packets = ffmpeg::packets(&path, "v");
         assert_eq!(video.samples().len(), frames.len());
         for (index, ((sample, frame), packet)) in
             video.samples().iter().zip(&frames).zip(packets).enumerate()
@@ -94,13 +93,11 @@ fn flv_tags_are_listed_with_their_damage() {
 fn styled_text_is_shown_by_time_through_encryption() {
     const KEY: &str = "000102030405060708090a0b0c0d0e0f";
     let scratch = Scratch::new();
-    let (text, path) = (
-        scratch.save(
-            "in.srt",
-            "1\n00:00:01,000 --> 00:00:02,000\nsay <b>this</b>\n\n",
-        ),
-        scratch.path("out.f4v"),
+    let text = scratch.save(
+        "in.srt",
+        "1\n00:00:01,000 --> 00:00:02,000\nsay <b>this</b>\n\n",
     );
+    let path = scratch.path("out.f4v");
     run(&format!("filesrc location={text} ! subparse ! f4vmux encryption-key={KEY} ! filesink location={path}")).ok();
     let sample = json(&["--at", "1.5", "--key", KEY, &path])["tracks"][0]["samples"][0].take();
     assert_eq!(

@@ -38,7 +38,8 @@ impl Decoder<'_> {
             marker::NULL => Value::Null,
             marker::UNDEFINED | marker::UNSUPPORTED => Value::Undefined,
             marker::DATE => {
-                let (millis, _time_zone) = (self.input.f64()?, self.input.u16()?);
+                let millis = self.input.f64()?;
+                let _time_zone = self.input.u16()?;
                 Value::Date(millis)
             }
             marker::REFERENCE => {

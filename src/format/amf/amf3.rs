@@ -190,7 +190,7 @@ impl<'a> Decoder<'a> {
                 this.raw_string()
             }),
         });
-        if !self.replaying {
+        if !self.in_reference {
             self.amf3.traits.push(traits.clone());
         }
         Ok(traits)
@@ -220,7 +220,7 @@ impl<'a> Decoder<'a> {
                 .ok_or(Error::BadReference),
             InlineOrReference::Inline(len) => {
                 let bytes = self.input.take(len as usize)?;
-                if !bytes.is_empty() && !self.replaying {
+                if !bytes.is_empty() && !self.in_reference {
                     self.amf3.strings.push(bytes);
                 }
                 Ok(bytes)

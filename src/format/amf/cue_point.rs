@@ -17,7 +17,7 @@ impl<'a> CuePoint<'a> {
             .unwrap_or_default()
     }
 
-    /// `event` or `navigation`.
+    /// Returns the type, which is `event` or `navigation`.
     pub fn kind(self) -> &'a str {
         self.0
             .get("type")
@@ -29,7 +29,7 @@ impl<'a> CuePoint<'a> {
         self.kind().eq_ignore_ascii_case("navigation")
     }
 
-    /// On the stream's own clock.
+    /// Returns the time by the stream's own timestamps, before any repair of the timeline.
     pub fn time(self) -> Option<Nanos> {
         self.0.get("time")?.as_number().map(Nanos::from_seconds_f64)
     }

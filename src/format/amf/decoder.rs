@@ -1,17 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What reading AMF0 and AMF3 have in common: limits, references and text.
+//! The parts of decoding that AMF0 and AMF3 share: limits, references and text.
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 
 use super::{Error, MAX_DEPTH, MAX_TEXT, MAX_VALUES, Value, amf3};
 use crate::format::bytes::Reader;
 
-/// Reads one value's content. Containers keep what they hold so far when a member fails.
-pub(super) type Read<'a> = fn(&mut Decoder<'a>) -> Result<Value, Error>;
+/// Reads one value. If a member fails, its container keeps the members before it.
+pub(super) type ReadValue<'a> = fn(&mut Decoder<'a>) -> Result<Value, Error>;
 
-/// The objects that later ones may refer to. Each is kept as the place where it starts and read
-/// again on demand, so an object that nothing refers to is never copied. `None` is still open.
+/// The objects that later values may refer to. Each entry is the object's position, from which it
+/// is read again on demand, so an object that nothing refers to is never copied. An entry is `None`
+/// while its object is still being read.
 pub(super) type References<'a> = Vec<Option<Reader<'a>>>;
 
 pub(super) struct Decoder<'a> {
@@ -19,7 +20,7 @@ pub(super) struct Decoder<'a> {
     pub amf0_objects: References<'a>,
     pub amf3: amf3::Amf3Tables<'a>,
     /// Set while following a reference, when the tables must not grow.
-    pub replaying: bool,
+    pub in_reference: bool,
     /// The first fault, which ends every open container.
     error: Option<Error>,
     depth: usize,
@@ -33,7 +34,7 @@ impl<'a> Decoder<'a> {
             input: Reader::new(data),
             amf0_objects: Vec::new(),
             amf3: amf3::Amf3Tables::default(),
-            replaying: false,
+            in_reference: false,
             error: None,
             depth: 0,
             values: 0,
@@ -66,7 +67,7 @@ impl<'a> Decoder<'a> {
         items
     }
 
-    /// Gathers `count` items, allocating only for those that are really there.
+    /// Gathers `count` items. It allocates as it reads, since the count may be false.
     pub fn repeat<T>(
         &mut self,
         count: u32,
@@ -76,8 +77,8 @@ impl<'a> Decoder<'a> {
         self.collect(|this| left.next().map(|_| next(this)).transpose())
     }
 
-    /// Reads a value within the limits.
-    pub fn nested(&mut self, read: Read<'a>) -> Result<Value, Error> {
+    /// Reads a value, checking the limits on depth and on the number of values.
+    pub fn nested(&mut self, read: ReadValue<'a>) -> Result<Value, Error> {
         self.count_value()?;
         if self.depth == MAX_DEPTH {
             return Err(Error::TooDeep);
@@ -95,14 +96,14 @@ impl<'a> Decoder<'a> {
             .ok_or(Error::TooLarge)
     }
 
-    /// Reads an object that began at `start`, and enters it in its table.
+    /// Reads an object that began at `start`, and adds it to its reference table.
     pub fn referable(
         &mut self,
         table: for<'d> fn(&'d mut Self) -> &'d mut References<'a>,
         start: Reader<'a>,
         read: impl FnOnce(&mut Self) -> Result<Value, Error>,
     ) -> Result<Value, Error> {
-        if self.replaying {
+        if self.in_reference {
             return read(self);
         }
         let index = table(self).len();
@@ -112,19 +113,20 @@ impl<'a> Decoder<'a> {
         value
     }
 
-    /// Reads again the object at an entry of a reference table.
+    /// Resolves a reference by reading its object again.
     pub fn follow(
         &mut self,
         entry: Option<Option<Reader<'a>>>,
-        read: Read<'a>,
+        read: ReadValue<'a>,
     ) -> Result<Value, Error> {
         let Some(start) = entry.ok_or(Error::BadReference)? else {
             return Ok(Value::Undefined);
         };
         let input = std::mem::replace(&mut self.input, start);
-        let replaying = std::mem::replace(&mut self.replaying, true);
+        let in_reference = std::mem::replace(&mut self.in_reference, true);
         let value = self.nested(read);
-        (self.input, self.replaying) = (input, replaying);
+        self.input = input;
+        self.in_reference = in_reference;
         value
     }
 
@@ -143,7 +145,7 @@ impl<'a> Decoder<'a> {
     }
 }
 
-/// Windows tools write metadata in the system's code page, and do not say which it is.
+/// Decodes text that is not UTF-8. Windows tools write the system's code page without naming it.
 fn from_legacy_encoding(bytes: &[u8]) -> String {
     const SAMPLE: usize = 256;
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The fuzzer's way into AMF.
+//! The fuzz target for AMF.
 
 use super::{Message, Value};
 

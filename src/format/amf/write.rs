@@ -60,7 +60,7 @@ fn write_members(out: &mut Vec<u8>, members: &[(String, Value)]) {
     out.put_slice(&[0, 0, marker::OBJECT_END]);
 }
 
-/// Names have no long form, so one that does not fit is cut.
+/// Appends a string with a 16-bit length. Member names have no long form, so a longer one is cut.
 fn short_string(out: &mut Vec<u8>, text: &str) {
     let len = text.floor_char_boundary(u16::MAX.into());
     out.put_u16(len as u16);

@@ -9,7 +9,8 @@ const RATES: [u32; 13] = [
     96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025, 8_000,
     7_350,
 ];
-/// By channel configuration. The first is described in the stream, and the other zeros are reserved.
+/// The channel count for each channel configuration. Configuration 0 means that a
+/// program_config_element gives it, and the other zeros are reserved.
 const CHANNELS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 8, 0, 0, 0, 7, 8, 24, 8, 0];
 
 const LOW_COMPLEXITY: u8 = 2;
@@ -23,14 +24,14 @@ const SBR_SYNC: u32 = 0x2b7;
 pub(crate) struct AacConfig {
     /// The first audio object type: the last part of an RFC 6381 codec string.
     pub object_type: u8,
-    /// What a decoder puts out. The channel count is 0 where the configuration does not give it.
+    /// The decoder's output. The channel count is 0 if the configuration does not give it.
     pub sound: Sound,
-    /// In one frame, at that rate.
+    /// The samples in one frame, at the output rate.
     pub samples: u32,
 }
 
 impl AacConfig {
-    /// Bytes after the configuration are ignored.
+    /// Parses an AudioSpecificConfig, ignoring any bytes after it.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let bits = &mut BitReader::new(data);
         let object_type = read_object_type(bits)
@@ -38,7 +39,9 @@ impl AacConfig {
             .filter(|&object_type| object_type != 0)?;
         let core_rate = read_rate(bits)?;
         let layout = bits.bits(4).ok()? as usize;
-        let (mut rate, mut core_type, mut channels) = (core_rate, object_type, CHANNELS[layout]);
+        let mut rate = core_rate;
+        let mut core_type = object_type;
+        let mut channels = CHANNELS[layout];
         if matches!(object_type, SBR | PARAMETRIC_STEREO) {
             rate = read_rate(bits)?;
             core_type = read_object_type(bits).ok()?;
@@ -98,7 +101,9 @@ fn skip_core_coder(bits: &mut BitReader) -> Result<(), Truncated> {
 fn program_channels(bits: &mut BitReader) -> Result<u8, Truncated> {
     bits.skip(10)?;
     let placed = bits.bits(4)? + bits.bits(4)? + bits.bits(4)?;
-    let (low_frequency, data, coupling) = (bits.bits(2)?, bits.bits(3)?, bits.bits(4)?);
+    let low_frequency = bits.bits(2)?;
+    let data = bits.bits(3)?;
+    let coupling = bits.bits(4)?;
     for mixdown in [4, 4, 3] {
         if bits.flag()? {
             bits.skip(mixdown)?;
@@ -120,7 +125,7 @@ fn short_config(object_type: u8, rate_index: u8, layout: u8) -> [u8; 2] {
         .to_be_bytes()
 }
 
-/// The configuration of AAC-LC of this shape, if there is one.
+/// Makes an AAC-LC configuration, if one can express this rate and channel count.
 pub(crate) fn low_complexity_config(sound: Sound) -> Option<[u8; 2]> {
     let rate = RATES.iter().position(|&rate| rate == sound.rate)?;
     let layout = CHANNELS
@@ -133,12 +138,12 @@ pub(crate) fn low_complexity_config(sound: Sound) -> Option<[u8; 2]> {
 pub(crate) struct Adts {
     pub config: [u8; 2],
     pub header_len: usize,
-    /// With the header.
+    /// The length of the frame, including its header.
     pub frame_len: usize,
 }
 
 impl Adts {
-    /// Reads the header of a frame that lies whole at the start of `data`.
+    /// Reads the ADTS header at the start of `data`, if the whole frame is there.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let &[0xff, b1, b2, b3, b4, b5, _] = data.first_chunk()? else {
             return None;
@@ -157,7 +162,7 @@ impl Adts {
         })
     }
 
-    /// Whether `data` is a run of ADTS frames and nothing else.
+    /// Tells whether `data` consists of whole ADTS frames.
     pub fn covers(mut data: &[u8]) -> bool {
         while let Some(frame) = Self::parse(data) {
             data = &data[frame.frame_len..];

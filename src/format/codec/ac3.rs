@@ -27,10 +27,11 @@ enum Substream {
     OtherProgramme,
 }
 
-/// The shape of the first programme in a packet, and its samples.
+/// Returns the rate and channels of the first programme in a packet, and its number of samples.
 pub(crate) fn measure(mut data: &[u8]) -> Option<(Sound, u32)> {
     let first = frame(data).ok()??;
-    let (mut sound, mut samples) = (first.sound, 0_u32);
+    let mut sound = first.sound;
+    let mut samples = 0_u32;
     while let Ok(Some(frame)) = frame(data) {
         match frame.role {
             Substream::Main => samples = samples.saturating_add(frame.samples),
@@ -45,15 +46,16 @@ pub(crate) fn measure(mut data: &[u8]) -> Option<(Sound, u32)> {
 fn frame(data: &[u8]) -> Result<Option<SyncFrame>, Truncated> {
     let bits = &mut BitReader::new(data);
     match (bits.bits(16)?, data.get(5).ok_or(Truncated)? >> 3) {
-        (SYNC, 0..=10) => original(bits),
-        (SYNC, 11..=16) => enhanced(bits),
+        (SYNC, 0..=10) => ac3_frame(bits),
+        (SYNC, 11..=16) => eac3_frame(bits),
         _ => Ok(None),
     }
 }
 
-fn original(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
+fn ac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     bits.skip(16)?;
-    let (rate, size) = (bits.bits(2)?, bits.bits(6)?);
+    let rate = bits.bits(2)?;
+    let size = bits.bits(6)?;
     let (Some(&rate), Some(bitrate)) = (RATES.get(rate as usize), BITRATES.get(size as usize / 2))
     else {
         return Ok(None);
@@ -74,8 +76,10 @@ fn original(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     }))
 }
 
-fn enhanced(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
-    let (stream_type, substream, words) = (bits.bits(2)?, bits.bits(3)?, bits.bits(11)? + 1);
+fn eac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
+    let stream_type = bits.bits(2)?;
+    let substream = bits.bits(3)?;
+    let words = bits.bits(11)? + 1;
     let (rate, blocks) = match (bits.bits(2)? as usize, bits.bits(2)? as usize) {
         (3, 3) => return Ok(None),
         (3, half) => (RATES[half] / 2, 6),

@@ -31,12 +31,12 @@ pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
     })
 }
 
-/// From the sequence header that a configuration record may end in.
+/// Reads the picture size from the optional sequence header at the end of a configuration record.
 pub(crate) fn config_picture(config: &[u8]) -> Option<Picture> {
     temporal_unit(config.get(RECORD_LEN..)?).picture
 }
 
-/// The configuration record that an MPEG-2 TS AV1 video descriptor amounts to.
+/// Converts an MPEG-2 TS AV1 video descriptor to a configuration record.
 pub(crate) fn config_from_descriptor(descriptor: &[u8]) -> Option<[u8; RECORD_LEN]> {
     let (&[0x80, 4, RECORD_MARKER, first, flags, delay, ..]
     | &[RECORD_MARKER, first, flags, delay, ..]) = descriptor
@@ -47,7 +47,8 @@ pub(crate) fn config_from_descriptor(descriptor: &[u8]) -> Option<[u8; RECORD_LE
 }
 
 pub(crate) fn temporal_unit(data: &[u8]) -> FrameHeader {
-    let (mut reader, mut header) = (Reader::new(data), FrameHeader::default());
+    let mut reader = Reader::new(data);
+    let mut header = FrameHeader::default();
     let mut still = false;
     while let Ok((kind, body)) = unit(&mut reader) {
         match (kind, body) {
@@ -55,7 +56,7 @@ pub(crate) fn temporal_unit(data: &[u8]) -> FrameHeader {
                 still = first & 0x08 != 0;
                 header.picture = sequence_header(body).ok().flatten();
             }
-            // Showing an earlier frame again may or may not be an entry point.
+            // A header with show_existing_frame does not tell whether decoding can start there.
             (FRAME_HEADER | FRAME, [first, ..]) if still || first & 0x80 == 0 => {
                 return FrameHeader {
                     keyframe: Some(still || first >> 4 == 1),
@@ -99,7 +100,8 @@ fn sequence_header(data: &[u8]) -> Result<Option<Picture>, Truncated> {
     } else {
         operating_points(bits)?
     };
-    let (width_bits, height_bits) = (bits.bits(4)? as usize + 1, bits.bits(4)? as usize + 1);
+    let width_bits = bits.bits(4)? as usize + 1;
+    let height_bits = bits.bits(4)? as usize + 1;
     let picture = Picture::new(bits.bits(width_bits)? + 1, bits.bits(height_bits)? + 1);
     Ok(picture.map(|picture| Picture {
         frame_rate,
@@ -109,9 +111,11 @@ fn sequence_header(data: &[u8]) -> Result<Option<Picture>, Truncated> {
 
 /// Skips the timing and operating points, and returns the frame rate if that is constant.
 fn operating_points(bits: &mut BitReader) -> Result<Option<Ratio>, Truncated> {
-    let (mut frame_rate, mut delay_bits) = (None, None);
+    let mut frame_rate = None;
+    let mut delay_bits = None;
     if bits.flag()? {
-        let (tick, scale) = (u64::from(bits.bits(32)?), u64::from(bits.bits(32)?));
+        let tick = u64::from(bits.bits(32)?);
+        let scale = u64::from(bits.bits(32)?);
         if bits.flag()? {
             frame_rate = Ratio::frame_rate(scale, tick * (u64::from(bits.golomb()?) + 1));
         }

@@ -15,8 +15,8 @@ pub(crate) struct StreamInfo<'a> {
 }
 
 impl<'a> StreamInfo<'a> {
-    /// Enhanced RTMP asks for the marker and a block header ahead of the block; FFmpeg writes the
-    /// bare block.
+    /// Finds the block. Enhanced RTMP puts the `fLaC` marker and a block header in front of it, and
+    /// FFmpeg writes it bare.
     pub fn parse(config: &'a [u8]) -> Option<Self> {
         let block = match config.strip_prefix(MARKER).unwrap_or(config) {
             [0 | 0x80, 0, 0, 34, block @ ..] if block.len() >= INFO_LEN => block,
@@ -33,7 +33,7 @@ impl<'a> StreamInfo<'a> {
         Some(Self { block, sound })
     }
 
-    /// The stream's headers in their Ogg mapping, which is the form that GStreamer passes around.
+    /// Makes the stream's headers in their Ogg mapping, which is the form that GStreamer uses.
     pub fn headers(&self) -> [Vec<u8>; 2] {
         const LAST_BLOCK_IS_COMMENT: u8 = 0x84;
         let comment = super::empty_comment();
@@ -54,7 +54,7 @@ impl<'a> StreamInfo<'a> {
     }
 }
 
-/// The samples in a frame.
+/// Counts the samples in a frame.
 pub(crate) fn samples(frame: &[u8]) -> Option<u32> {
     let mut reader = Reader::new(frame);
     let [0xff, 0xf8 | 0xf9, sizes, _, number] = reader.array().ok()? else {

@@ -24,7 +24,7 @@ pub(crate) fn sorenson(frame: &[u8]) -> Option<FrameHeader> {
     })
 }
 
-/// Both versions.
+/// Reads the picture size of Screen Video 1 or 2.
 pub(crate) fn screen(frame: &[u8]) -> Option<FrameHeader> {
     let mut reader = Reader::new(frame);
     let picture = Picture::new(reader.u16().ok()? & 0xfff, reader.u16().ok()? & 0xfff);
@@ -34,8 +34,8 @@ pub(crate) fn screen(frame: &[u8]) -> Option<FrameHeader> {
     })
 }
 
-/// `adjustment` is FLV's byte of pixels to crop, which `frame` does not include. With `alpha`, the
-/// frame begins with the offset of its alpha plane.
+/// Reads a VP6 frame header. `adjustment` is FLV's crop byte, which `frame` does not include. With
+/// `alpha`, the frame begins with the offset of its alpha plane.
 pub(crate) fn vp6(frame: &[u8], alpha: bool, adjustment: u8) -> Option<FrameHeader> {
     let frame = frame.get(if alpha { 3 } else { 0 }..)?;
     let keyframe = frame.first()? & 0x80 == 0;
@@ -56,11 +56,12 @@ pub(crate) fn vp6(frame: &[u8], alpha: bool, adjustment: u8) -> Option<FrameHead
     })
 }
 
-/// The samples in an ADPCM packet: blocks of up to 4096, each opened by a whole sample.
+/// Counts the samples in an ADPCM packet. Each block has up to 4096, of which the first is uncoded.
 pub(crate) fn adpcm_samples(packet: &[u8], channels: u8) -> Option<u32> {
     let channels = usize::from(channels.max(1));
     let code_bits = (usize::from(packet.first()? >> 6) + 2) * channels;
-    let (header_bits, bits) = (22 * channels, packet.len() * 8 - 2);
+    let header_bits = 22 * channels;
+    let bits = packet.len() * 8 - 2;
     let block_bits = header_bits + 4095 * code_bits;
     let partial = (bits % block_bits)
         .checked_sub(header_bits)

@@ -13,7 +13,7 @@ pub(crate) struct VvcConfig {
     pub picture: Option<Picture>,
 }
 
-/// The record without the version and flags of its box, which some writers leave in front.
+/// Strips the box's version and flags, which some writers leave in front of the record.
 pub(crate) fn bare_record(config: &[u8]) -> &[u8] {
     config.strip_prefix(&[0; 4]).unwrap_or(config)
 }

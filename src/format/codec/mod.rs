@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What containers need to know of coded media: configurations, picture sizes, entry points and
-//! frame durations. Nothing here decodes.
+//! Parses what containers need from coded media: configurations, picture sizes, keyframes and frame
+//! durations. Nothing here decodes.
 
 pub(crate) mod aac;
 pub(crate) mod ac3;
@@ -23,12 +23,12 @@ use crate::format::media::{Picture, Ratio, Sound};
 /// What the start of a video frame says, for codecs that repeat the size in the frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) struct FrameHeader {
-    /// `None` where only the container knows.
+    /// `None` if the bitstream does not say.
     pub keyframe: Option<bool>,
     pub picture: Option<Picture>,
 }
 
-/// A Vorbis comment with no entries, which the Xiph codecs need among their headers.
+/// Makes an empty Vorbis comment, which the Xiph codecs need among their headers.
 fn empty_comment() -> Vec<u8> {
     const VENDOR: &[u8] = b"flashmedia";
     [&(VENDOR.len() as u32).to_le_bytes(), VENDOR, &[0; 4]].concat()
@@ -50,7 +50,7 @@ pub(crate) fn pack(fields: &[(usize, u32)]) -> Vec<u8> {
         .collect()
 }
 
-/// An Exp-Golomb code as a field for [`pack`].
+/// Makes an Exp-Golomb code, as a field for [`pack`].
 #[cfg(test)]
 pub(crate) fn golomb(value: u32) -> (usize, u32) {
     (2 * (value + 1).ilog2() as usize + 1, value + 1)

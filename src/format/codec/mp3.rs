@@ -4,7 +4,8 @@
 
 use super::Sound;
 
-/// In kbit/s by index less one: MPEG-1 layers I, II and III, then MPEG-2 layer I, and II and III.
+/// Bit rates in kbit/s, from index 1. The rows are MPEG-1 layers I, II and III, MPEG-2 layer I, and
+/// MPEG-2 layers II and III.
 const BITRATES: [[u16; 14]; 5] = [
     [
         32, 64, 96, 128, 160, 192, 224, 256, 288, 320, 352, 384, 416, 448,
@@ -26,7 +27,7 @@ pub(crate) struct Mp3Header {
     pub layer: u8,
     pub sound: Sound,
     pub samples: u32,
-    /// With the header; `None` in the free format.
+    /// The length of the frame, including its header. It is `None` in the free format.
     pub frame_len: Option<usize>,
 }
 
@@ -65,7 +66,7 @@ impl Mp3Header {
     }
 }
 
-/// The samples in the frames that start in `data`.
+/// Counts the samples of the frames that start in `data`.
 pub(crate) fn samples(mut data: &[u8]) -> u32 {
     let mut total = 0_u32;
     while let Some(header) = Mp3Header::parse(data) {

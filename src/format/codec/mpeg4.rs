@@ -63,7 +63,7 @@ fn object_layer(data: &[u8]) -> Result<Option<Picture>, Truncated> {
     if bits.flag()? {
         bits.skip(ticks_per_second.saturating_sub(1).max(1).ilog2() as usize + 1)?;
     }
-    // Each has a marker bit in front.
+    // The width and the height each have a marker bit in front.
     let picture = Picture::new(bits.bits(14)? & 0x1fff, bits.bits(14)? & 0x1fff);
     Ok(picture.map(|picture| Picture {
         pixel_aspect: Ratio::new(across.into(), down.into()),

@@ -10,8 +10,8 @@ use bytes::BufMut;
 
 const START_CODE: &[u8] = &[0, 0, 1];
 
-/// The units of a frame with prefixes of `length_size` bytes. An error is the last item. Padding
-/// too short to be a prefix is passed over.
+/// Splits a frame with length prefixes of `length_size` bytes into units. An error is the last
+/// item. Trailing bytes too few to be a prefix are ignored.
 pub(crate) fn units(
     frame: &[u8],
     length_size: usize,
@@ -35,7 +35,7 @@ pub(crate) fn starts_with_start_code(data: &[u8]) -> bool {
     matches!(data, [0, 0, 1, ..] | [0, 0, 0, 1, ..])
 }
 
-/// The units between the start codes of `data`.
+/// Splits `data` into units at its start codes, without trailing zeros or empty units.
 pub(crate) fn annex_b(data: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut starts = memchr::memmem::find_iter(data, START_CODE).peekable();
     std::iter::from_fn(move || {
@@ -84,14 +84,15 @@ pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) -> Option<()> {
     Some(())
 }
 
-/// A unit's content after the last byte of its header, without emulation prevention.
+/// Removes emulation prevention bytes. `unit` starts at the last byte of the NAL header, which is
+/// left out of the result.
 pub(super) fn unescape(unit: &[u8]) -> Option<Cow<'_, [u8]>> {
-    // `decode_nal` takes a header for granted.
+    // `decode_nal` panics on an empty slice.
     unit.first()?;
     h264_reader::rbsp::decode_nal(unit).ok()
 }
 
-/// Whether an SEI unit, from the last byte of its header on, marks a place to start decoding.
+/// Tells whether an SEI unit has a recovery point. `unit` starts at the last byte of its header.
 pub(super) fn has_recovery_point(unit: &[u8]) -> bool {
     const RECOVERY_POINT: usize = 6;
     fn number(reader: &mut Reader) -> Result<usize, Truncated> {
@@ -125,7 +126,7 @@ pub(crate) enum UnitRole {
     RandomAccess,
     /// A slice that refers to other pictures.
     Inter,
-    /// A slice that does not, in a picture that is not marked for random access.
+    /// An intra slice of a picture that is not marked for random access.
     Intra,
     RecoveryPoint,
     SequenceParameters,

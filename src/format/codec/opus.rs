@@ -8,7 +8,7 @@ pub(crate) const RATE: u32 = 48_000;
 const MAGIC: &[u8] = b"OpusHead";
 const SHORT_HEAD_LEN: usize = 19;
 
-/// Checks an identification header and returns the shape it describes.
+/// Checks an identification header and returns its rate and channel count.
 pub(crate) fn parse_head(head: &[u8]) -> Option<Sound> {
     let &[version, channels, .., family] = head.strip_prefix(MAGIC)?.first_chunk::<11>()?;
     let complete = match head[SHORT_HEAD_LEN..] {
@@ -21,7 +21,8 @@ pub(crate) fn parse_head(head: &[u8]) -> Option<Sound> {
     (version < 16 && channels > 0 && complete).then_some(Sound::new(RATE, channels))
 }
 
-/// A valid header's mapping family and, unless that is 0, its two stream counts and its mapping.
+/// Returns a header's mapping family and, unless that is 0, its two stream counts and channel
+/// mapping.
 pub(crate) fn mapping(head: &[u8]) -> (u8, &[u8]) {
     match (head.get(SHORT_HEAD_LEN - 1..), parse_head(head)) {
         (Some([family @ 1..=255, table @ ..]), Some(sound)) => {
@@ -31,8 +32,7 @@ pub(crate) fn mapping(head: &[u8]) -> (u8, &[u8]) {
     }
 }
 
-/// A header for a stream that came without one, with the layout that libopus gives that many
-/// channels.
+/// Makes a header for a stream that has none, with libopus's layout for that many channels.
 pub(crate) fn default_head(channels: u8) -> Vec<u8> {
     // Mapping family, streams, coupled streams and the mapping.
     let layout: Vec<u8> = match channels {
@@ -59,7 +59,7 @@ pub(crate) fn comment_header() -> Vec<u8> {
     [&b"OpusTags"[..], &super::empty_comment()].concat()
 }
 
-/// The samples in a packet, at 48 kHz.
+/// Counts the samples in a packet, at 48 kHz.
 pub(crate) fn samples(packet: &[u8]) -> Option<u32> {
     let toc = *packet.first()?;
     let frame = match usize::from(toc >> 3) {

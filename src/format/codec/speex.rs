@@ -7,7 +7,8 @@ use crate::format::bytes::{BitReader, Truncated};
 pub(crate) const RATE: u32 = 16_000;
 pub(crate) const FRAME_SAMPLES: u32 = 320;
 
-/// The bits of a narrowband frame and of a wideband layer by mode, after the mode itself.
+/// The length in bits of a narrowband frame and of a wideband layer, by mode, without the mode
+/// field.
 const NARROWBAND_BITS: [usize; 9] = [0, 38, 114, 155, 215, 295, 359, 487, 74];
 const WIDEBAND_BITS: [usize; 5] = [0, 32, 108, 188, 348];
 const REQUEST_BITS: [usize; 16] = [1, 1, 4, 4, 4, 4, 4, 4, 8, 8, 16, 16, 32, 32, 64, 64];
@@ -16,14 +17,16 @@ const REQUEST: usize = 14;
 
 /// Counts a packet's frames by walking their modes.
 pub(crate) fn frames(packet: &[u8]) -> u32 {
-    let (mut bits, mut count) = (BitReader::new(packet), 0);
+    let mut bits = BitReader::new(packet);
+    let mut count = 0;
     while let Ok(Some(frames)) = skip_unit(&mut bits) {
         count += frames;
     }
     count
 }
 
-/// Skips a frame (1), or a layer or message (0). `None` is the terminator.
+/// Skips a frame, a wideband layer or an in-band message. Returns 1 for a frame, 0 for the others,
+/// and `None` at the terminator.
 fn skip_unit(bits: &mut BitReader) -> Result<Option<u32>, Truncated> {
     let (len, frames) = if bits.flag()? {
         (WIDEBAND_BITS.get(bits.bits(3)? as usize).copied(), 0)
@@ -37,7 +40,7 @@ fn skip_unit(bits: &mut BitReader) -> Result<Option<u32>, Truncated> {
     len.map(|len| bits.skip(len).map(|()| frames)).transpose()
 }
 
-/// The identification and comment headers that decoders expect.
+/// Makes the identification and comment headers that decoders expect.
 pub(crate) fn headers(frames_per_packet: u32) -> [Vec<u8>; 2] {
     const LEN: u32 = 80;
     const WIDEBAND: u32 = 1;
@@ -70,11 +73,9 @@ mod tests {
     #[test]
     fn frames_are_counted_up_to_the_terminator() {
         let wideband = [(5, 3), (155, 0), (4, 9), (32, 0)];
-        let (silence, request, terminator) = (
-            [(5, 0), (4, 8)],
-            [(5, 14), (4, 8), (8, 0)],
-            [(5, 15), (16, 0)],
-        );
+        let silence = [(5, 0), (4, 8)];
+        let request = [(5, 14), (4, 8), (8, 0)];
+        let terminator = [(5, 15), (16, 0)];
         assert_eq!(
             frames(&pack(
                 &[&wideband[..], &request, &silence, &wideband, &terminator].concat()

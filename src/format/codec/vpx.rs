@@ -27,9 +27,10 @@ pub(crate) fn vp9(frame: &[u8]) -> Option<FrameHeader> {
     let mut reader = BitReader::new(frame);
     let mut bits = |count| reader.bits(count).ok();
     bits(2).filter(|&marker| marker == MARKER)?;
-    let (any_subsampling, deep) = (bits(1)? == 1, bits(1)? == 1);
+    let any_subsampling = bits(1)? == 1;
+    let deep = bits(1)? == 1;
     bits(usize::from(any_subsampling && deep))?;
-    // A repeat of an earlier picture, or an inter frame.
+    // These are show_existing_frame and frame_type.
     if bits(1)? == 1 || bits(1)? == 1 {
         return Some(FrameHeader {
             keyframe: Some(false),
@@ -60,7 +61,7 @@ pub(crate) struct Sampling {
     pub chroma: &'static str,
 }
 
-/// Writers disagree on whether the record keeps its box's version and flags in front.
+/// Reads a VPCodecConfigurationRecord, with or without its box's version and flags in front.
 pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
     let &[profile, _level, packed] = config
         .strip_prefix(&[1, 0, 0, 0])

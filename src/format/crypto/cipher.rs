@@ -18,7 +18,7 @@ const BLOCK_LEN: usize = 16;
 /// An initialisation vector. Each sample needs a fresh, unpredictable one.
 pub(crate) type Iv = [u8; BLOCK_LEN];
 
-/// A key, ready for use. Nothing can print it.
+/// An expanded AES key. Its `Debug` output hides it.
 #[derive(Clone)]
 pub(crate) struct Key(Arc<Aes128>);
 
@@ -34,10 +34,10 @@ impl FromStr for Key {
     fn from_str(hex: &str) -> Result<Self, Error> {
         let well_formed =
             hex.len() == 2 * BLOCK_LEN && hex.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let key = u128::from_str_radix(hex, 16)
-            .ok()
-            .filter(|_| well_formed)
-            .ok_or(Error::MalformedKey)?;
+        if !well_formed {
+            return Err(Error::MalformedKey);
+        }
+        let key = u128::from_str_radix(hex, 16).map_err(|_| Error::MalformedKey)?;
         Ok(Self(Arc::new(Aes128::new(&key.to_be_bytes().into()))))
     }
 }
@@ -52,7 +52,7 @@ impl Key {
             .expect("room was made for the padding");
     }
 
-    /// Appends the plain text of `cipher`. A wrong key fails 255 times in 256.
+    /// Appends the plain text of `cipher`. A wrong key fails the padding check 255 times in 256.
     pub fn decrypt(&self, iv: &Iv, cipher: &[u8], out: &mut Vec<u8>) -> Result<(), Error> {
         if cipher.is_empty() || !cipher.len().is_multiple_of(BLOCK_LEN) {
             return Err(Error::Truncated);
@@ -77,7 +77,8 @@ mod tests {
         let key: Key = "2b7e151628aed2a6abf7158809cf4f3c".parse().unwrap();
         let iv = std::array::from_fn(|n| n as u8);
         let plain = 0x6bc1bee22e409f96e93d7e117393172a_u128.to_be_bytes();
-        let (mut cipher, mut back) = (Vec::new(), Vec::new());
+        let mut cipher = Vec::new();
+        let mut back = Vec::new();
         key.encrypt(&iv, &plain, &mut cipher);
         assert_eq!(
             cipher[..16],

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What precedes protected data: F4V's access unit header (section D.3.1) and FLV's filter
-//! header (sections F.3.1 and F.3.2).
+//! The headers in front of encrypted data: F4V's access unit header (section D.3.1) and FLV's
+//! filter header (sections F.3.1 and F.3.2).
 
 use super::{Error, Iv, Key};
 use crate::format::bytes::Reader;
@@ -76,7 +76,7 @@ pub(crate) fn write_sample(out: &mut Vec<u8>, key: &Key, iv: Option<&Iv>, plain:
     }
 }
 
-/// Appends the filter header of a version 2 tag, whose rest [`write_sample`] writes.
+/// Appends the filter header of a version 2 tag. [`write_sample`] writes what follows it.
 pub(crate) fn write_filter_header(out: &mut Vec<u8>, encrypted: bool) {
     out.put_u8(1);
     out.put_slice(SELECTIVE_FILTER);

@@ -12,7 +12,7 @@ pub(crate) const ADDITIONAL_HEADER: &str = "|AdditionalHeader";
 const ALGORITHM: &str = "AES-CBC";
 const KEY_LENGTH: f64 = 16.0;
 
-/// The body of a version 2 `|AdditionalHeader` script tag that carries the user's DRM metadata.
+/// Makes the body of a version 2 `|AdditionalHeader` script tag, with the user's DRM metadata.
 pub(crate) fn additional_header(drm_metadata: &[u8]) -> Vec<u8> {
     let data = Value::object([("Metadata", Value::String(STANDARD.encode(drm_metadata)))]);
     let params = Value::object([

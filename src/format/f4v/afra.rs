@@ -11,10 +11,10 @@ const LONG_IDS: u8 = 0x80;
 const LONG_OFFSETS: u8 = 0x40;
 const GLOBAL_ENTRIES: u8 = 0x20;
 
-/// `afra`.
+/// The content of an `afra` box.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct FragmentRandomAccess {
-    /// Ticks a second of the entries' times.
+    /// The ticks per second of the entries' times.
     pub timescale: u32,
     pub local: Vec<LocalEntry>,
     pub global: Vec<GlobalEntry>,
@@ -24,7 +24,7 @@ pub(crate) struct FragmentRandomAccess {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct LocalEntry {
     pub time: u64,
-    /// From the start of the `afra` box.
+    /// The sample's offset from the start of the `afra` box.
     pub offset: u64,
 }
 
@@ -34,7 +34,7 @@ pub(crate) struct GlobalEntry {
     pub time: u64,
     pub segment: u32,
     pub fragment: u32,
-    /// Of that fragment's `afra` box, from the start of its segment.
+    /// The offset of that fragment's `afra` box from the start of its segment.
     pub afra_offset: u64,
     pub offset_from_afra: u64,
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The fuzzer's way into the box parsers and the sample reader.
+//! The fuzz target for the box parsers and the sample reader.
 
 use std::time::Duration;
 
@@ -35,7 +35,7 @@ pub(crate) fn exercise(data: &[u8]) {
     }
 }
 
-/// A short file in each mode, clear and encrypted, with every kind of track and metadata.
+/// Makes a short file in each mode, clear and encrypted, with every kind of track and metadata.
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let seed = |mode, encryption| {
         let options = fixtures::options(mode);

@@ -9,7 +9,7 @@ use crate::format::bytes::Reader;
 use crate::format::flv::{MAX_BODY_LEN, TAG_HEADER_LEN, Tag, TagHeader, TagType};
 use bytes::BufMut;
 
-/// The most that one hint sample may stand for, since a few bytes can refer to many.
+/// The most bytes of tags that one hint sample may expand to. A few bytes can refer to many.
 const MAX_TAGS_LEN: usize = 4 * MAX_BODY_LEN;
 
 impl HintMode {
@@ -18,20 +18,21 @@ impl HintMode {
     }
 }
 
-/// `source` finds a sample by its track's reference index and its number.
+/// Expands a hint sample to FLV tags. `source` finds a media sample by track reference and number.
 pub(super) fn flv_tags<'a>(
     sample: &[u8],
     modes: &[HintMode],
     source: impl Fn(i8, u32) -> Result<&'a [u8], Error>,
 ) -> Result<Vec<u8>, Error> {
-    // The fields that come before a constructor names its mode can only be the same in all.
+    // Some fields precede the constructor's mode number, so all modes must agree on them.
     let &common = modes.first().ok_or(Error::Invalid("list of hint modes"))?;
     let reader = &mut Reader::new(sample);
     let count = common
         .has(HintMode::PACKET_COUNT_FIELD)
         .then(|| reader.u8())
         .transpose()?;
-    let (mut tags, mut packets) = (Vec::new(), 0_usize);
+    let mut tags = Vec::new();
+    let mut packets = 0_usize;
     while count.map_or(!reader.is_empty(), |count| packets < usize::from(count)) {
         let header = TagHeader::parse(reader.take(TAG_HEADER_LEN)?).ok_or(Error::Truncated)?;
         let mut body = reader
@@ -92,13 +93,14 @@ fn referenced<'a>(
     reader: &mut Reader,
     source: impl Fn(i8, u32) -> Result<&'a [u8], Error>,
 ) -> Result<&'a [u8], Error> {
-    let (reference, len) = (reader.u8()?.cast_signed(), reader.u24()?);
+    let reference = reader.u8()?.cast_signed();
+    let len = reader.u24()?;
     let mut sample = Reader::new(source(reference, reader.u32()?)?);
     sample.take(reader.u32()? as usize)?;
     Ok(sample.take(len as usize)?)
 }
 
-/// The length of the audio or video header and the encryption header, which precede the constructors.
+/// Measures the audio or video header and the encryption header, which precede the constructors.
 fn clear_header_len(header: TagHeader, body: &[u8]) -> Result<usize, Error> {
     const AAC: u8 = 10;
     const AVC: u8 = 7;
@@ -111,7 +113,9 @@ fn clear_header_len(header: TagHeader, body: &[u8]) -> Result<usize, Error> {
         _ => 0,
     })?;
     if header.filtered {
-        let (_filters, _name, _params_len) = (reader.u8()?, reader.cstring()?, reader.u24()?);
+        let _filters = reader.u8()?;
+        let _name = reader.cstring()?;
+        let _params_len = reader.u24()?;
     }
     Ok(reader.position().min(header.body_len as usize))
 }

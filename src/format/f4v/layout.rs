@@ -25,13 +25,13 @@ use crate::format::bytes::Reader;
 use crate::format::outline::Outline;
 use bytes::BufMut;
 
-/// A value with one way of being stored. `version` is that of the box around it.
+/// A value that is always stored in the same way. `version` is the version of the enclosing box.
 pub(crate) trait Field: Sized {
     fn read(reader: &mut Reader, version: u8) -> Result<Self, Error>;
     fn write(&self, out: &mut Vec<u8>, version: u8);
     fn outline(&self) -> Outline;
 
-    /// The lowest version of a box that can hold this value.
+    /// Returns the lowest box version that can hold this value.
     fn version(&self) -> u8 {
         0
     }
@@ -64,7 +64,7 @@ pub(crate) trait Coding<T> {
 
     fn read(reader: &mut Reader, version: u8) -> Result<T, Error>;
     fn write(value: &T, out: &mut Vec<u8>, version: u8);
-    /// Nothing for child boxes, which are shown in their own right.
+    /// Describes the value. Returns `None` for child boxes, which are listed separately.
     fn outline(value: &T) -> Option<Outline>;
 
     fn version(_value: &T) -> u8 {
@@ -106,7 +106,7 @@ impl Field for FourCc {
     }
 }
 
-/// A field in its own way.
+/// Stores a value as its [`Field`] implementation does. This is the default coding.
 pub(crate) struct Plain;
 
 impl<T: Field> Coding<T> for Plain {
@@ -130,7 +130,7 @@ impl<T: Field> Coding<T> for Plain {
 /// 32 bits in version 0 of a box, and 64 in version 1.
 pub(crate) struct Wide;
 
-/// As [`Wide`], but using all 32 bits, since every date since 1972 needs the top one.
+/// Like [`Wide`], but uses all 32 bits in version 0, since every date after 1972 needs the top one.
 pub(crate) struct Date;
 
 macro_rules! wide_codings {
@@ -267,7 +267,7 @@ impl Coding<String> for Terminated {
     }
 }
 
-/// Text after its length in one byte. What does not fit is left out.
+/// Text with a one-byte length. Longer text is cut.
 pub(crate) struct Short;
 
 impl Coding<String> for Short {
@@ -287,7 +287,7 @@ impl Coding<String> for Short {
     }
 }
 
-/// The boxes of type `T` among `data`, which may hold others in any order (section 1.6).
+/// Finds the boxes of type `T` in `data`, which may hold other boxes in any order (section 1.6).
 fn find<T: Atom>(data: &[u8]) -> impl Iterator<Item = Result<T, Error>> {
     children(data).filter_map(|child| match child {
         Ok(child) => (child.kind == T::KIND).then(|| T::parse(child.body)),
@@ -298,7 +298,7 @@ fn find<T: Atom>(data: &[u8]) -> impl Iterator<Item = Result<T, Error>> {
 /// A child box that must be there, may be there (`Option`), or repeats (`Vec`).
 pub(crate) struct Child;
 
-/// An optional child box that nothing depends on, so that one that is malformed counts as absent.
+/// An optional child box that playback does not need. If it is malformed, it counts as absent.
 pub(crate) struct Extra;
 
 macro_rules! child_codings {

@@ -10,15 +10,15 @@ use super::boxes::*;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Sample {
-    /// From the start of the file.
+    /// The offset from the start of the file.
     pub offset: u64,
-    /// In bytes, as stored.
+    /// The size in bytes, as stored.
     pub size: u32,
     /// The decoding time.
     pub dts: i64,
     /// The presentation time.
     pub pts: i64,
-    /// Until the next sample is decoded.
+    /// The time until the next sample's DTS.
     pub duration: u32,
     /// Whether decoding can start here.
     pub sync: bool,
@@ -26,8 +26,8 @@ pub struct Sample {
     pub description: u32,
 }
 
-/// How many more samples may be listed. Each takes at least a byte of a real file, so starting
-/// from the file's length keeps memory in proportion to it, whatever the counts claim.
+/// How many more samples may be listed. It starts at the file's length, since a real sample takes
+/// at least a byte. That keeps memory proportional to the file, whatever its counts claim.
 pub(super) struct SampleBudget(pub usize);
 
 impl SampleBudget {
@@ -45,7 +45,7 @@ fn expand(runs: &[ValueRun]) -> impl Iterator<Item = u32> {
         .flat_map(|run| std::iter::repeat_n(run.value, run.count as usize))
 }
 
-/// O(samples + chunks).
+/// Lists the samples of a sample table, in O(samples + chunks).
 pub(super) fn from_table(
     table: &SampleTable,
     budget: &mut SampleBudget,
@@ -76,7 +76,8 @@ pub(super) fn from_table(
             .map_or(&[], |table| &table.runs),
     );
 
-    let (mut samples, mut dts) = (Vec::new(), 0_i64);
+    let mut samples = Vec::new();
+    let mut dts = 0_i64;
     for (mut offset, chunk) in chunks.zip(1..) {
         while let Some(next) = runs.next_if(|next| next.first_chunk <= chunk) {
             run = Some(next);
@@ -115,7 +116,7 @@ pub(super) fn from_table(
     Ok(samples)
 }
 
-/// A track's samples so far, and when the next is decoded.
+/// A track's samples so far, and the DTS of the next.
 #[derive(Debug, Default)]
 pub(super) struct SampleList {
     pub samples: Vec<Sample>,
@@ -130,7 +131,8 @@ impl SampleList {
         Self { samples, next_dts }
     }
 
-    /// Adds a track fragment whose offsets count from `base`, and says where its data ends.
+    /// Adds a track fragment whose offsets count from `base`. Returns the offset where its data
+    /// ends.
     pub fn extend(
         &mut self,
         fragment: &TrackFragment,
@@ -156,11 +158,8 @@ impl SampleList {
             });
             for row in 0..run.count as usize {
                 let own = |column: &[u32]| column.get(row).copied();
-                let flags = run
-                    .first_flags
-                    .filter(|_| row == 0)
-                    .or(own(&run.flags))
-                    .or(header.flags);
+                let first_flags = if row == 0 { run.first_flags } else { None };
+                let flags = first_flags.or(own(&run.flags)).or(header.flags);
                 let composition_offset = own(&run.composition_offsets).unwrap_or(0).cast_signed();
                 let sample = Sample {
                     offset,

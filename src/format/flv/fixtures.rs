@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Made-up FLV files, and plain ways to read them, for the tests and the fuzzer.
+//! Builds and reads synthetic FLV files, for the tests and the fuzzer.
 
 use std::convert::Infallible;
 
@@ -33,7 +33,7 @@ pub(super) fn tag(kind: TagType, millis: u32, body: &[u8]) -> Vec<u8> {
     out
 }
 
-/// H.264 and AAC sequence headers. `level` tells one H.264 configuration from another.
+/// Makes H.264 and AAC sequence headers. `level` tells one H.264 configuration from another.
 pub(super) fn configs(millis: u32, level: u8) -> Vec<Vec<u8>> {
     let record = [
         0x17, 0, 0, 0, 0, 1, 66, 0, level, 0xff, 0xe1, 0, 2, 0x67, 66, 1, 0, 1, 0x68,
@@ -44,7 +44,8 @@ pub(super) fn configs(millis: u32, level: u8) -> Vec<Vec<u8>> {
     ]
 }
 
-/// A video and an audio tag for each of the numbered frames, of noise around `len` bytes long.
+/// Makes a video and an audio tag for each frame number. Video frames are a little over `len`
+/// bytes.
 pub(super) fn frames(numbers: std::ops::Range<u32>, len: u32) -> Vec<Vec<u8>> {
     let noise = |seed: u32, len| {
         let states = std::iter::successors(Some(seed), |state| {
@@ -84,7 +85,7 @@ pub(super) fn file(tags: &[Vec<u8>]) -> Vec<u8> {
     [header(), tags.concat()].concat()
 }
 
-/// All that a demuxer made of a file. Every payload is a copy.
+/// The demuxer's output for a file. Every payload is a copy.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Reading {
     pub frames: Vec<TagFrame>,
@@ -92,10 +93,12 @@ pub(super) struct Reading {
     pub error: Option<Error>,
 }
 
-/// Reads a file that arrives in blocks of the lengths that `block_len` gives, keeping no byte that
-/// the demuxer says it is done with.
+/// Reads a file in blocks of the lengths that `block_len` gives. It discards every byte before the
+/// demuxer's position, as the element does.
 pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() -> usize) -> Reading {
-    let (mut demuxer, mut reading, mut arrived) = (Demuxer::new(key), Reading::default(), 0);
+    let mut demuxer = Demuxer::new(key);
+    let mut reading = Reading::default();
+    let mut arrived = 0;
     loop {
         let offset = demuxer.position().min(arrived.min(data.len()) as u64);
         let window = Window {
@@ -172,10 +175,8 @@ impl CountingFile<'_> {
         } else {
             Supply::Local
         };
-        let (mut opening, walker) = (
-            Opening::new(Demuxer::new(None), supply, Nanos::from_seconds(6)),
-            &mut Walker::new(self),
-        );
+        let mut opening = Opening::new(Demuxer::new(None), supply, Nanos::from_seconds(6));
+        let walker = &mut Walker::new(self);
         let Ok(()) = walker.open(&mut opening);
         let mut navigator = Navigator::new(opening.finish(true), policy);
         let Ok(()) = navigator.measure(walker, size);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The fuzzer's way into FLV, and through it into the codecs' headers.
+//! The fuzz target for FLV, which also reaches the codecs' parsers.
 
 use super::fixtures::{self, CountingFile, tag};
 use super::seek::{Policy, Snap, Walker};
@@ -13,8 +13,8 @@ fn key() -> Key {
     "0".repeat(32).parse().expect("it is a key")
 }
 
-/// Takes `data` as a file, and also as the bodies of well-framed tags, which a mutated file soon
-/// stops being.
+/// Reads `data` as a file, and also as the bodies of valid tags, because mutation soon breaks a
+/// file's framing.
 pub(crate) fn exercise(data: &[u8]) {
     exercise_file(data);
     let bodies = data.split(|&byte| byte == 0xee).filter_map(|part| {

@@ -7,11 +7,11 @@ use crate::format::amf::{CuePoint, Value};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Picture, Ratio, Sound, TrackKind};
 
-/// What `onMetaData` claims. Any of it may be stale or false.
+/// The argument of `onMetaData`. Any of its values may be stale or false.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Metadata<'a>(pub &'a Value);
 
-/// Claims about one track, for what its bitstream does not say.
+/// What the metadata says of one track. It is used where the bitstream says nothing.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct MetadataHints {
     pub picture: Option<Picture>,
@@ -57,7 +57,7 @@ impl<'a> Metadata<'a> {
         self.0.get(name).unwrap_or(&Value::Undefined)
     }
 
-    /// The tracks with an entry of their own.
+    /// Lists the tracks that have an entry in the per-track maps.
     pub fn described_tracks(self) -> impl Iterator<Item = TrackId> {
         [TrackKind::Video, TrackKind::Audio]
             .into_iter()
@@ -73,7 +73,7 @@ impl<'a> Metadata<'a> {
             })
     }
 
-    /// Each medium's track 0, then the others that it describes.
+    /// Lists video track 0 and audio track 0, then the other tracks in the per-track maps.
     pub fn tracks(self) -> impl Iterator<Item = TrackId> {
         let defaults =
             [TrackKind::Video, TrackKind::Audio].map(|media| TrackId { media, number: 0 });
@@ -83,12 +83,13 @@ impl<'a> Metadata<'a> {
             .take(MAX_TRACKS)
     }
 
-    /// A track's own entry, which is complete or holds only what differs from the top level.
+    /// Returns a track's entry in the per-track maps. It is either complete, or holds only the
+    /// values that differ from the top level.
     pub fn own_entry(self, track: TrackId) -> Option<&'a Value> {
         self.track_map(track.media).get(&track.number.to_string())
     }
 
-    /// The first of `names` in the track's entry, or else at the top level.
+    /// Looks up the first of `names` in the track's entry, and then at the top level.
     pub fn track_field(self, track: TrackId, names: &[&str]) -> Option<&'a Value> {
         self.own_entry(track)
             .into_iter()
@@ -96,7 +97,7 @@ impl<'a> Metadata<'a> {
             .find_map(|object| names.iter().find_map(|name| object.get(name)))
     }
 
-    /// In bits a second.
+    /// Returns the track's declared bit rate, in bits per second.
     pub fn bitrate(self, track: TrackId) -> Option<u32> {
         let name = match track.media {
             TrackKind::Video => "videodatarate",
@@ -129,7 +130,7 @@ impl<'a> Metadata<'a> {
         }
     }
 
-    /// The keyframe index, without entries that are out of order.
+    /// Returns the keyframe index, without entries that are out of order.
     pub fn index(self) -> Vec<IndexEntry> {
         let holder = self.0.get("keyframes").unwrap_or(self.0);
         let column = |name| {
@@ -158,7 +159,7 @@ impl<'a> Metadata<'a> {
         index
     }
 
-    /// Adobe's encoders list every cue point here, as well as at its own time.
+    /// Lists the cue points. Adobe's encoders write each here, as well as in its own tag.
     pub fn cue_points(self) -> impl Iterator<Item = CuePoint<'a>> {
         self.0
             .get("cuePoints")
@@ -168,6 +169,7 @@ impl<'a> Metadata<'a> {
     }
 }
 
+/// Converts a rate to a fraction, recognising rounded NTSC rates such as 29.97.
 fn frame_rate(rate: f64) -> Option<Ratio> {
     let ntsc = (rate * 1.001).round();
     if (ntsc / 1.001 - rate).abs() < (rate.round() - rate).abs().min(0.005) {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The tags of a file in memory, for programs that want its structure and not its frames.
+//! Lists the tags of a file in memory, for programs that want its structure and not its frames.
 
 use super::demux::framer::{Framed, Framer};
 use super::tag::{FileHeader, Tag};
@@ -10,7 +10,7 @@ use crate::format::media::input_window::Window;
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub enum Part<'a> {
-    /// The file's header, or that of a file joined on.
+    /// The file's header, or the header of another file that was appended.
     Header(FileHeader),
     /// An intact tag and its offset.
     Tag(u64, Tag<'a>),
@@ -18,7 +18,7 @@ pub enum Part<'a> {
     Damage(std::ops::Range<u64>),
 }
 
-/// The parts of an FLV file, in order. Data that is not FLV has none.
+/// Lists the parts of an FLV file in order. Data that is not FLV has none.
 pub fn parts(data: &[u8]) -> impl Iterator<Item = Part<'_>> {
     let mut framer = Framer::new();
     std::iter::from_fn(move || match framer.poll_item(&Window::whole(data)).ok()? {

@@ -4,10 +4,10 @@
 
 use bytes::BufMut;
 
-/// The file header with the zero that stands for the size of a previous tag.
+/// The length of the file header, with the first PreviousTagSize.
 pub(crate) const FILE_HEADER_LEN: usize = 13;
 pub(crate) const TAG_HEADER_LEN: usize = 11;
-/// PreviousTagSize, which follows each tag.
+/// The length of PreviousTagSize, which follows each tag and is called its trailer here.
 pub(crate) const TRAILER_LEN: usize = 4;
 pub(crate) const MAX_BODY_LEN: usize = 0xff_ffff;
 
@@ -68,7 +68,7 @@ impl TagType {
         }
     }
 
-    /// The number that stands for the type in a file.
+    /// Returns the TagType number that the file stores.
     pub fn id(self) -> u8 {
         match self {
             Self::Audio => 8,
@@ -90,14 +90,14 @@ pub struct TagHeader {
     pub filtered: bool,
     /// The length of the body in bytes.
     pub body_len: u32,
-    /// Milliseconds as written, which wrap and may be meant as negative.
+    /// The time in milliseconds, as stored. It wraps, and some writers mean it as signed.
     pub timestamp: u32,
-    /// Zero by the specification, but not from every recorder.
+    /// StreamID. The specification says zero, but some recorders write other values.
     pub stream_id: u32,
 }
 
 impl TagHeader {
-    /// Reads the header at the start of `data`, if that is long enough.
+    /// Reads the header at the start of `data`. Returns `None` if `data` is too short.
     #[inline(always)]
     pub(crate) fn parse(data: &[u8]) -> Option<Self> {
         let &[first, l2, l1, l0, t2, t1, t0, t3, s2, s1, s0] = data.first_chunk()?;
@@ -111,7 +111,7 @@ impl TagHeader {
         })
     }
 
-    /// A header for a body of `body_len` bytes, if a tag can hold that many.
+    /// Makes a header. Returns `None` if `body_len` does not fit in 24 bits.
     pub(crate) fn new(kind: TagType, timestamp: u32, body_len: usize) -> Option<Self> {
         (body_len <= MAX_BODY_LEN).then_some(Self {
             kind,
@@ -122,7 +122,7 @@ impl TagHeader {
         })
     }
 
-    /// The length of header and body, which is also what the trailer should hold.
+    /// Returns the length of header and body, which is what PreviousTagSize should hold.
     pub(crate) fn tag_len(&self) -> u32 {
         TAG_HEADER_LEN as u32 + self.body_len
     }
@@ -147,7 +147,7 @@ pub struct Tag<'a> {
 }
 
 impl<'a> Tag<'a> {
-    /// A tag of `body`, if a tag can hold that many bytes.
+    /// Makes a tag. Returns `None` if the body is too long for one.
     pub(crate) fn new(kind: TagType, timestamp: u32, body: &'a [u8]) -> Option<Self> {
         Some(Self {
             header: TagHeader::new(kind, timestamp, body.len())?,
@@ -155,7 +155,7 @@ impl<'a> Tag<'a> {
         })
     }
 
-    /// The tag at the start of `data`, if its body is all there. The trailer is not looked at.
+    /// Reads the tag at the start of `data`, if its body is complete. Ignores PreviousTagSize.
     pub(crate) fn parse(data: &'a [u8]) -> Option<Self> {
         let header = TagHeader::parse(data)?;
         Some(Self {
@@ -171,7 +171,7 @@ impl<'a> Tag<'a> {
         out.put_u32(self.header.tag_len());
     }
 
-    /// The AMF0 data of an unencrypted script tag.
+    /// Returns the AMF0 data of a script tag, or `None` for other and encrypted tags.
     pub fn script(&self) -> Option<&'a [u8]> {
         match self.header.kind {
             _ if self.header.filtered => None,

@@ -26,7 +26,7 @@ pub(super) fn file(data: &[u8], options: &Options) -> Outline {
         _ if has(b"abst") => ("bootstrap", false),
         _ => ("F4V", false),
     };
-    let walk = Walk {
+    let walk = BoxWalker {
         holds_tags,
         depth: 0,
         in_descriptions: false,
@@ -40,7 +40,7 @@ pub(super) fn file(data: &[u8], options: &Options) -> Outline {
 }
 
 #[derive(Clone, Copy)]
-struct Walk {
+struct BoxWalker {
     /// `mdat` holds FLV tags.
     holds_tags: bool,
     depth: usize,
@@ -48,7 +48,7 @@ struct Walk {
     in_descriptions: bool,
 }
 
-impl Walk {
+impl BoxWalker {
     /// Describes the boxes in `data`, which lies at `base` in the file.
     fn boxes(self, data: &[u8], base: usize) -> Option<Outline> {
         if self.depth > MAX_DEPTH {
@@ -133,7 +133,7 @@ fn random_access(afra: FragmentRandomAccess) -> Outline {
 
 pub(super) fn bootstrap(abst: Bootstrap) -> Outline {
     let texts = |texts: &[String]| list(texts.iter().filter_map(text));
-    let unless_empty = |value: &str| text(value).filter(|_| !value.is_empty());
+    let unless_empty = |value: &str| if value.is_empty() { None } else { text(value) };
     let segment_tables = abst.segment_tables.iter().map(|table| {
         let runs = table.runs.iter().map(|run| {
             Outline::record([

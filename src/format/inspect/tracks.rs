@@ -73,7 +73,8 @@ fn content(file: &File, track: &Track, sample: &Sample) -> Result<Outline, Error
     Ok(match &track.format(sample)?.0 {
         b"rtmp" => Outline::record([("tags", flv::tags(&file.flv_tags(track, sample)?, 0))]),
         b"tx3g" | b"text" => styled_text(&payload)?,
-        // Some begin in AMF0 and switch, as FLV's tags of type 15 do.
+        // A sample that begins with AMF3's string marker is pure AMF3. Others begin in AMF0 and
+        // switch, as FLV tags of type 15 do.
         b"amf3" if payload.starts_with(&[6]) => flv::message(&[&[AMF3_VALUE], &*payload].concat()),
         b"amf3" => flv::message(payload.strip_prefix(&[0]).unwrap_or(&payload)),
         b"amf0" => flv::message(&payload),

@@ -28,13 +28,13 @@ pub(crate) enum Property {
     Composer,
 }
 
-/// What an element stands for.
+/// The role of an XML element.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Node {
-    /// The scaffolding around properties and their values.
-    Frame,
+    /// An RDF or wrapper element around properties and their values.
+    Wrapper,
     Known(Property),
-    /// Its content may describe other files, such as the clips that an edit used.
+    /// An unknown property. Its content may describe other files, such as the clips of an edit.
     Other,
 }
 
@@ -43,7 +43,7 @@ fn classify(namespace: ResolveResult, name: &str) -> Node {
         return Node::Other;
     };
     Node::Known(match (namespace.as_ref(), name) {
-        (RDF | "adobe:ns:meta/", _) => return Node::Frame,
+        (RDF | "adobe:ns:meta/", _) => return Node::Wrapper,
         (DUBLIN_CORE, "title") => Property::Title,
         (DUBLIN_CORE, "creator") | (DYNAMIC_MEDIA, "artist") => Property::Creator,
         (DUBLIN_CORE, "description") => Property::Description,
@@ -58,12 +58,14 @@ fn classify(namespace: ResolveResult, name: &str) -> Node {
     })
 }
 
-/// Each value of each known property, as far as the packet is well-formed.
+/// Lists each value of each known property, up to the first malformed XML.
 pub(crate) fn properties(packet: &str) -> Vec<(Property, String)> {
     let mut reader = NsReader::from_str(packet);
-    let (mut found, mut path, mut text) = (Vec::new(), Vec::new(), String::new());
+    let mut found = Vec::new();
+    let mut path = Vec::new();
+    let mut text = String::new();
     while found.len() < MAX_VALUES && path.len() < MAX_DEPTH {
-        let within = path.last().copied().unwrap_or(Node::Frame);
+        let within = path.last().copied().unwrap_or(Node::Wrapper);
         match reader.read_event() {
             Ok(Event::Start(element)) => {
                 path.push(enter(&reader, &element, within, &mut found));
@@ -89,7 +91,7 @@ pub(crate) fn properties(packet: &str) -> Vec<(Property, String)> {
     found
 }
 
-/// Takes the properties that are written as attributes, and returns what the content stands for.
+/// Collects the properties that are written as attributes, and returns the element's role.
 fn enter(
     reader: &NsReader<&[u8]>,
     element: &BytesStart,
@@ -98,15 +100,17 @@ fn enter(
 ) -> Node {
     let (namespace, name) = reader.resolver().resolve_element(element.name());
     let node = match (within, classify(namespace, name.as_ref())) {
-        (Node::Frame, node) | (node, Node::Frame) => node,
+        (Node::Wrapper, node) | (node, Node::Wrapper) => node,
         _ => Node::Other,
     };
+    if node != Node::Wrapper {
+        return node;
+    }
     for attribute in element
         .attributes()
         .with_checks(false)
         .map_while(Result::ok)
         .take(MAX_VALUES)
-        .filter(|_| node == Node::Frame)
     {
         let (namespace, name) = reader.resolver().resolve_attribute(attribute.key);
         if let (Node::Known(property), Ok(value)) = (

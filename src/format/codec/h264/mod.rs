@@ -55,7 +55,8 @@ pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<V
             .take(most)
             .collect::<Vec<_>>()
     };
-    let (sps, pps) = (of_type(SPS, 31), of_type(PPS, 255));
+    let sps = of_type(SPS, 31);
+    let pps = of_type(PPS, 255);
     pps.first()?;
     let mut record = vec![1];
     record.put_slice(sps.first()?.get(1..4)?);
@@ -70,7 +71,8 @@ fn unit_type(unit: &[u8]) -> u8 {
     unit.first().map_or(0, |header| header & 0x1f)
 }
 
-/// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
+/// Classifies a unit. For speed, it parses slice headers and SEI only if the tag is `flagged` as a
+/// keyframe, where they can confirm or refute the flag.
 pub(crate) fn role(unit: &[u8], flagged: bool) -> UnitRole {
     match unit_type(unit) {
         IDR_SLICE => UnitRole::RandomAccess,

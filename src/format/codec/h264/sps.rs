@@ -2,8 +2,8 @@
 
 //! H.264's sequence parameter set, read by `h264-reader` as leniently as decoders read it.
 //!
-//! Cameras declare levels too low for their pictures, and write usability information that is cut
-//! short or out of range. None of that is a reason not to know the size.
+//! Cameras declare levels too low for their pictures, and write VUI that is cut short or out of
+//! range. The size is still read from such an SPS.
 
 use h264_reader::nal::sps::SeqParameterSet;
 use h264_reader::rbsp::{BitRead, BitReader, BitReaderError, Integer, Primitive};
@@ -18,19 +18,19 @@ const AFTER_TIMING: &[&str] = &[
     "pic_struct_present_flag",
     "bitstream_restriction_flag",
 ];
-const USABILITY: &[&str] = &["vui_parameters_present_flag"];
+const WHOLE_VUI: &[&str] = &["vui_parameters_present_flag"];
 
 pub(super) fn picture(unit: &[u8]) -> Option<Picture> {
     let mut content = nal::unescape(unit)?.into_owned();
     *content.get_mut(LEVEL_BYTE)? = HIGHEST_LEVEL;
     let read = |absent| {
-        SeqParameterSet::from_bits(Lenient {
+        SeqParameterSet::from_bits(LenientBits {
             bits: BitReader::new(&content[..]),
             absent,
         })
         .ok()
     };
-    let sps = read(AFTER_TIMING).or_else(|| read(USABILITY))?;
+    let sps = read(AFTER_TIMING).or_else(|| read(WHOLE_VUI))?;
     let (width, height) = sps.pixel_dimensions().ok()?;
     let mut picture = Picture::new(width, height)?;
     if let Some(vui) = sps.vui_parameters {
@@ -40,7 +40,7 @@ pub(super) fn picture(unit: &[u8]) -> Option<Picture> {
         picture.full_range = vui
             .video_signal_type
             .is_some_and(|signal| signal.video_full_range_flag);
-        // A tick is a field.
+        // A tick is one field, so a frame takes two.
         picture.frame_rate = vui.timing_info.and_then(|timing| {
             Ratio::frame_rate(
                 timing.time_scale.into(),
@@ -51,15 +51,15 @@ pub(super) fn picture(unit: &[u8]) -> Option<Picture> {
     Some(picture)
 }
 
-/// Takes the flags named in `absent` as clear, and does not mind what is left unread.
-struct Lenient<'a> {
+/// A bit reader that reads the flags named in `absent` as zero, and allows trailing data.
+struct LenientBits<'a> {
     bits: BitReader<&'a [u8]>,
     absent: &'static [&'static str],
 }
 
 type Read<T> = Result<T, BitReaderError>;
 
-impl BitRead for Lenient<'_> {
+impl BitRead for LenientBits<'_> {
     fn read_bit(&mut self, name: &'static str) -> Read<bool> {
         Ok(!self.absent.contains(&name) && self.bits.read_bit(name)?)
     }

@@ -31,7 +31,8 @@ impl<'a> HevcConfig<'a> {
         };
         let mut sps = None;
         for _ in 0..arrays {
-            let (_kind, count) = (reader.u8().ok()?, reader.u16().ok()?);
+            let _kind = reader.u8().ok()?;
+            let count = reader.u16().ok()?;
             sps = sps.or(nal::read_sets(reader, count)
                 .ok()?
                 .into_iter()
@@ -78,7 +79,8 @@ fn unit_type(unit: &[u8]) -> u8 {
     }
 }
 
-/// Only a frame `flagged` as a keyframe is worth the closer look that could refute it.
+/// Classifies a unit. For speed, it parses slice headers and SEI only if the tag is `flagged` as a
+/// keyframe, where they can confirm or refute the flag.
 pub(crate) fn role(unit: &[u8], flagged: bool) -> UnitRole {
     match unit_type(unit) {
         16..=21 => UnitRole::RandomAccess,
@@ -89,7 +91,8 @@ pub(crate) fn role(unit: &[u8], flagged: bool) -> UnitRole {
     }
 }
 
-/// Only the multi-layer extensions put extra bits ahead of the slice type.
+/// Tells whether a slice is the first of its picture, and P or B. It assumes no extra slice header
+/// bits, which only the multi-layer extensions use.
 fn is_inter_slice(header: &[u8]) -> bool {
     let mut bits = BitReader::new(header);
     bits.flag() == Ok(true) && matches!(bits.golomb().and_then(|_pps| bits.golomb()), Ok(0 | 1))

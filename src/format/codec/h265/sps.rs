@@ -11,15 +11,15 @@ use crate::format::media::{Picture, Ratio};
 const MAX_REFERENCE_SETS: u32 = 64;
 const EXTENDED_ASPECT: u32 = 255;
 /// The pixel aspect ratios of table E.1, from code 1 on.
-const ACROSS: [u32; 16] = [1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 2];
-const DOWN: [u32; 16] = [1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1];
+const ASPECT_WIDTHS: [u32; 16] = [1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 2];
+const ASPECT_HEIGHTS: [u32; 16] = [1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Sps {
     /// The general profile, tier and level, laid out as in a configuration record.
     pub profile: [u8; 12],
     pub chroma_format: u8,
-    /// Of luma and of chroma samples, less 8.
+    /// The bit depths of luma and chroma, minus 8.
     pub extra_depth: [u8; 2],
     pub picture: Option<Picture>,
 }
@@ -48,7 +48,8 @@ impl Sps {
                     as usize,
             )?;
         }
-        let (_id, chroma_format) = (bits.golomb()?, bits.golomb()? as u8 & 3);
+        let _id = bits.golomb()?;
+        let chroma_format = bits.golomb()? as u8 & 3;
         bits.skip(usize::from(chroma_format == 3))?;
         let mut size = [i64::from(bits.golomb()?), i64::from(bits.golomb()?)];
         if bits.flag()? {
@@ -61,9 +62,8 @@ impl Sps {
         let extra_depth = [bits.golomb()? as u8 & 7, bits.golomb()? as u8 & 7];
         let mut picture = Picture::new(size[0], size[1]);
         if let Some(picture) = &mut picture {
-            // The size stands even if the rest is cut short.
-            let _ =
-                skip_coding_tools(bits, extra_layers).and_then(|()| read_usability(bits, picture));
+            // The size is valid even if the rest is cut short.
+            let _ = skip_coding_tools(bits, extra_layers).and_then(|()| read_vui(bits, picture));
         }
         Ok(Self {
             profile,
@@ -74,7 +74,7 @@ impl Sps {
     }
 }
 
-/// Signed codes take the same bits as unsigned ones.
+/// Skips Exp-Golomb codes, signed or unsigned.
 fn skip_codes(bits: &mut BitReader, count: usize) -> Result<(), Truncated> {
     (0..count).try_for_each(|_| bits.golomb().map(drop))
 }
@@ -128,14 +128,17 @@ fn skip_reference_sets(bits: &mut BitReader) -> Result<(), Truncated> {
     Ok(())
 }
 
-fn read_usability(bits: &mut BitReader, picture: &mut Picture) -> Result<(), Truncated> {
+fn read_vui(bits: &mut BitReader, picture: &mut Picture) -> Result<(), Truncated> {
     if !bits.flag()? {
         return Ok(());
     }
     if bits.flag()? {
         let (across, down) = match bits.bits(8)? {
             EXTENDED_ASPECT => (bits.bits(16)?, bits.bits(16)?),
-            code @ 1..=16 => (ACROSS[code as usize - 1], DOWN[code as usize - 1]),
+            code @ 1..=16 => (
+                ASPECT_WIDTHS[code as usize - 1],
+                ASPECT_HEIGHTS[code as usize - 1],
+            ),
             _ => (0, 0),
         };
         picture.pixel_aspect = Ratio::new(across.into(), down.into());
@@ -152,7 +155,8 @@ fn read_usability(bits: &mut BitReader, picture: &mut Picture) -> Result<(), Tru
     let has_display_window = bits.bits(4)? & 1 == 1;
     skip_codes(bits, 4 * usize::from(has_display_window))?;
     if bits.flag()? {
-        let (tick, scale) = (bits.bits(32)?, bits.bits(32)?);
+        let tick = bits.bits(32)?;
+        let scale = bits.bits(32)?;
         picture.frame_rate = Ratio::frame_rate(scale.into(), tick.into());
     }
     Ok(())

@@ -15,7 +15,9 @@ const ENTRY: [u8; 8] = [0, 0, 0, 0, 0, 0, 0, 1];
 /// 72 dpi both ways, a reserved field, one frame a sample, and no compressor name.
 const PICTURE: [u8; 46] = {
     let mut fields = [0; 46];
-    (fields[1], fields[5], fields[13]) = (72, 72, 1);
+    fields[1] = 72;
+    fields[5] = 72;
+    fields[13] = 1;
     fields
 };
 
@@ -143,7 +145,7 @@ pub(crate) struct SampleEntry {
 }
 
 impl SampleEntry {
-    /// Leaves the reader at the entry's first child box.
+    /// Reads an entry, and leaves the reader at its first child box.
     pub fn read(kind: FourCc, reader: &mut Reader) -> Self {
         let whole = reader.clone();
         let body = match &kind.0 {
@@ -155,7 +157,7 @@ impl SampleEntry {
             b"tx3g" => Field::read(reader, 0).map(EntryBody::Text),
             b"amf0" | b"amf3" => Field::read(reader, 0).map(EntryBody::Data),
             b"rtmp" => Field::read(reader, 0).map(EntryBody::Hint),
-            // Only the sinf box tells text from AMF, and where that is depends on which it is.
+            // Only the `sinf` box tells text from AMF, and its offset differs between the two.
             b"encr" => match DataEntry::read(reader, 0) {
                 Ok(entry) if entry.protection.is_some() => Ok(EntryBody::Data(entry)),
                 _ => {
@@ -206,13 +208,13 @@ impl SampleEntry {
         }
     }
 
-    /// The type that the entry had before it was encrypted.
+    /// Returns the entry's type, or its original type if it is encrypted.
     pub fn format(&self) -> FourCc {
         self.protection()
             .map_or(self.kind, |protection| protection.original.format)
     }
 
-    /// The entry for the same samples once encrypted (Annex D.2).
+    /// Converts the entry to its encrypted form (Annex D.2).
     pub fn protected(mut self, drm_metadata: &str) -> Self {
         let (kind, protection) = match &mut self.body {
             EntryBody::Visual(entry) => (b"encv", &mut entry.protection),
@@ -307,7 +309,7 @@ impl Field for ElementaryStream {
         reader.take(4)?;
         let mut stream = Self::descriptor(reader, Self::STREAM_TAG)?;
         let [_, _, flags] = stream.array()?;
-        // The stream that this one depends on, a URL, and the stream with its clock.
+        // Skip dependsOn_ES_ID, the URL and OCR_ES_Id, each of which is optional.
         stream.take(if flags & 0x80 != 0 { 2 } else { 0 })?;
         if flags & 0x40 != 0 {
             Short::read(&mut stream, 0)?;

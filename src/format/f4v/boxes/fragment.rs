@@ -59,7 +59,7 @@ layouts! {
         size: u32,
     }
 
-    /// The last three are numbered from 1.
+    /// A random access point. `traf`, `trun` and `sample` are numbered from 1.
     struct AccessPoint {
         time: u64 as Wide,
         moof_offset: u64 as Wide,
@@ -69,7 +69,7 @@ layouts! {
     }
 }
 
-/// SAMPLEFLAGS.
+/// The specification's SAMPLEFLAGS record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SampleFlags(pub u32);
 
@@ -94,7 +94,7 @@ impl SampleFlags {
         self.0 & Self::DIFFERENCE == 0
     }
 
-    /// The same facts as a SAMPLEDEPENDENCY record.
+    /// Converts the flags to a SAMPLEDEPENDENCY record.
     pub fn dependency(self) -> u8 {
         (self.0 >> 20) as u8 & 0x3f
     }
@@ -206,7 +206,7 @@ pub(crate) struct TrackRun {
     pub durations: Vec<u32>,
     pub sizes: Vec<u32>,
     pub flags: Vec<u32>,
-    /// Two's complement.
+    /// Negative offsets are in two's complement.
     pub composition_offsets: Vec<u32>,
 }
 
@@ -286,7 +286,13 @@ impl Field for TrackRun {
     }
 
     fn outline(&self) -> Outline {
-        let column = |values: &Vec<u32>| Rest::outline(values).filter(|_| !values.is_empty());
+        let column = |values: &Vec<u32>| {
+            if values.is_empty() {
+                None
+            } else {
+                Rest::outline(values)
+            }
+        };
         Outline::record([
             ("count", shown(Some(self.count))),
             ("data_offset", shown(self.data_offset)),

@@ -33,7 +33,7 @@ layouts! {
         text: String as Rest,
     }
 
-    /// Only a `uuid` box whose body starts with [`Xmp::UUID`] is one.
+    /// An XMP packet: a `uuid` box whose body starts with [`Xmp::UUID`].
     struct Xmp: b"uuid" {
         _: Xmp::UUID,
         packet: String as Rest,
@@ -80,7 +80,7 @@ pub(crate) struct ListItem {
     pub values: Vec<ItemData>,
 }
 
-/// The specification begins it with a count, which no real file has.
+/// The `ilst` box. The specification puts a count in front of the items, but no real file has one.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ItemList {
     pub items: Vec<ListItem>,

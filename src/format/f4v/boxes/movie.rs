@@ -17,7 +17,9 @@ use bytes::BufMut;
 /// The identity transformation, which is the only one allowed.
 const MATRIX: [u8; 36] = {
     let mut matrix = [0; 36];
-    (matrix[1], matrix[17], matrix[32]) = (1, 1, 0x40);
+    matrix[1] = 1;
+    matrix[17] = 1;
+    matrix[32] = 0x40;
     matrix
 };
 

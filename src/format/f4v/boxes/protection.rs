@@ -111,7 +111,7 @@ impl Protection {
         }
     }
 
-    /// Whether samples are encrypted as Annex D describes, and not by another scheme.
+    /// Tells whether samples are encrypted as Annex D describes, and not by another scheme.
     pub fn is_standard(&self) -> bool {
         let adobe = self
             .information

@@ -29,7 +29,7 @@ impl Randomness {
 macro_rules! integers {
     ($($integer:ty),*) => {$(
         impl Generate for $integer {
-            /// Of any magnitude, so that both versions of a box come up.
+            /// Makes a number of any magnitude, so that both versions of a box are tested.
             fn generate(source: &mut Randomness) -> Self {
                 (source.below(u64::MAX) as i64 >> source.below(64)) as Self
             }

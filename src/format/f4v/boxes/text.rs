@@ -9,7 +9,7 @@ use crate::format::outline::Outline;
 use bytes::BufMut;
 
 layouts! {
-    /// Ranges count characters, and leave out their end.
+    /// A sample of timed text. Ranges count characters, and exclude their end.
     #[derive(Default)]
     struct TextSample {
         text: String as SampleText,

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Opening filtered tags (FLV 10.1, section F.3).
+//! Decrypts filtered tags (FLV 10.1, section F.3).
 
 use super::problem::{Error, ProblemKind};
 use crate::format::crypto::{self, Key, Protected};
 use crate::format::flv::tag::{Tag, TagType};
 
-/// A wrong key passes the padding check once in 256 tags, so one success proves little.
+/// How many tags must decrypt before the key counts as right. A wrong key passes the padding check
+/// once in 256 tags, so one success proves little.
 const SUCCESSES_FOR_PROOF: u8 = 2;
-/// After so many failures in a row it is the key, and not damage, however well it has done.
+/// After this many failures in a row the key is blamed, even if it decrypted earlier tags.
 const MAX_FAILURES: u8 = 8;
 
 #[derive(Debug, Clone, Default)]
@@ -31,7 +32,7 @@ impl Decryptor {
         }
     }
 
-    /// The body that the tag at `offset` would have without its filter.
+    /// Returns the decrypted body of the tag at `offset`, without its filter header.
     pub fn decrypt(&mut self, offset: u64, tag: &Tag) -> Result<Vec<u8>, DecryptFailure> {
         let clear_len = match tag.header.kind {
             TagType::Audio | TagType::Video => match tag.packets().next() {
@@ -53,7 +54,8 @@ impl Decryptor {
                 (Protected::Encrypted { .. }, None) => Ok(false),
                 (Protected::Encrypted { iv, data }, Some(key)) => {
                     key.decrypt(&iv, data, &mut body)?;
-                    (self.successes, self.failures) = (self.successes.saturating_add(1), 0);
+                    self.successes = self.successes.saturating_add(1);
+                    self.failures = 0;
                     Ok(true)
                 }
             });
@@ -63,7 +65,7 @@ impl Decryptor {
             Err(crypto::Error::BadPadding) if !proven || self.failures >= MAX_FAILURES => {
                 Err(DecryptFailure::Fatal(Error::WrongKey(offset)))
             }
-            // One flipped bit makes a plain tag look filtered, so it takes a run to be sure.
+            // One flipped bit makes a clear tag look filtered, so only a run of failures is fatal.
             Err(error) if self.failures >= MAX_FAILURES => Err(DecryptFailure::Fatal(
                 Error::UnsupportedEncryption(offset, error),
             )),
@@ -74,7 +76,7 @@ impl Decryptor {
         }
     }
 
-    /// Notes a tag without a filter.
+    /// Notes an unencrypted tag, which ends a run of failures.
     pub fn note_clear_tag(&mut self) {
         self.failures = 0;
     }

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! From bytes to frames on one timeline.
+//! Runs the framer, the timeline and the tracks over the input.
 //!
-//! A [`Demuxer`] is small and owns no input, so a clone of one is a place to come back to.
+//! A [`Demuxer`] is small and owns no input, so a clone of it serves as a checkpoint for seeking.
 
 use std::sync::Arc;
 
@@ -21,12 +21,12 @@ use crate::format::media::input_window::{Need, Window};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, TrackFormat};
 
-/// How many bytes past a jump in time are read to judge it.
+/// How many bytes after a jump in time are read to classify it.
 const LOOKAHEAD: u64 = 1 << 20;
 /// A composition offset past this is garbage.
 const MAX_COMPOSITION: Nanos = Nanos::from_seconds(15 * 60);
 
-/// Why no more can be read for now.
+/// Why [`Demuxer::poll_events`] has read nothing.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Halt {
     Need(Need),
@@ -43,11 +43,12 @@ impl From<Need> for Halt {
 /// Where the body of a tag is.
 #[derive(Clone, Copy)]
 enum BodyLocation<'a> {
-    /// At this offset.
+    /// In the input, at this offset.
     Input(u64),
     Decrypted(&'a bytes::Bytes),
 }
 
+/// A track, and the flags for its next frame.
 #[derive(Debug, Clone)]
 struct TrackEntry {
     track: TrackReader,
@@ -55,13 +56,29 @@ struct TrackEntry {
     resynchronised: bool,
 }
 
+impl TrackEntry {
+    fn new(track: TrackReader) -> Self {
+        Self {
+            track,
+            discontinuous: false,
+            resynchronised: false,
+        }
+    }
+}
+
+/// The order of calls:
+///
+/// 1. Optionally `handle_start_time` and `handle_probed_format`, with what a probe has found.
+/// 2. [`poll_events`](Self::poll_events), until it halts. After [`Halt::Need`], call it again with
+///    input that reaches the offset given. Events go to a callback, since they borrow the input.
+/// 3. Between any two polls, `handle_jump` or `handle_resume` if the input has moved.
 #[derive(Debug, Clone)]
 pub(crate) struct Demuxer {
     framer: Framer,
     timeline: Timeline,
     decryptor: Decryptor,
     entries: Vec<TrackEntry>,
-    /// Each medium's track 0 stands for the tracks that have no entry.
+    /// Hints from the latest `onMetaData`. A track without an entry uses that of track 0.
     hints: Arc<[(TrackId, MetadataHints)]>,
     /// No input has been skipped, so the timeline and configurations are certain.
     exact: bool,
@@ -81,12 +98,12 @@ impl Demuxer {
         }
     }
 
-    /// The first byte that is still needed.
+    /// Returns the offset of the first byte that is still needed.
     pub fn position(&self) -> u64 {
         self.framer.position()
     }
 
-    /// The latest decoding time so far.
+    /// Returns the latest DTS so far.
     pub fn reached(&self) -> Option<Nanos> {
         self.timeline.reached()
     }
@@ -95,12 +112,12 @@ impl Demuxer {
         self.exact
     }
 
-    /// Whether it has met a restart or a joined file.
+    /// Tells whether a clock restart or a second file header has been read.
     pub fn clock_varies(&self) -> bool {
         self.clock_varies
     }
 
-    /// Whether it has met a sign that a track changes its configuration.
+    /// Tells whether there is a sign that a track changes its configuration.
     pub fn config_varies(&self) -> bool {
         self.entries.iter().any(|entry| entry.track.varies())
     }
@@ -109,28 +126,27 @@ impl Demuxer {
         self.entries.iter().all(|entry| entry.track.is_confirmed())
     }
 
-    /// The tracks that any packet has named so far.
+    /// Lists the tracks that have had a packet so far.
     pub fn tracks(&self) -> impl Iterator<Item = TrackId> {
         self.entries.iter().map(|entry| entry.track.id)
     }
 
-    /// Expects the next frame near `time`, once `lift` is added to every timestamp.
+    /// Adds `lift` to every timestamp from now on, and expects the next frame near `time`.
     pub fn handle_start_time(&mut self, time: Nanos, lift: Nanos) {
         self.timeline.handle_start_time(time, lift);
     }
 
-    /// Lends a track's first configuration to the frames that come ahead of it.
+    /// Gives a track its first configuration in advance, for frames that precede the sequence
+    /// header.
     pub fn handle_probed_format(&mut self, id: TrackId, format: &TrackFormat) {
         if self.tracks().all(|known| known != id) {
-            self.entries.push(TrackEntry {
-                track: TrackReader::with_format(id, format),
-                discontinuous: false,
-                resynchronised: false,
-            });
+            self.entries
+                .push(TrackEntry::new(TrackReader::with_format(id, format)));
         }
     }
 
-    /// Goes on at the first tag from `offset`, on the assumption that nothing has changed.
+    /// Continues at the first tag from `offset`, assuming that the skipped input changed neither
+    /// the clock nor a configuration.
     pub fn handle_jump(&mut self, offset: u64) {
         self.framer.handle_jump(offset);
         self.timeline
@@ -142,7 +158,7 @@ impl Demuxer {
         self.repeat_formats();
     }
 
-    /// Goes on at `offset` with a source that has moved to about `time`, by the tags' own clock.
+    /// Continues at `offset`, after upstream has seeked to about `time` by the tags' timestamps.
     pub fn handle_resume(&mut self, offset: u64, time: Nanos) {
         self.framer.handle_resume(offset);
         self.timeline
@@ -150,7 +166,7 @@ impl Demuxer {
         self.mark_discontinuity();
     }
 
-    /// Makes each track's next frame come with its format.
+    /// Makes each track send its format again with its next frame.
     pub fn repeat_formats(&mut self) {
         self.entries
             .iter_mut()
@@ -163,8 +179,8 @@ impl Demuxer {
             .for_each(|entry| entry.discontinuous = true);
     }
 
-    /// Reads one tag, file header or stretch of damage. `window` starts at or before
-    /// [`position`](Self::position).
+    /// Reads one tag, file header or stretch of damage, and passes its events to `emit`. `window`
+    /// must start at or before [`position`](Self::position).
     #[inline(always)]
     pub fn poll_events(
         &mut self,
@@ -214,13 +230,14 @@ impl Demuxer {
         if wrong_trailer && placed.is_some() {
             context.report(ProblemKind::WrongTrailer);
         }
-        self.tag(&tag, &mut packets, placed, &mut context)
+        self.read_tag(&tag, &mut packets, placed, &mut context)
             .map_err(Halt::Failed)
     }
 
-    /// `packets` are the tag's, with the first one read.
+    /// Reports the timeline's repair, decrypts the tag if necessary, and reads its content.
+    /// `packets` must be at the tag's first packet.
     #[inline(always)]
-    fn tag(
+    fn read_tag(
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
@@ -243,7 +260,7 @@ impl Demuxer {
             context.report(ProblemKind::UnknownTag(id));
         } else if !tag.header.filtered {
             self.decryptor.note_clear_tag();
-            return self.content(
+            return self.read_content(
                 tag,
                 packets,
                 time,
@@ -261,7 +278,7 @@ impl Demuxer {
                     plain.header.filtered = false;
                     let mut packets = plain.packets();
                     packets.advance();
-                    return self.content(
+                    return self.read_content(
                         &plain,
                         &mut packets,
                         time,
@@ -280,7 +297,7 @@ impl Demuxer {
     }
 
     #[inline]
-    fn content(
+    fn read_content(
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
@@ -289,11 +306,11 @@ impl Demuxer {
         context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
         if let Some(data) = tag.script() {
-            return self.script(data, tag.header.timestamp, context);
+            return self.read_script(data, tag.header.timestamp, context);
         }
         while let Some(packet) = packets.current() {
             match packet {
-                Ok(packet) => self.packet(packet, tag.body, time, location, context),
+                Ok(packet) => self.read_packet(packet, tag.body, time, location, context),
                 Err(_) => {
                     self.mark_discontinuity();
                     context.report(ProblemKind::MalformedTag);
@@ -305,7 +322,7 @@ impl Demuxer {
     }
 
     #[inline(always)]
-    fn packet(
+    fn read_packet(
         &mut self,
         packet: &Packet,
         body: &[u8],
@@ -333,11 +350,7 @@ impl Demuxer {
             if !self.exact {
                 track.note_skipped_input();
             }
-            self.entries.push(TrackEntry {
-                track,
-                discontinuous: false,
-                resynchronised: false,
-            });
+            self.entries.push(TrackEntry::new(track));
         }
         if packet.is_frame() && composition(packet).is_none() {
             context.report(ProblemKind::AbsurdComposition);
@@ -368,7 +381,7 @@ impl Demuxer {
         track.handle_packet(codec, packet, payload, dts, hints, &mut out);
     }
 
-    fn script(
+    fn read_script(
         &mut self,
         data: &[u8],
         timestamp: u32,
@@ -422,7 +435,7 @@ impl<E: FnMut(Event)> TagContext<'_, E> {
     }
 }
 
-/// Turns what a track makes of a packet into events.
+/// Turns a track's frames and problems into events.
 struct PacketOutput<'a, 'e, E> {
     packet: &'a Packet,
     location: BodyLocation<'a>,
@@ -438,7 +451,8 @@ impl<E: FnMut(Event)> track::TrackOutput for PacketOutput<'_, '_, E> {
         if let Some(format) = changed {
             (self.context.emit)(Event::Description(self.packet.track, format));
         }
-        let (dts, start) = (self.dts + coded.delay, self.packet.payload.start);
+        let dts = self.dts + coded.delay;
+        let start = self.packet.payload.start;
         let payload = match (coded.bytes, self.location) {
             (FrameBytes::Within(range), BodyLocation::Input(at)) => {
                 Payload::Input(at + (start + range.start) as u64..at + (start + range.end) as u64)
@@ -472,13 +486,14 @@ impl<E: FnMut(Event)> track::TrackOutput for PacketOutput<'_, '_, E> {
     }
 }
 
+/// Returns the packet's composition offset, unless it is absurd.
 fn composition(packet: &Packet) -> Option<Nanos> {
     Some(Nanos::from_millis(packet.composition.into()))
         .filter(|offset| offset.distance(Nanos::ZERO) <= MAX_COMPOSITION)
 }
 
-/// Only coded frames have a say in the timeline: other tags' timestamps are often arbitrary.
-/// `packets` are the tag's, with at most the first one read.
+/// Returns the times of the tag's first coded frame. Other tags do not move the timeline, because
+/// their timestamps are often arbitrary. `packets` must not be past the tag's first packet.
 #[inline(always)]
 fn stamp(tag: &Tag, packets: &Packets) -> Option<FrameStamp> {
     let of = |packet: &Packet| {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What demultiplexing yields.
+//! The output of the demuxer.
 
 use std::ops::{Deref, DerefMut, Range};
 
@@ -16,7 +16,7 @@ use crate::format::media::{Frame, TrackFormat};
 #[derive(Debug)]
 pub(crate) enum Event<'a> {
     Header(FileHeader),
-    /// Comes just ahead of the first frame that it applies to. It may repeat an earlier one.
+    /// A track's format, sent just before the first frame that has it. It may equal the last one.
     Description(TrackId, &'a TrackFormat),
     Frame(TagFrame),
     Script(Script<'a>),
@@ -27,7 +27,7 @@ pub(crate) enum Event<'a> {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct TagFrame {
     pub track: TrackId,
-    /// Where its tag starts.
+    /// The offset of the frame's tag.
     pub offset: u64,
     pub frame: Frame<Nanos, Payload>,
 }
@@ -50,14 +50,14 @@ impl DerefMut for TagFrame {
 pub(crate) enum Payload {
     /// Offsets into the input, within the window that was read.
     Input(Range<u64>),
-    /// Repaired or decrypted.
+    /// A copy, because the frame was repaired or decrypted.
     Rewritten(Bytes),
 }
 
 #[derive(Debug)]
 pub(crate) struct Script<'a> {
     pub time: Nanos,
-    /// What to add to times that the message itself gives.
+    /// The offset from the stream's timestamps to the timeline, for times inside the message.
     pub clock_offset: Nanos,
     pub message: &'a Message,
     /// The message as AMF0.
@@ -70,8 +70,11 @@ impl Script<'_> {
     pub const CUE_POINT: &'static str = "onCuePoint";
     pub const TEXT: &'static str = "onTextData";
 
-    /// The text of a caption.
+    /// Returns the text, if the message is a caption.
     pub fn caption(&self) -> Option<&str> {
-        (self.message.name == Self::TEXT).then(|| self.message.object().get("text")?.as_str())?
+        if self.message.name != Self::TEXT {
+            return None;
+        }
+        self.message.object().get("text")?.as_str()
     }
 }

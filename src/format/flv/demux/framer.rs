@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Cutting a byte stream into tags, and finding the next intact one after damage.
+//! Cuts a byte stream into tags, and finds the next intact tag after damage.
 
 use super::problem::{Error, Problem, ProblemKind};
 use super::sniff::{Resemblance, SNIFF_LEN};
@@ -41,16 +41,19 @@ enum FramerMode {
 enum SearchCause {
     NoHeader(Resemblance),
     Damage,
-    /// The reader chose to start somewhere in the middle.
+    /// The caller has jumped to an arbitrary offset, so skipped bytes are not damage.
     Jump,
 }
 
+/// Call [`poll_item`](Self::poll_item) with input from [`position`](Self::position) on, until it
+/// gives `End` or `Failed`. After `Err(Need)`, call it again with more input. `handle_jump` and
+/// `handle_resume` may come between any two calls.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Framer {
     position: u64,
     mode: FramerMode,
     validator: TagValidator,
-    /// How far ahead [`is_refuted`](Self::is_refuted) has looked, so that it looks nowhere twice.
+    /// The offset that `has_tag_inside` has searched up to, so that it searches no byte twice.
     searched_ahead: u64,
 }
 
@@ -64,27 +67,30 @@ impl Framer {
         }
     }
 
-    /// The first byte that is still needed.
+    /// Returns the offset of the first byte that is still needed.
     pub fn position(&self) -> u64 {
         self.position
     }
 
-    /// Goes on with the first tag or file header at or after `offset`.
+    /// Continues with the first tag or file header at or after `offset`.
     pub fn handle_jump(&mut self, offset: u64) {
-        (self.position, self.searched_ahead) = (offset, 0);
+        self.position = offset;
+        self.searched_ahead = 0;
         self.mode = FramerMode::Searching {
             from: offset,
             cause: SearchCause::Jump,
         };
     }
 
-    /// Goes on at `offset`, where a tag or a file header is due.
+    /// Continues at `offset`, where a tag or a file header is expected.
     pub fn handle_resume(&mut self, offset: u64) {
-        (self.position, self.searched_ahead, self.mode) = (offset, 0, FramerMode::AtBoundary);
+        self.position = offset;
+        self.searched_ahead = 0;
+        self.mode = FramerMode::AtBoundary;
     }
 
-    /// The next item, if it is a tag with nothing wrong: what [`poll_item`](Self::poll_item) would give, for
-    /// less work. Otherwise nothing changes.
+    /// Returns the next tag if it is complete and has nothing odd about it, and otherwise changes
+    /// nothing. This is a faster path to the same result as [`poll_item`](Self::poll_item).
     #[inline(always)]
     pub fn poll_flawless_tag<'a>(&mut self, window: &Window<'a>) -> Option<Tag<'a>> {
         let FramerMode::AtBoundary = self.mode else {
@@ -146,7 +152,7 @@ impl Framer {
                 .is_some_and(|data| self.validator.usual_header(data).is_some())
         };
         let declared = u64::from(u32::from_be_bytes([data[5], data[6], data[7], data[8]]));
-        // Writers disagree on what DataOffset counts, so a tag in the usual place comes first.
+        // Writers disagree on what DataOffset counts, so a tag at the usual offset overrides it.
         self.position += if tag_at(FILE_HEADER_LEN) {
             FILE_HEADER_LEN as u64
         } else if (BARE_LEN as u64 + 1..MAX_PREAMBLE).contains(&declared) {
@@ -197,29 +203,28 @@ impl Framer {
         } else {
             u64::MAX
         };
-        let found = self.advance(window, limit)?;
+        let found = self.find_tag(window, limit)?;
         let kind = match cause {
             SearchCause::NoHeader(other) if !found => {
                 return Ok(Some(Framed::Failed(Error::NotFlv(other))));
             }
-            SearchCause::NoHeader(_) => Some(ProblemKind::Preamble),
-            SearchCause::Damage if found => Some(ProblemKind::Unreadable),
-            SearchCause::Damage => Some(ProblemKind::CutShort),
-            SearchCause::Jump => None,
+            SearchCause::NoHeader(_) => ProblemKind::Preamble,
+            SearchCause::Damage if !found => ProblemKind::CutShort,
+            SearchCause::Damage | SearchCause::Jump => ProblemKind::Unreadable,
         };
         self.mode = FramerMode::AtBoundary;
         let size = self.position - from;
-        Ok(kind.filter(|_| size > 0).map(|kind| {
-            Framed::Damage(Problem {
-                offset: from,
-                size,
-                kind,
-            })
-        }))
+        let is_damage = size > 0 && cause != SearchCause::Jump;
+        Ok(is_damage.then_some(Framed::Damage(Problem {
+            offset: from,
+            size,
+            kind,
+        })))
     }
 
-    /// Moves to the next intact tag or file header, or else to `limit` or the end of the input.
-    fn advance(&mut self, window: &Window, limit: u64) -> Result<bool, Need> {
+    /// Moves to the next intact tag or file header and returns true. If there is none, stops at
+    /// `limit` or at the end of the input.
+    fn find_tag(&mut self, window: &Window, limit: u64) -> Result<bool, Need> {
         while self.position < limit {
             let rest = window.from(self.position);
             let rest = &rest[..(limit - self.position).min(rest.len() as u64) as usize];
@@ -227,7 +232,7 @@ impl Framer {
             if self.position == limit || window.get(self.position, 1)?.is_empty() {
                 break;
             }
-            if !self.is_refuted(window)? && self.validator.resumes_at(window, self.position)? {
+            if !self.has_tag_inside(window)? && self.validator.resumes_at(window, self.position)? {
                 return Ok(true);
             }
             self.position += 1;
@@ -235,9 +240,10 @@ impl Framer {
         Ok(false)
     }
 
-    /// Whether the header here claims a long body, early in which lies an intact tag. Frames hold
-    /// false headers, and the trailer that disproves one can be 16 MiB of waiting or reading away.
-    fn is_refuted(&mut self, window: &Window) -> Result<bool, Need> {
+    /// Tells whether the header at the position claims a long body that has an intact tag near its
+    /// start, which proves the header false. Frame data can resemble a header, and waiting for the
+    /// PreviousTagSize that disproves it could take 16 MiB.
+    fn has_tag_inside(&mut self, window: &Window) -> Result<bool, Need> {
         if !self
             .validator
             .claims_long_body(window.get(self.position, FILE_HEADER_LEN)?)

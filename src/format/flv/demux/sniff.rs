@@ -1,18 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Naming what came in place of an FLV file.
+//! Recognises other kinds of file, so that the error can say what was given in place of FLV.
 
-/// How many bytes tell.
+/// How many bytes are needed to recognise a file.
 pub(super) const SNIFF_LEN: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Resemblance {
     #[error("it is empty")]
     Empty,
-    /// A format that may hold FLV tags, which must not be mistaken for the file's own.
+    /// A container that may hold FLV tags. It is refused without a search for tags.
     #[error("it looks like {0}")]
     Container(&'static str),
-    /// Something that a broken server may have put ahead of a good stream.
+    /// Data that a broken server may send ahead of a good stream, so tags are searched for.
     #[error("it looks like {0}")]
     Other(&'static str),
     #[error("it has no FLV header and no FLV tags")]

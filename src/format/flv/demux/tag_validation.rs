@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Deciding whether a tag is intact, from what surrounds it.
+//! Decides whether a tag is intact, from the bytes around it.
 //!
-//! A trailer that repeats the tag's size is 32 bits of proof. Some writers get every trailer
-//! wrong, though, so without one the proof is that another tag follows and none lies within.
+//! A trailer (PreviousTagSize) that equals the tag's length is 32 bits of proof. Some writers get
+//! every trailer wrong, so a tag without a right one is accepted if another tag follows it and no
+//! tag lies inside it.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -15,27 +16,28 @@ use crate::format::flv::tag::{
 };
 use crate::format::media::input_window::{Need, Window};
 
-/// A header with anything odd about it is not believed past this size, since waiting for the
-/// trailer of a false one holds up a live stream.
+/// The longest body accepted from a header with an unknown type or stream id. Waiting for the
+/// trailer of a false header holds up a live stream.
 pub(super) const MAX_ODD_BODY_LEN: u32 = 1 << 20;
 /// After this many wrong trailers in a row, they are the writer's habit and not damage.
 const WRONG_BY_HABIT: u8 = 2;
-/// Stands for the trailer of a tag that has none.
+/// The value recorded for a tag that has no trailer.
 const NO_TRAILER: u32 = u32::MAX;
 
-/// What the tags so far have shown of their writer.
+/// Validates tags, using what earlier tags have shown about their writer.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct TagValidator {
     stream_id: u32,
     wrong_in_a_row: u8,
-    /// The length of the last tag, and the trailer that it had.
-    previous: (u32, u32),
+
+    previous_len: u32,
+    previous_trailer: u32,
 }
 
-/// An intact tag.
+/// The end of an intact tag.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct TagEnd {
-    /// Where the next one starts.
+    /// The offset of the next tag.
     pub next: u64,
     pub trailer: u32,
 }
@@ -45,12 +47,13 @@ impl Default for TagValidator {
         Self {
             stream_id: 0,
             wrong_in_a_row: WRONG_BY_HABIT,
-            previous: (0, 0),
+            previous_len: 0,
+            previous_trailer: 0,
         }
     }
 }
 
-/// Whether `data` starts with the header of a file that was joined on.
+/// Tells whether `data` starts with a file header, as where two files were concatenated.
 pub(super) fn is_file_header(data: &[u8]) -> bool {
     matches!(data, [b'F', b'L', b'V', 1, _, 0, 0, 0, 9..=255, ..])
 }
@@ -60,17 +63,19 @@ fn read_u32(data: &[u8]) -> Option<u32> {
 }
 
 impl TagValidator {
-    /// Notes an accepted tag. Returns whether its trailer is wrong where others are right.
+    /// Notes an accepted tag. Returns true if its trailer is wrong and the previous one was right.
     #[inline]
     pub fn note_accepted(&mut self, header: &TagHeader, trailer: u32) -> bool {
-        let (wrong, were_right) = (trailer != header.tag_len(), self.wrong_in_a_row == 0);
+        let wrong = trailer != header.tag_len();
+        let were_right = self.wrong_in_a_row == 0;
         self.wrong_in_a_row = if wrong {
             self.wrong_in_a_row.saturating_add(1)
         } else {
             0
         };
         self.stream_id = header.stream_id;
-        self.previous = (header.tag_len(), trailer);
+        self.previous_len = header.tag_len();
+        self.previous_trailer = trailer;
         wrong && were_right
     }
 
@@ -78,21 +83,21 @@ impl TagValidator {
         self.wrong_in_a_row < WRONG_BY_HABIT
     }
 
-    /// Whether a trailer is right, or wrong as the last was: by a constant, or as a running total.
+    /// Tells whether a trailer is right, or is wrong in the same way as the previous one: off by
+    /// the same constant, or a running total of the lengths.
     fn trailer_fits(&self, len: u32, trailer: u32) -> bool {
-        let (last_len, last_trailer) = self.previous;
-        let step = trailer.wrapping_sub(last_trailer);
+        let step = trailer.wrapping_sub(self.previous_trailer);
         trailer == len
             || !self.trailers_are_right()
                 && step != 0
-                && (step == len || step == len.wrapping_sub(last_len))
+                && (step == len || step == len.wrapping_sub(self.previous_len))
     }
 
     fn has_usual_stream(&self, header: &TagHeader) -> bool {
         header.stream_id == 0 || header.stream_id == self.stream_id
     }
 
-    /// The header at the start of `data`, if nothing is odd about it.
+    /// Reads the header at the start of `data`, if it has a known type and the usual stream id.
     #[inline(always)]
     pub fn usual_header(&self, data: &[u8]) -> Option<TagHeader> {
         let known = matches!(data.first()? & !0x20, 8 | 9 | 15 | 18);
@@ -105,7 +110,8 @@ impl TagValidator {
         self.usual_header(data).is_some() || is_file_header(data)
     }
 
-    /// The header at the start of `data`, if it is likely enough to be checked amid damage.
+    /// Reads the header at the start of `data`, if the first byte of the body also fits its type. A
+    /// search for the next intact tag validates only such headers.
     #[inline]
     fn likely_header(&self, data: &[u8]) -> Option<TagHeader> {
         let header = self
@@ -120,8 +126,8 @@ impl TagValidator {
         likely.then_some(header)
     }
 
-    /// The tag at the start of `data`, if it is all there and nothing about it needs judging. It
-    /// is then noted as accepted.
+    /// Accepts and returns the tag at the start of `data`, if it is complete, has a usual header
+    /// and has the right trailer.
     #[inline(always)]
     pub fn take_flawless<'a>(&mut self, data: &'a [u8]) -> Option<Tag<'a>> {
         let header = self.usual_header(data)?;
@@ -134,7 +140,8 @@ impl TagValidator {
         })
     }
 
-    /// Judges the tag at `offset`, where one is `expected` or where a search has led.
+    /// Returns the end of the tag at `offset` if the tag is intact. `expected` is true if the
+    /// previous tag ended there, and false if a search found the header.
     #[inline]
     pub fn validate(
         &self,
@@ -175,8 +182,9 @@ impl TagValidator {
         let mut trailer = read_u32(trailer_bytes).unwrap_or(len);
         let mut next = end + trailer_bytes.len() as u64;
         let input_ends = beyond.len() < TAG_HEADER_LEN;
-        let bounded = if self.starts_with_header(after) {
-            (next, trailer) = (end, NO_TRAILER);
+        let fits_neighbours = if self.starts_with_header(after) {
+            next = end;
+            trailer = NO_TRAILER;
             true
         } else if trailer_bytes.len() < TRAILER_LEN {
             !self.trailers_are_right() || len.to_be_bytes().starts_with(trailer_bytes)
@@ -186,25 +194,27 @@ impl TagValidator {
                 || input_ends && !self.trailers_are_right()
         };
         let body = offset + TAG_HEADER_LEN as u64..end;
-        // A body that lacks just the length of a trailer has taken its own in.
-        let bounded = bounded
+        // If four bytes are missing from a body, its last four are its own trailer.
+        let fits_neighbours = fits_neighbours
             && read_u32(window.from(end - TRAILER_LEN as u64)) != Some(len)
-            && !self.holds_tags(&window.until(next), body.clone());
-        let habitual =
-            !self.trailers_are_right() && self.previous.0 > 0 && trailer == self.previous.1;
-        // Either sign alone can be chance, so then it must not cost a tag that starts inside.
+            && !self.contains_tag(&window.until(next), body.clone());
+        let repeats_trailer =
+            !self.trailers_are_right() && self.previous_len > 0 && trailer == self.previous_trailer;
+        // A fitting neighbour or a repeated trailer alone can be chance. With only one of them, the
+        // tag is accepted only if that does not swallow an intact tag.
         let intact = match expected {
-            true if bounded && habitual => true,
+            true if fits_neighbours && repeats_trailer => true,
             true => {
-                (habitual || bounded && self.next_tag_fits(window, next)?)
+                (repeats_trailer || fits_neighbours && self.next_tag_fits(window, next)?)
                     && !self.overlaps_a_tag(window, body)?
             }
-            false => bounded,
+            false => fits_neighbours,
         };
         Ok(intact.then_some(TagEnd { next, trailer }))
     }
 
-    /// Whether the header at `offset`, if that is a tag's, is borne out by what follows its tag.
+    /// Tells whether the tag at `offset` is followed by its trailer, a header or the end of the
+    /// input. Returns true if no tag header is at `offset`.
     fn next_tag_fits(&self, window: &Window, offset: u64) -> Result<bool, Need> {
         let Some(header) = self.usual_header(window.from(offset)) else {
             return Ok(true);
@@ -221,9 +231,10 @@ impl TagValidator {
             || self.starts_with_header(beyond))
     }
 
-    /// Whether a tag lies within `body`, in a window that ends where the next tag starts. Samples
-    /// can resemble a header, so only one that ends at a boundary counts.
-    fn holds_tags(&self, window: &Window, mut body: Range<u64>) -> bool {
+    /// Tells whether a tag lies inside `body`. `window` must end where the next tag starts. Frame
+    /// data can resemble a header, so a tag counts only if it ends at a header or at the end of
+    /// `window`.
+    fn contains_tag(&self, window: &Window, mut body: Range<u64>) -> bool {
         let is_boundary = |at: u64| at == window.end() || self.starts_with_header(window.from(at));
         body.any(|at| match self.likely_header(window.from(at)) {
             Some(header) => [0, TRAILER_LEN as u64]
@@ -233,7 +244,7 @@ impl TagValidator {
         })
     }
 
-    /// Whether an intact tag starts within `body`.
+    /// Tells whether an intact tag starts inside `body`.
     fn overlaps_a_tag(&self, window: &Window, body: Range<u64>) -> Result<bool, Need> {
         for at in body {
             if self.resumes_at(window, at)? {
@@ -243,9 +254,9 @@ impl TagValidator {
         Ok(false)
     }
 
-    /// How many bytes at the start of `data` surely open neither a tag nor a file header.
+    /// Counts the bytes at the start of `data` at which no tag header or file header can begin.
     pub fn tagless_len(&self, data: &[u8]) -> usize {
-        // Both have three zeros within their first eleven bytes, and coded video has none.
+        // Both headers have three zeros in a row in their first eleven bytes. Coded video has none.
         static ZEROS: LazyLock<Finder> = LazyLock::new(|| Finder::new(&[0; 3]));
         let zeros_end = if self.stream_id == 0 {
             ZEROS.find(data).map_or(data.len(), |at| at + 3)
@@ -260,14 +271,14 @@ impl TagValidator {
             .map_or(data.len(), |at| from + at)
     }
 
-    /// Whether `data` starts with a likely header whose trailer is far off, in a stream where one
-    /// nearer by would be proof.
+    /// Tells whether `data` starts with a likely header of a very long tag, in a stream whose
+    /// trailers are reliable enough to disprove it by a shorter tag inside.
     pub fn claims_long_body(&self, data: &[u8]) -> bool {
         let header = self.likely_header(data);
         self.trailers_are_right() && header.is_some_and(|header| header.body_len > MAX_ODD_BODY_LEN)
     }
 
-    /// Whether an intact tag or a file header is at `offset`, amid damage.
+    /// Tells whether an intact tag or a file header is at `offset`, during a search.
     pub fn resumes_at(&self, window: &Window, offset: u64) -> Result<bool, Need> {
         let start = window.get(offset, FILE_HEADER_LEN)?;
         match self.likely_header(start) {

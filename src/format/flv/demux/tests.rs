@@ -40,8 +40,8 @@ fn with_trailers(tags: &[Vec<u8>], mut trailer: impl FnMut(u32) -> Option<u32>) 
     tags.iter().map(rewrite).collect()
 }
 
-/// The clip, with trailers right and in each way that writers get them wrong.
-fn trailer_habits() -> Vec<Vec<Vec<u8>>> {
+/// Makes the clip with right trailers, and with each kind of wrong trailer that writers produce.
+fn trailer_variants() -> Vec<Vec<Vec<u8>>> {
     let mut total = 0;
     let running_total = with_trailers(&clip(), |len| {
         total += len;
@@ -79,7 +79,7 @@ proptest! {
         joined: bool,
         blocks in prop::collection::vec(1..300_usize, 1..8),
     ) {
-        let mut data = file(&trailer_habits()[habit]).repeat(1 + usize::from(joined));
+        let mut data = file(&trailer_variants()[habit]).repeat(1 + usize::from(joined));
         for (range, bytes) in faults {
             data.splice(range.start.min(data.len())..range.end.min(data.len()), bytes);
         }
@@ -88,11 +88,12 @@ proptest! {
     }
 
     #[test]
-    fn the_short_cut_for_flawless_tags_changes_nothing(habit in 0..5_usize, (range, bytes) in damage()) {
-        let mut data = file(&trailer_habits()[habit]);
+    fn the_fast_path_gives_the_same_items(habit in 0..5_usize, (range, bytes) in damage()) {
+        let mut data = file(&trailer_variants()[habit]);
         data.splice(range, bytes);
         let window = Window::whole(&data);
-        let (mut quick, mut thorough) = (Framer::new(), Framer::new());
+        let mut quick = Framer::new();
+        let mut thorough = Framer::new();
         loop {
             let offset = quick.position();
             let item = match quick.poll_flawless_tag(&window) {
@@ -108,7 +109,7 @@ proptest! {
 
     #[test]
     fn damage_costs_only_the_tags_that_it_touches(habit in 0..5_usize, (range, bytes) in damage()) {
-        let tags = &trailer_habits()[habit];
+        let tags = &trailer_variants()[habit];
         let mut data = file(tags);
         let clean = read(&data);
         data.splice(range.clone(), bytes);
@@ -123,11 +124,11 @@ proptest! {
             prop_assert!(kept || touched, "the tag at {start} is lost");
             lost += usize::from(!kept);
         }
-        // Nothing shows bytes that are overwritten in place, or a cut that joins two tags into one
-        // of the right length. With useless trailers, less still.
-        let unseen = damaged.frames.len() + lost - clean.frames.len();
-        let in_step = damaged.problems.iter().all(|problem| problem.kind.severity() != Severity::Loss);
-        prop_assert!(unseen == 0 || unseen == 1 && (in_step || habit > 0), "{unseen} broken frames came out");
+        // Bytes overwritten in place cannot be detected, and neither can a cut that joins two tags
+        // into one of the right length. Wrong trailers hide more.
+        let undetected = damaged.frames.len() + lost - clean.frames.len();
+        let no_loss_reported = damaged.problems.iter().all(|problem| problem.kind.severity() != Severity::Loss);
+        prop_assert!(undetected == 0 || undetected == 1 && (no_loss_reported || habit > 0), "{undetected} broken frames came out");
     }
 }
 
@@ -135,7 +136,7 @@ proptest! {
 fn wrong_or_missing_trailers_cost_nothing() {
     let clean = read(&file(&clip()));
     assert_eq!(clean.frames.len(), 120);
-    for tags in trailer_habits()
+    for tags in trailer_variants()
         .into_iter()
         .chain([with_trailers(&clip(), |_| None)])
     {
@@ -148,7 +149,7 @@ fn wrong_or_missing_trailers_cost_nothing() {
 }
 
 #[test]
-fn no_cut_lets_a_piece_of_a_frame_out() {
+fn a_cut_never_outputs_a_partial_frame() {
     let data = file(&clip());
     let clean = read(&data);
     let within = clean.frames[100].offset as usize + 30;
@@ -157,12 +158,12 @@ fn no_cut_lets_a_piece_of_a_frame_out() {
         let whole = contents(&reading)
             .iter()
             .all(|frame| contents(&clean).contains(frame));
-        // Where the cut is a whole number of tags long, only the trailer can tell.
-        let in_step = reading
+        // A cut that is a whole number of tags long shows only as a wrong trailer.
+        let no_loss_reported = reading
             .problems
             .iter()
             .all(|problem| problem.kind == ProblemKind::WrongTrailer);
-        assert!(whole || in_step, "{count} bytes");
+        assert!(whole || no_loss_reported, "{count} bytes");
     }
 }
 
@@ -187,7 +188,8 @@ fn a_file_cut_anywhere_keeps_each_whole_body() {
 
 #[test]
 fn damage_is_reported_with_its_place_and_marks_each_track() {
-    let (head, tail) = (file(&clip()[..20]), clip()[20..].concat());
+    let head = file(&clip()[..20]);
+    let tail = clip()[20..].concat();
     let reading = read(&[&head[..], &[0x77; 37], &tail].concat());
     assert_eq!(
         reading.problems,
@@ -215,7 +217,8 @@ fn a_file_joined_onto_an_unfinished_one_follows_on() {
 
 #[test]
 fn a_stream_is_found_behind_whatever_precedes_it() {
-    let (tags, clean) = (clip().concat(), read(&file(&clip())));
+    let tags = clip().concat();
+    let clean = read(&file(&clip()));
     let id3 = [&b"ID3\x03\0\0\0\0\0\x0a"[..], &[0; 10], &header()].concat();
     let warning = [&b"<br>Warning: x.php"[..], &header()].concat();
     let headers: [&[u8]; 7] = [
@@ -261,7 +264,7 @@ fn a_prefix_that_resembles_a_start_code_is_left_alone() {
 const FALSE_HEADER: &[u8] = b"\x09\xa7\0\0\x55\x55\x55\x55\0\0\0\x27";
 
 #[test]
-fn a_false_header_of_a_long_tag_is_not_waited_out() {
+fn a_false_header_of_a_long_tag_does_not_delay_later_frames() {
     let tags = clip();
     let junk = [&[0x77; 20][..], FALSE_HEADER, FALSE_HEADER].concat();
     let data = [file(&tags[..20]), junk, tags[20..].concat()].concat();
@@ -269,7 +272,8 @@ fn a_false_header_of_a_long_tag_is_not_waited_out() {
         last: false,
         ..Window::whole(&data)
     };
-    let (mut demuxer, mut count) = (Demuxer::new(None), 0);
+    let mut demuxer = Demuxer::new(None);
+    let mut count = 0;
     let mut note = |event: Event| count += usize::from(matches!(event, Event::Frame(_)));
     while demuxer.poll_events(&unfinished, &mut note).is_ok() {}
     assert_eq!(count, tags.len() - 2);

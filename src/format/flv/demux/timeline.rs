@@ -17,10 +17,10 @@ const STRIDE: Nanos = Nanos::from_seconds(1);
 /// Where the clock of a writer that keeps only 24 bits wraps.
 const SHORT_PERIOD: Nanos = Nanos::from_millis(1 << 24);
 const TICK: Nanos = Nanos::from_millis(1);
-/// How many frames after a jump decide what it is.
+/// How many frames after a jump are read to classify it.
 const WITNESSES: std::ops::RangeInclusive<usize> = 4..=32;
 
-/// A coded frame as its tag has it.
+/// The track and times of a coded frame, as its tag stores them.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct FrameStamp {
     pub track: TrackId,
@@ -28,7 +28,7 @@ pub(super) struct FrameStamp {
     pub composition: Nanos,
 }
 
-/// The frames that follow, as far as is needed. It ends at the next file header, or the input's end.
+/// The frames after the current one, read on demand up to the next file header or the end.
 pub(super) trait Lookahead: Iterator<Item = Result<FrameStamp, Need>> {}
 
 impl<T: Iterator<Item = Result<FrameStamp, Need>>> Lookahead for T {}
@@ -57,7 +57,7 @@ impl TrackClock {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Timeline {
     clocks: Vec<TrackClock>,
-    /// The newest offset.
+    /// The offset that was chosen last.
     offset: Nanos,
     /// The latest decoding time so far, or where the first is expected.
     reached: Nanos,
@@ -70,7 +70,7 @@ impl Timeline {
         (!self.clocks.is_empty()).then_some(self.reached)
     }
 
-    /// What has been added to the stream's own clock.
+    /// Returns the offset from the stream's timestamps to the timeline.
     pub fn offset(&self) -> Nanos {
         self.offset
     }
@@ -88,7 +88,7 @@ impl Timeline {
         self.joined = !self.clocks.is_empty();
     }
 
-    /// The time of a script tag, which has no say in the timeline.
+    /// Returns the time of a script tag. Script tags do not move the timeline.
     pub fn script_time(&self, timestamp: u32) -> Nanos {
         let time = self.unwrap(timestamp, self.offset);
         if self.joined {
@@ -125,9 +125,12 @@ impl Timeline {
         let mut repair = None;
         let witnesses = self.witnesses(stamp, time, ahead)?;
         if let Some(guess) = self.stray(&witnesses, time) {
-            (time, repair) = (guess, Some(TimeRepair::Stray));
+            time = guess;
+            repair = Some(TimeRepair::Stray);
         } else if let Some(shift) = self.restart(&witnesses, time, offset) {
-            (time, offset, repair) = (time + shift, offset + shift, Some(TimeRepair::Restart));
+            time = time + shift;
+            offset = offset + shift;
+            repair = Some(TimeRepair::Restart);
             self.offset = offset;
             if self.joined {
                 self.clocks
@@ -152,7 +155,7 @@ impl Timeline {
             .unwrap_or(self.reached)
     }
 
-    /// Of the times that a 32-bit timestamp can mean, the one nearest to the present.
+    /// Converts a wrapping 32-bit timestamp to the time nearest to the latest frame.
     #[inline]
     fn unwrap(&self, timestamp: u32, offset: Nanos) -> Nanos {
         let present = self.reached.millis();
@@ -160,7 +163,7 @@ impl Timeline {
         Nanos::from_millis(present + i64::from(step))
     }
 
-    /// A frame's time and offset as things stand.
+    /// Returns a frame's time and its track's offset, assuming that no new jump has happened.
     #[inline(always)]
     fn follow(&self, stamp: FrameStamp) -> (Nanos, Nanos) {
         let newest = (self.unwrap(stamp.timestamp, self.offset), self.offset);
@@ -185,7 +188,8 @@ impl Timeline {
             .is_some_and(|clock| time <= clock.last - jump)
     }
 
-    /// Slide shows leap from frame to frame, and are not doubted for it.
+    /// Tells whether a frame is far ahead of all tracks and of its own track's usual step. A slide
+    /// show always has long steps, so it does not count.
     fn leaps(&self, track: TrackId, time: Nanos) -> bool {
         time >= self.reached + JUMP
             && self
@@ -209,7 +213,7 @@ impl Timeline {
                 || reappears_behind())
     }
 
-    /// The suspect frame and those after it, with their times as things stand.
+    /// Lists the suspect frame and the frames after it, with their times before any repair.
     fn witnesses(
         &self,
         suspect: FrameStamp,
@@ -238,9 +242,12 @@ impl Timeline {
         Ok(witnesses)
     }
 
-    /// A better time for a frame whose track comes straight back to where it was.
+    /// Returns a replacement time for a stray frame, whose track returns to its earlier times.
     fn stray(&self, witnesses: &[(FrameStamp, Nanos)], time: Nanos) -> Option<Nanos> {
-        let clock = self.clock(witnesses[0].0.track).filter(|_| !self.joined)?;
+        if self.joined {
+            return None;
+        }
+        let clock = self.clock(witnesses[0].0.track)?;
         let back = self.jumps_back(clock.track, time);
         let own = || {
             witnesses
@@ -264,7 +271,7 @@ impl Timeline {
         }
     }
 
-    /// What to add to `offset` if the clock has restarted.
+    /// Returns what to add to `offset`, if the clock has restarted.
     fn restart(
         &self,
         witnesses: &[(FrameStamp, Nanos)],
@@ -285,7 +292,7 @@ impl Timeline {
         if !self.joined && (time + SHORT_PERIOD).distance(self.reached) < JUMP.times(5) {
             return Some(SHORT_PERIOD);
         }
-        // The least that puts each frame of the new clock after all that came before.
+        // Choose the smallest shift that puts each frame of the new clock after all earlier frames.
         let end = self.end();
         let shifts = witnesses.iter().filter_map(|&(stamp, _)| {
             let at = self.unwrap(stamp.timestamp, offset);
@@ -320,8 +327,9 @@ impl Timeline {
                 if time > clock.last {
                     clock.step = time - clock.last;
                 }
-                (clock.offset, clock.last, clock.latest_pts) =
-                    (offset, time, clock.latest_pts.max(pts));
+                clock.offset = offset;
+                clock.last = time;
+                clock.latest_pts = clock.latest_pts.max(pts);
             }
             None => self.clocks.push(TrackClock {
                 track: stamp.track,
@@ -353,7 +361,8 @@ mod tests {
             timestamp: word[1..].parse::<i64>().unwrap() as u32,
             composition: Nanos::ZERO,
         };
-        let (mut timeline, mut result) = (Timeline::default(), Vec::new());
+        let mut timeline = Timeline::default();
+        let mut result = Vec::new();
         for file in frames.split('|') {
             timeline.handle_file_header();
             let words: Vec<_> = file.split_whitespace().collect();

@@ -13,7 +13,8 @@ use crate::format::media::{Codec, Sound, TrackKind};
 /// How many tracks of a stream are read, audio and video together.
 pub(crate) const MAX_TRACKS: usize = 64;
 
-/// Audio and video number their tracks apart. Legacy tags belong to track 0.
+/// Identifies a track. Audio and video tracks are numbered separately, and legacy tags belong to
+/// track 0.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct TrackId {
     pub media: TrackKind,
@@ -60,27 +61,27 @@ pub(crate) enum PacketKind {
     Reserved(u8),
 }
 
-/// One track's share of a tag.
+/// The part of a tag that belongs to one track.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Packet {
     pub track: TrackId,
     pub codec: Result<Codec, UnknownCodec>,
     pub kind: PacketKind,
-    /// As the tag says; true for all audio.
+    /// The tag's keyframe flag. It is true for all audio.
     pub keyframe: bool,
     pub disposable: bool,
-    /// Presentation time less decoding time, in milliseconds.
+    /// PTS minus DTS, in milliseconds.
     pub composition: i32,
     /// Nanoseconds to add to the tag's time.
     pub nanos: u32,
-    /// What a legacy audio tag's flags say.
+    /// The rate, channels and sample size in the flags of a legacy audio tag.
     pub sound: Option<Sound>,
     /// Where the payload lies in the tag's body. VP6's begins with its adjustment byte.
     pub payload: Range<usize>,
 }
 
 impl Packet {
-    /// Whether it carries coded media, as opposed to signalling or nothing at all.
+    /// Tells whether the packet holds coded media, and is neither signalling nor empty.
     pub fn is_frame(&self) -> bool {
         self.kind == PacketKind::Frame && !self.payload.is_empty()
     }
@@ -101,7 +102,7 @@ enum TrackLayout {
     ManyCodecs,
 }
 
-/// What a tag has yet to give.
+/// The part of a tag that has not been read yet.
 #[derive(Debug, Clone, Copy)]
 enum Unread {
     All,
@@ -112,19 +113,19 @@ enum Unread {
 
 /// The packets of a tag: one, or one for each track of a multitrack tag. An error is the last.
 ///
-/// Each is read into the same place, where `advance` and `current` lend it. Moving a packet that
-/// has just been written field by field stalls the processor for longer than reading it takes.
+/// For speed, `advance` reads each packet into the same field, and `current` lends it. Moving a
+/// packet that was just written field by field stalls the processor for longer than parsing takes.
 #[derive(Debug, Clone)]
 pub(crate) struct Packets<'a> {
     reader: Reader<'a>,
     rest: Unread,
     packet: Packet,
-    /// How reading `packet` went. `None` before the first and after the last.
+    /// The result of reading `packet`. It is `None` before the first packet and after the last.
     outcome: Option<Result<(), Truncated>>,
 }
 
 impl<'a> Tag<'a> {
-    /// None for an empty tag, or one that is not audio or video.
+    /// Splits the tag into packets. Empty tags and script tags have none.
     #[inline]
     pub(crate) fn packets(&self) -> Packets<'a> {
         let (media, rest) = match self.header.kind {
@@ -167,35 +168,36 @@ impl Packets<'_> {
         self.outcome = match std::mem::replace(&mut self.rest, Unread::Nothing) {
             Unread::Nothing => None,
             _ if self.reader.is_empty() => None,
-            Unread::All => Some(self.first()),
-            Unread::Tracks(layout, packet_type) => Some(self.track(layout, packet_type)),
+            Unread::All => Some(self.read_first()),
+            Unread::Tracks(layout, packet_type) => Some(self.read_track(layout, packet_type)),
         };
     }
 
-    /// The packet that was read last.
+    /// Returns the packet that `advance` has read.
     #[inline]
     pub fn current(&self) -> Option<Result<&Packet, Truncated>> {
         Some(self.outcome?.map(|()| &self.packet))
     }
 
     #[inline(always)]
-    fn first(&mut self) -> Result<(), Truncated> {
+    fn read_first(&mut self) -> Result<(), Truncated> {
         let byte = self.reader.u8()?;
-        let (high, low) = (byte >> 4, byte & 0x0f);
+        let high = byte >> 4;
+        let low = byte & 0x0f;
         self.packet.codec = Err(UnknownCodec::Id(low));
         match self.packet.track.media {
-            TrackKind::Audio if high == ENHANCED_AUDIO => return self.enhanced(low, false),
-            TrackKind::Audio => self.legacy_audio(high, low),
+            TrackKind::Audio if high == ENHANCED_AUDIO => return self.read_enhanced(low, false),
+            TrackKind::Audio => self.read_legacy_audio(high, low),
             _ => {
                 let frame_type = high & 7;
                 self.packet.keyframe = matches!(frame_type, 1 | 4);
                 self.packet.disposable = frame_type == 3;
                 if byte & ENHANCED_VIDEO != 0 {
-                    return self.enhanced(low, frame_type == COMMAND_FRAME);
+                    return self.read_enhanced(low, frame_type == COMMAND_FRAME);
                 } else if frame_type == COMMAND_FRAME {
                     self.packet.kind = PacketKind::Command;
                 } else {
-                    self.legacy_video(low)?;
+                    self.read_legacy_video(low)?;
                 }
             }
         }
@@ -207,7 +209,7 @@ impl Packets<'_> {
         self.reader.position() + self.reader.rest().len()
     }
 
-    fn legacy_kind(&mut self) -> PacketKind {
+    fn read_legacy_kind(&mut self) -> PacketKind {
         // A tag that stops short of its packet type is an empty frame.
         match self.reader.u8().unwrap_or(CODED_FRAMES) {
             0 => PacketKind::Config,
@@ -218,7 +220,7 @@ impl Packets<'_> {
     }
 
     #[inline(always)]
-    fn legacy_video(&mut self, id: u8) -> Result<(), Truncated> {
+    fn read_legacy_video(&mut self, id: u8) -> Result<(), Truncated> {
         let (codec, has_packet_type) = match id {
             2 => (Codec::Sorenson, false),
             3 => (Codec::Screen, false),
@@ -226,17 +228,17 @@ impl Packets<'_> {
             5 => (Codec::Vp6Alpha, false),
             6 => (Codec::Screen2, false),
             7 => (Codec::H264, true),
-            // FFmpeg's.
+            // Ids 8 and 9 are FFmpeg's own.
             8 => (Codec::H263, false),
             9 => (Codec::Mpeg4, true),
-            // Chinese CDNs'. They disagree about 14 and 15.
+            // Ids 12 and 13 come from Chinese CDNs, which disagree about 14 and 15.
             12 => (Codec::H265, true),
             13 => (Codec::Av1, true),
             _ => return Ok(()),
         };
         self.packet.codec = Ok(codec);
         if has_packet_type {
-            self.packet.kind = self.legacy_kind();
+            self.packet.kind = self.read_legacy_kind();
             if !self.reader.is_empty() {
                 self.packet.composition = self.reader.i24()?;
             }
@@ -245,7 +247,7 @@ impl Packets<'_> {
     }
 
     #[inline(always)]
-    fn legacy_audio(&mut self, id: u8, flags: u8) {
+    fn read_legacy_audio(&mut self, id: u8, flags: u8) {
         let flagged = Sound {
             rate: 44_100 >> (3 - (flags >> 2)),
             channels: 1 + (flags & 1),
@@ -268,7 +270,7 @@ impl Packets<'_> {
             8 => (Codec::MuLaw, at(8_000)),
             10 => (Codec::Aac, flagged),
             11 => (Codec::Speex, mono(16_000)),
-            // libflv's.
+            // Id 13 comes from libflv.
             13 => (Codec::Opus, at(48_000)),
             14 => (Codec::Mp3, at(8_000)),
             _ => {
@@ -276,15 +278,16 @@ impl Packets<'_> {
                 return;
             }
         };
-        (self.packet.codec, self.packet.sound) = (Ok(codec), Some(sound));
+        self.packet.codec = Ok(codec);
+        self.packet.sound = Some(sound);
         if matches!(codec, Codec::Aac | Codec::Opus) {
-            self.packet.kind = self.legacy_kind();
+            self.packet.kind = self.read_legacy_kind();
         }
     }
 
-    fn enhanced(&mut self, mut packet_type: u8, command: bool) -> Result<(), Truncated> {
+    fn read_enhanced(&mut self, mut packet_type: u8, command: bool) -> Result<(), Truncated> {
         while packet_type == MOD_EX {
-            packet_type = self.modifier()?;
+            packet_type = self.read_modifier()?;
         }
         if command && packet_type != VIDEO_METADATA {
             self.packet.kind = PacketKind::Command;
@@ -317,13 +320,13 @@ impl Packets<'_> {
             (_, other) => PacketKind::Reserved(other),
         };
         if layout != TrackLayout::ManyCodecs {
-            self.packet.codec = self.four_cc(self.packet.track.media)?;
+            self.packet.codec = self.read_four_cc()?;
         }
-        self.track(layout, packet_type)
+        self.read_track(layout, packet_type)
     }
 
     /// Reads one ModEx block and returns the packet type that follows it.
-    fn modifier(&mut self) -> Result<u8, Truncated> {
+    fn read_modifier(&mut self) -> Result<u8, Truncated> {
         let len = match self.reader.u8()? {
             u8::MAX => usize::from(self.reader.u16()?),
             short => short.into(),
@@ -336,9 +339,9 @@ impl Packets<'_> {
         Ok(byte & 0x0f)
     }
 
-    fn track(&mut self, layout: TrackLayout, packet_type: u8) -> Result<(), Truncated> {
+    fn read_track(&mut self, layout: TrackLayout, packet_type: u8) -> Result<(), Truncated> {
         if layout == TrackLayout::ManyCodecs {
-            self.packet.codec = self.four_cc(self.packet.track.media)?;
+            self.packet.codec = self.read_four_cc()?;
         }
         if layout != TrackLayout::Single {
             self.packet.track.number = self.reader.u8()?;
@@ -354,14 +357,14 @@ impl Packets<'_> {
         self.packet.composition = if has_offset { payload.i24()? } else { 0 };
         let end = self.reader.position();
         self.packet.payload = end - payload.rest().len()..end;
-        // A single track has taken all the bytes.
+        // In the layouts with one track no bytes are left, so `advance` ends there.
         self.rest = Unread::Tracks(layout, packet_type);
         Ok(())
     }
 
-    fn four_cc(&mut self, media: TrackKind) -> Result<Result<Codec, UnknownCodec>, Truncated> {
+    fn read_four_cc(&mut self) -> Result<Result<Codec, UnknownCodec>, Truncated> {
         let code = self.reader.array()?;
-        Ok(Ok(match (media, &code) {
+        Ok(Ok(match (self.packet.track.media, &code) {
             (TrackKind::Video, b"avc1") => Codec::H264,
             (TrackKind::Video, b"hvc1") => Codec::H265,
             (TrackKind::Video, b"vvc1") => Codec::H266,

@@ -9,8 +9,8 @@ use crate::format::bytes::Reader;
 use crate::format::media::{ColorInfo, MasteringDisplay, UNKNOWN_SPEAKER};
 
 impl ColorInfo {
-    /// Reads a video metadata packet. The outer `None` is a packet about something else, and the
-    /// inner one a reset.
+    /// Reads a video metadata packet. Returns `None` if it has no `colorInfo`, and `Some(None)` if
+    /// it resets the colour information.
     pub(crate) fn parse(payload: &[u8]) -> Option<Option<Self>> {
         const NAME: &str = "colorInfo";
         let message = Message::parse(payload);

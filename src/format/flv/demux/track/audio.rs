@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Audio frames: their shape and duration, and the repair of ADTS.
+//! Finds the rate, channels and duration of audio frames, and removes ADTS headers.
+
+use std::ops::Range;
 
 use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
 use crate::format::codec::{aac, ac3, flac, flash, mp3, opus, speex};
@@ -11,34 +13,59 @@ use crate::format::media::{Codec, Sound};
 
 const NELLYMOSER_SAMPLES_PER_BYTE: u32 = 4;
 
+/// The codecs that no FLV audio tag has. Matches name them, so that a new codec is a compile error.
+macro_rules! not_flv_audio {
+    () => {
+        Codec::Sorenson
+            | Codec::Screen
+            | Codec::Screen2
+            | Codec::Vp6
+            | Codec::Vp6Alpha
+            | Codec::H263
+            | Codec::Mpeg4
+            | Codec::H264
+            | Codec::H265
+            | Codec::H266
+            | Codec::Av1
+            | Codec::Vp8
+            | Codec::Vp9
+            | Codec::Jpeg
+            | Codec::Png
+            | Codec::Gif
+            | Codec::Markup
+            | Codec::Text
+            | Codec::Amf0
+            | Codec::Amf3
+    };
+}
+
 impl TrackReader {
     pub(super) fn configure_audio(&mut self, config: &[u8]) -> Option<()> {
+        use Codec::*;
         let sound = match self.format.codec {
-            Codec::Aac => {
+            Aac => {
                 let parsed = aac::AacConfig::parse(config)?;
                 self.samples = parsed.samples;
-                // Only the frames know, and stereo is what the tags claim.
-                Sound {
-                    channels: if parsed.sound.channels == 0 {
-                        2
-                    } else {
-                        parsed.sound.channels
-                    },
-                    ..parsed.sound
+                // With no channel count, the layout is only inside the frames. AAC tags claim stereo.
+                let mut sound = parsed.sound;
+                if sound.channels == 0 {
+                    sound.channels = 2;
                 }
+                sound
             }
-            Codec::Opus => opus::parse_head(config)?,
-            Codec::Flac => flac::StreamInfo::parse(config)?.sound,
-            _ => return Some(()),
+            Opus => opus::parse_head(config)?,
+            Flac => flac::StreamInfo::parse(config)?.sound,
+            Pcm | Adpcm | Mp3 | Nellymoser | ALaw | MuLaw | Speex | Ac3 | Eac3 => return Some(()),
+            not_flv_audio!() => return None,
         };
         self.set_config(config);
         self.set(|format| &mut format.sound, Some(sound));
         Some(())
     }
 
-    /// `flagged` is the shape that a legacy tag claims.
+    /// Reads a frame. `flagged` is the rate and channel count in a legacy tag's flags.
     #[inline]
-    pub(super) fn audio_frame(
+    pub(super) fn read_audio_frame(
         &mut self,
         payload: &[u8],
         flagged: Option<Sound>,
@@ -47,12 +74,13 @@ impl TrackReader {
     ) {
         let codec = self.format.codec;
         if codec == Codec::Aac && payload[0] == 0xff && aac::Adts::covers(payload) {
-            return self.adts_frames(payload, out);
+            return self.read_adts_frames(payload, out);
         }
         if self.origin == ConfigOrigin::Missing {
             self.supply_missing_config(flagged, hints, out);
         }
-        let (len, known) = (payload.len() as u32, self.format.sound);
+        let len = payload.len() as u32;
+        let known = self.format.sound;
         let per_channel = |samples: u32| flagged.map(|sound| samples / u32::from(sound.channels));
         let (sound, samples) = match codec {
             Codec::Aac => (known, Some(self.samples)),
@@ -74,7 +102,7 @@ impl TrackReader {
                 self.set(|format| &mut format.frames_per_packet, frames_per_packet);
                 (flagged, frames_per_packet.checked_mul(speex::FRAME_SAMPLES))
             }
-            // Some writers cut the stream with no regard for its frames.
+            // Some writers split the MP3 stream into tags without regard to frame boundaries.
             Codec::Mp3 => match mp3::Mp3Header::parse(payload) {
                 Some(header) => {
                     self.set(|format| &mut format.layer, header.layer);
@@ -82,27 +110,21 @@ impl TrackReader {
                 }
                 None => (known.or(flagged).or(hints.sound), None),
             },
-            _ => ac3::measure(payload).map_or((known, None), |(sound, samples)| {
-                (Some(sound), Some(samples))
-            }),
+            Codec::Ac3 | Codec::Eac3 => ac3::measure(payload)
+                .map_or((known, None), |(sound, samples)| {
+                    (Some(sound), Some(samples))
+                }),
+            not_flv_audio!() => (None, None),
         };
         let Some(sound) = sound else {
             return out.problem(ProblemKind::Unconfigured(self.id));
         };
         self.set(|format| &mut format.sound, Some(sound));
         let duration = samples.map(|samples| Nanos::from_ticks(samples.into(), sound.rate));
-        self.emit(
-            CodedFrame {
-                bytes: FrameBytes::Within(0..payload.len()),
-                keyframe: true,
-                delay: Nanos::ZERO,
-                duration,
-            },
-            out,
-        );
+        self.emit(audio_frame(0..payload.len(), Nanos::ZERO, duration), out);
     }
 
-    /// Stands in for a missing configuration, where the codec allows it.
+    /// Makes a default configuration for Opus, and guesses one for AAC.
     fn supply_missing_config(
         &mut self,
         flagged: Option<Sound>,
@@ -142,30 +164,21 @@ impl TrackReader {
         }
     }
 
-    fn adts_frames(&mut self, payload: &[u8], out: &mut impl TrackOutput) {
+    fn read_adts_frames(&mut self, payload: &[u8], out: &mut impl TrackOutput) {
         out.problem(ProblemKind::Adts(self.id));
-        let (mut start, mut delay) = (0, Nanos::ZERO);
+        let mut start = 0;
+        let mut delay = Nanos::ZERO;
         while let Some(frame) = aac::Adts::parse(&payload[start..]) {
-            // ADTS cannot signal SBR, so a sequence header that agrees with it knows more.
+            // ADTS cannot signal SBR, so keep a sequence header that gives the same frame duration.
             let core = aac::AacConfig::parse(&frame.config)
                 .map(|core| Nanos::from_ticks(core.samples.into(), core.sound.rate));
             if self.origin != ConfigOrigin::Declared || core != self.aac_duration() {
                 self.configure(&frame.config, ConfigOrigin::InBand);
             }
-            let (bytes, duration) = (
-                start + frame.header_len..start + frame.frame_len,
-                self.aac_duration(),
-            );
+            let bytes = start + frame.header_len..start + frame.frame_len;
+            let duration = self.aac_duration();
             if !bytes.is_empty() {
-                self.emit(
-                    CodedFrame {
-                        bytes: FrameBytes::Within(bytes),
-                        keyframe: true,
-                        delay,
-                        duration,
-                    },
-                    out,
-                );
+                self.emit(audio_frame(bytes, delay, duration), out);
             }
             start += frame.frame_len;
             delay = delay + duration.unwrap_or_default();
@@ -176,5 +189,14 @@ impl TrackReader {
         self.format
             .sound
             .map(|sound| Nanos::from_ticks(self.samples.into(), sound.rate))
+    }
+}
+
+fn audio_frame(bytes: Range<usize>, delay: Nanos, duration: Option<Nanos>) -> CodedFrame {
+    CodedFrame {
+        bytes: FrameBytes::Within(bytes),
+        keyframe: true,
+        delay,
+        duration,
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One track's codec state: its configuration, and what that makes of each frame.
+//! Keeps one track's codec configuration, and turns its packets into frames.
 
 mod audio;
 mod video;
@@ -24,7 +24,7 @@ const MAX_CONFIG_LEN: usize = 256 << 10;
 pub(super) struct CodedFrame {
     pub bytes: FrameBytes,
     pub keyframe: bool,
-    /// How long after its packet's time it starts.
+    /// The frame's offset from its packet's time, where a packet holds several frames.
     pub delay: Nanos,
     pub duration: Option<Nanos>,
 }
@@ -36,9 +36,9 @@ pub(super) enum FrameBytes {
     Rewritten(Vec<u8>),
 }
 
-/// What reading a packet yields.
+/// Receives the frames and problems of a packet.
 pub(super) trait TrackOutput {
-    /// `changed` is the format, if this frame is the first that it applies to.
+    /// Takes a frame. `changed` is the track's format, if this is the first frame that has it.
     fn frame(&mut self, frame: CodedFrame, changed: Option<&TrackFormat>);
     fn problem(&mut self, kind: ProblemKind);
 }
@@ -58,21 +58,21 @@ pub(super) struct TrackReader {
     pub id: TrackId,
     format: TrackFormat,
     origin: ConfigOrigin,
-    /// The format has not gone out with a frame yet.
+    /// The format has changed since the last frame.
     changed: bool,
-    /// The stream was entered in the middle, and has not repeated the configuration since.
+    /// Input was skipped, and the stream has not repeated the configuration since.
     unconfirmed: bool,
-    /// Its configuration has been replaced by another.
+    /// The configuration has changed at least once.
     reconfigured: bool,
     /// The bytes in a NAL unit's length prefix.
     length_size: usize,
     /// The size and rate as the bitstream gives them.
     coded_picture: Option<Picture>,
-    /// In an AAC frame.
+    /// The samples in an AAC frame.
     samples: u32,
     durations: video::DurationEstimator,
-    /// Its state under the codec before this one, should that come back.
-    former: Option<Box<TrackReader>>,
+    /// The state for the previous codec, kept in case the track switches back.
+    previous_codec: Option<Box<TrackReader>>,
 }
 
 impl TrackReader {
@@ -88,14 +88,16 @@ impl TrackReader {
             coded_picture: None,
             samples: 0,
             durations: video::DurationEstimator::default(),
-            former: None,
+            previous_codec: None,
         }
     }
 
-    /// A track that has `format`'s configuration before any has been read.
+    /// Makes a track that already has the configuration of `format`, unless that is a guess.
     pub fn with_format(id: TrackId, format: &TrackFormat) -> Self {
         let mut track = Self::new(id, format.codec);
-        if let Some(config) = format.config.as_ref().filter(|_| !format.guessed) {
+        if let Some(config) = &format.config
+            && !format.guessed
+        {
             track.configure(config, ConfigOrigin::InBand);
         }
         track
@@ -112,12 +114,12 @@ impl TrackReader {
         self.durations = video::DurationEstimator::default();
     }
 
-    /// Whether the configuration is known to be the one in force.
+    /// Tells whether the configuration is certain to be the current one.
     pub fn is_confirmed(&self) -> bool {
         !(self.unconfirmed && self.format.codec.needs_config())
     }
 
-    /// Whether there is a sign that the stream does not keep to one configuration.
+    /// Tells whether there is a sign that the stream has more than one configuration.
     pub fn varies(&self) -> bool {
         self.reconfigured || self.origin == ConfigOrigin::Missing && !self.is_confirmed()
     }
@@ -133,16 +135,18 @@ impl TrackReader {
         out: &mut impl TrackOutput,
     ) {
         if codec != self.format.codec {
-            self.switch(codec);
+            self.switch_codec(codec);
         }
         match packet.kind {
             PacketKind::Frame => match self.id.media {
-                TrackKind::Video => self.video_frame(payload, packet.keyframe, dts, hints, out),
-                _ => self.audio_frame(payload, packet.sound, hints, out),
+                TrackKind::Video => {
+                    self.read_video_frame(payload, packet.keyframe, dts, hints, out)
+                }
+                _ => self.read_audio_frame(payload, packet.sound, hints, out),
             },
-            PacketKind::Config => self.declare(Some(payload), out),
+            PacketKind::Config => self.read_sequence_header(Some(payload), out),
             PacketKind::Descriptor if codec == Codec::Av1 => {
-                self.declare(
+                self.read_sequence_header(
                     av1::config_from_descriptor(payload)
                         .as_ref()
                         .map(|config| &config[..]),
@@ -166,30 +170,34 @@ impl TrackReader {
     }
 
     #[cold]
-    fn switch(&mut self, codec: Codec) {
-        let former = self
-            .former
+    fn switch_codec(&mut self, codec: Codec) {
+        let previous_codec = self
+            .previous_codec
             .take()
-            .filter(|former| former.format.codec == codec);
-        let next = former.map_or_else(|| Self::new(self.id, codec), |former| *former);
-        let former = std::mem::replace(self, next);
-        (self.changed, self.reconfigured, self.unconfirmed) = (true, true, former.unconfirmed);
-        self.former = Some(Box::new(former));
+            .filter(|previous_codec| previous_codec.format.codec == codec);
+        let next = previous_codec.map_or_else(
+            || Self::new(self.id, codec),
+            |previous_codec| *previous_codec,
+        );
+        let previous_codec = std::mem::replace(self, next);
+        self.changed = true;
+        self.reconfigured = true;
+        self.unconfirmed = previous_codec.unconfirmed;
+        self.previous_codec = Some(Box::new(previous_codec));
     }
 
-    fn declare(&mut self, config: Option<&[u8]>, out: &mut impl TrackOutput) {
+    fn read_sequence_header(&mut self, config: Option<&[u8]>, out: &mut impl TrackOutput) {
         if !config.is_some_and(|config| self.configure(config, ConfigOrigin::Declared)) {
             out.problem(ProblemKind::MalformedConfig(self.id));
         }
     }
 
-    /// Takes up a configuration, if it is a valid one.
+    /// Adopts a configuration and returns true, if it is valid.
     fn configure(&mut self, config: &[u8], origin: ConfigOrigin) -> bool {
-        let before = self
-            .format
-            .config
-            .clone()
-            .filter(|_| self.origin != ConfigOrigin::Missing);
+        let before = match self.origin {
+            ConfigOrigin::Missing => None,
+            ConfigOrigin::Declared | ConfigOrigin::InBand => self.format.config.clone(),
+        };
         let valid = before.as_deref() == Some(config)
             || config.len() <= MAX_CONFIG_LEN
                 && match self.id.media {
@@ -199,7 +207,8 @@ impl TrackReader {
                 .is_some();
         if valid {
             self.reconfigured |= before.is_some() && before != self.format.config;
-            (self.origin, self.unconfirmed) = (origin, false);
+            self.origin = origin;
+            self.unconfirmed = false;
             self.set(|format| &mut format.guessed, false);
         }
         valid
@@ -207,15 +216,18 @@ impl TrackReader {
 
     fn set_config(&mut self, config: &[u8]) {
         if self.format.config.as_deref() != Some(config) {
-            (self.format.config, self.changed) = (Some(config.into()), true);
+            self.format.config = Some(config.into());
+            self.changed = true;
         }
     }
 
+    /// Sets a field of the format, and notes whether that changed it.
     #[inline]
     fn set<T: PartialEq>(&mut self, field: impl FnOnce(&mut TrackFormat) -> &mut T, value: T) {
         let field = field(&mut self.format);
         if *field != value {
-            (*field, self.changed) = (value, true);
+            *field = value;
+            self.changed = true;
         }
     }
 

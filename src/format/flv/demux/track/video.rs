@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Video frames: their size, duration and true type, and the repair of Annex B.
+//! Finds the size, duration and type of video frames, and converts Annex B to length prefixes.
 
 use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
 use crate::format::bytes::Truncated;
@@ -22,7 +22,7 @@ pub(super) struct DurationEstimator {
 }
 
 impl DurationEstimator {
-    /// The nominal duration, unless the last two steps agree on another.
+    /// Returns the nominal duration, unless the last two DTS steps agree on another.
     fn duration(&mut self, dts: Nanos, nominal: Option<Nanos>) -> Option<Nanos> {
         const ROUNDING: Nanos = Nanos::from_millis(1);
         const LONGEST: Nanos = Nanos::from_seconds(1);
@@ -46,17 +46,42 @@ impl DurationEstimator {
     }
 }
 
-/// What the NAL units of a frame add up to.
+/// What a frame's NAL units say about it.
 #[derive(Debug, Clone, Copy)]
 struct UnitSummary {
     keyframe: bool,
     has_parameters: bool,
 }
 
+/// The codecs that no FLV video tag has. Matches name them, so that a new codec is a compile error.
+macro_rules! not_flv_video {
+    () => {
+        Codec::Jpeg
+            | Codec::Png
+            | Codec::Gif
+            | Codec::Aac
+            | Codec::Mp3
+            | Codec::Pcm
+            | Codec::Adpcm
+            | Codec::Nellymoser
+            | Codec::ALaw
+            | Codec::MuLaw
+            | Codec::Speex
+            | Codec::Opus
+            | Codec::Flac
+            | Codec::Ac3
+            | Codec::Eac3
+            | Codec::Markup
+            | Codec::Text
+            | Codec::Amf0
+            | Codec::Amf3
+    };
+}
+
 impl TrackReader {
     pub(super) fn configure_video(&mut self, mut config: &[u8]) -> Option<()> {
         (self.length_size, self.coded_picture) = match self.format.codec {
-            // Cameras send their parameter sets in place of a record.
+            // Some cameras send parameter sets with start codes in place of a record.
             Codec::H264 | Codec::H265 if nal::starts_with_start_code(config) => {
                 let record = self.record_from(nal::annex_b(config))?;
                 return self.configure_video(&record);
@@ -72,7 +97,15 @@ impl TrackReader {
             Codec::Av1 => av1::sampling(config)
                 .map(|_| (0, av1::config_picture(config).or(self.coded_picture)))?,
             Codec::Mpeg4 => (0, mpeg4::visual(config).picture),
-            _ => (0, self.coded_picture),
+            Codec::Sorenson
+            | Codec::Screen
+            | Codec::Screen2
+            | Codec::Vp6
+            | Codec::Vp6Alpha
+            | Codec::H263
+            | Codec::Vp8
+            | Codec::Vp9 => (0, self.coded_picture),
+            not_flv_video!() => return None,
         };
         self.set_config(config);
         Some(())
@@ -88,7 +121,7 @@ impl TrackReader {
     }
 
     #[inline]
-    pub(super) fn video_frame(
+    pub(super) fn read_video_frame(
         &mut self,
         payload: &[u8],
         flagged: bool,
@@ -97,9 +130,9 @@ impl TrackReader {
         out: &mut impl TrackOutput,
     ) {
         let frame = if self.format.codec.has_nal_units() {
-            self.nal_frame(payload, flagged, out)
+            self.read_nal_frame(payload, flagged, out)
         } else {
-            self.plain_frame(payload, flagged)
+            self.read_other_frame(payload, flagged)
         };
         let Some((bytes, keyframe)) = frame else {
             return;
@@ -127,7 +160,7 @@ impl TrackReader {
         );
     }
 
-    fn plain_frame(&mut self, payload: &[u8], flagged: bool) -> Option<(FrameBytes, bool)> {
+    fn read_other_frame(&mut self, payload: &[u8], flagged: bool) -> Option<(FrameBytes, bool)> {
         let mut start = 0;
         let header = match self.format.codec {
             codec @ (Codec::Vp6 | Codec::Vp6Alpha) => {
@@ -149,11 +182,13 @@ impl TrackReader {
             Codec::Mpeg4 => Some(mpeg4::visual(payload)),
             Codec::Av1 => Some(av1::temporal_unit(payload)),
             Codec::Vp8 => vpx::vp8(payload),
-            _ => vpx::vp9(payload),
+            Codec::Vp9 => vpx::vp9(payload),
+            Codec::H264 | Codec::H265 | Codec::H266 | not_flv_video!() => None,
         };
         let FrameHeader { keyframe, picture } = header.unwrap_or_default();
         if picture.is_some() && picture != self.coded_picture {
-            (self.coded_picture, self.changed) = (picture, true);
+            self.coded_picture = picture;
+            self.changed = true;
         }
         Some((
             FrameBytes::Within(start..payload.len()),
@@ -162,13 +197,13 @@ impl TrackReader {
     }
 
     #[inline]
-    fn nal_frame(
+    fn read_nal_frame(
         &mut self,
         payload: &[u8],
         flagged: bool,
         out: &mut impl TrackOutput,
     ) -> Option<(FrameBytes, bool)> {
-        // A length prefix can resemble a start code, so prefixes that add up come first.
+        // A length prefix can resemble a start code, so try length prefixes first.
         let (converted, contents) = match self.contents(payload, flagged) {
             Ok(contents) => (None, contents),
             Err(Truncated) => {
@@ -199,18 +234,23 @@ impl TrackReader {
         ))
     }
 
-    /// Fails unless the length prefixes cover the frame. Random access pictures are keyframes
-    /// whatever the tag says; a flagged frame stays one unless it is plainly an inter frame.
+    /// Classifies a frame, or fails if its length prefixes do not add up. A random access picture
+    /// is a keyframe whatever the tag says. A frame `flagged` as a keyframe stays one unless it is
+    /// clearly an inter frame.
     #[inline]
     fn contents(&self, frame: &[u8], flagged: bool) -> Result<UnitSummary, Truncated> {
-        let (mut entry, mut inter, mut has_parameters, mut empty) = (false, false, false, true);
+        let mut entry = false;
+        let mut inter = false;
+        let mut has_parameters = false;
+        let mut empty = true;
         for unit in nal::units(frame, self.length_size) {
             let unit = unit?;
             empty &= unit.is_empty();
             let role = match self.format.codec {
                 Codec::H264 => h264::role(unit, flagged),
                 Codec::H265 => h265::role(unit, flagged),
-                _ => h266::role(unit),
+                Codec::H266 => h266::role(unit),
+                _ => UnitRole::Other,
             };
             match role {
                 UnitRole::RandomAccess | UnitRole::RecoveryPoint => entry = true,
@@ -231,8 +271,8 @@ impl TrackReader {
         }
     }
 
-    /// Parameter sets in a frame stand in for a missing configuration, or for one that describes
-    /// pictures of another size.
+    /// Builds a configuration from the parameter sets in a frame, if the track has none or they
+    /// give another picture size.
     fn adopt_parameters(&mut self, frame: &[u8]) {
         let Some(record) = self.record_from(nal::units(frame, self.length_size).flatten()) else {
             return;
