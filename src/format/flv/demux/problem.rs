@@ -9,7 +9,7 @@ use crate::format::flv::packet::{TrackId, UnknownCodec};
 use crate::format::media::Severity;
 use crate::format::{amf, crypto};
 
-/// Something that reading goes on after.
+/// A fault that the demuxer skips or repairs, and the bytes that it concerns.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Problem {
     pub offset: u64,
@@ -111,7 +111,7 @@ impl ProblemKind {
         }
     }
 
-    /// Whether it is a trait of the stream, worth one mention, and not of one place in it.
+    /// Tells whether the fault runs through the stream, so that it is reported only once.
     pub fn persists(&self) -> bool {
         matches!(
             self,
@@ -137,7 +137,7 @@ impl fmt::Display for Problem {
     }
 }
 
-/// Something that ends reading.
+/// A fault that stops the demuxer.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum Error {
     #[error("This is not an FLV file: {0}")]
@@ -148,4 +148,76 @@ pub(crate) enum Error {
     WrongKey(u64),
     #[error("The stream is encrypted (at offset {0}), but {1}")]
     UnsupportedEncryption(u64, crypto::Error),
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::format::media::TrackKind;
+
+    fn all_kinds() -> Vec<ProblemKind> {
+        use ProblemKind::*;
+        let track = TrackId {
+            media: TrackKind::Video,
+            number: 0,
+        };
+        vec![
+            Unreadable,
+            Preamble,
+            CutShort,
+            MalformedTag,
+            BrokenFrame(track),
+            Undecryptable,
+            MalformedConfig(track),
+            Unconfigured(track),
+            UnsupportedCodec(track, UnknownCodec::Id(0)),
+            UnknownTag(0),
+            ReservedPacket(track),
+            TooManyTracks(0),
+            MalformedScript(amf::Error::Truncated),
+            GuessedConfig(track),
+            WrongTrailer,
+            ClockRestart,
+            StrayTime,
+            AbsurdComposition,
+            Adts(track),
+            AnnexB(track),
+        ]
+    }
+
+    #[test]
+    fn the_manual_lists_every_kind_with_its_severity() {
+        let messages = include_str!("problem.rs")
+            .split("enum ProblemKind")
+            .nth(1)
+            .unwrap();
+        let variants = messages
+            .split("\n}")
+            .next()
+            .unwrap()
+            .matches("#[error(")
+            .count();
+        assert_eq!(all_kinds().len(), variants, "add the new kind to all_kinds");
+
+        let manual = include_str!("../../../../docs/damage.md");
+        let table = manual.split("## Kinds").nth(1).unwrap().lines();
+        let listed: BTreeSet<_> = table
+            .filter(|line| line.starts_with("| `"))
+            .map(|line| {
+                line.split('|')
+                    .skip(1)
+                    .take(3)
+                    .map(str::trim)
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            })
+            .collect();
+        let row = |kind: &ProblemKind| {
+            let often = if kind.persists() { "once" } else { "each time" };
+            format!("`{}` {:?} {often}", kind.word(), kind.severity()).to_lowercase()
+        };
+        assert_eq!(listed, all_kinds().iter().map(row).collect());
+    }
 }
