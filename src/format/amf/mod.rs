@@ -1,6 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! Action Message Format: AMF0 (FLV 10.1, section E.4.4) and the AMF3 values that it can embed.
+//!
+//! ```
+//! use gstflashmedia::format::amf::{Message, Value};
+//!
+//! let data = b"\x02\0\x0aonMetaData\x03\0\x05title\x02\0\x04Clip\0\0\x09";
+//! let message = Message::parse(data);
+//! assert_eq!(message.name, "onMetaData");
+//! assert_eq!(message.object().get("title").and_then(Value::as_str), Some("Clip"));
+//! ```
 
 mod amf0;
 mod amf3;
@@ -18,7 +27,7 @@ use decoder::Decoder;
 
 /// How deeply values may nest.
 pub(crate) const MAX_DEPTH: usize = 64;
-/// How many values one message may hold: the index of half a million keyframes.
+/// How many values one message may hold. This is enough for an index of half a million keyframes.
 pub(crate) const MAX_VALUES: usize = 1 << 20;
 /// How many bytes of text one message may expand to through references.
 pub(crate) const MAX_TEXT: usize = 32 << 20;
@@ -59,7 +68,7 @@ pub enum Value {
 }
 
 impl Value {
-    /// The members of any kind of object; none for other values.
+    /// Returns the members of any kind of object. Other values have none.
     pub fn members(&self) -> &[(String, Value)] {
         match self {
             Self::Object(members) | Self::TypedObject(_, members) | Self::EcmaArray(members) => {
@@ -69,7 +78,7 @@ impl Value {
         }
     }
 
-    /// The last member called `name`, by linear search.
+    /// Finds the last member called `name`, by linear search.
     pub fn get(&self, name: &str) -> Option<&Value> {
         self.members()
             .iter()
@@ -78,8 +87,9 @@ impl Value {
             .map(|(_, value)| value)
     }
 
-    /// The items of an array. Some writers use an associative array with numbered keys for one.
-    pub(crate) fn items(&self) -> impl Iterator<Item = &Value> {
+    /// Lists the items of an array, or the values of an object: some writers use an associative
+    /// array with numbered keys as a list.
+    pub fn items(&self) -> impl Iterator<Item = &Value> {
         let dense = match self {
             Self::Array(items) => &items[..],
             _ => &[],
@@ -89,8 +99,8 @@ impl Value {
             .chain(self.members().iter().map(|(_, value)| value))
     }
 
-    /// A finite number. Some servers write numbers as strings.
-    pub(crate) fn as_number(&self) -> Option<f64> {
+    /// Returns a finite number. A string is parsed, since some servers write numbers as strings.
+    pub fn as_number(&self) -> Option<f64> {
         match self {
             Self::Number(number) => Some(*number),
             Self::String(text) => text.trim().parse().ok(),
@@ -99,7 +109,16 @@ impl Value {
         .filter(|number| number.is_finite())
     }
 
-    pub(crate) fn as_str(&self) -> Option<&str> {
+    /// Returns the value of a boolean.
+    pub fn as_bool(&self) -> Option<bool> {
+        match self {
+            Self::Boolean(flag) => Some(*flag),
+            _ => None,
+        }
+    }
+
+    /// Returns the text of a string or an XML document.
+    pub fn as_str(&self) -> Option<&str> {
         match self {
             Self::String(text) | Self::Xml(text) => Some(text),
             _ => None,
@@ -169,11 +188,11 @@ impl From<Truncated> for Error {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Message {
-    /// Such as `onMetaData`; empty where the data does not begin with a string.
+    /// The name, such as `onMetaData`. It is empty if the data does not begin with a string.
     pub name: String,
     /// As much of the arguments as could be read.
     pub arguments: Vec<Value>,
-    /// Why the rest could not be.
+    /// Why the rest could not be read, if there is a rest.
     pub error: Option<Error>,
 }
 
@@ -199,15 +218,16 @@ impl Message {
             .unwrap_or(data)
     }
 
-    /// The first argument that has members, which is where every known message has its content.
-    pub(crate) fn object(&self) -> &Value {
+    /// Returns the first argument that has members, or else `Undefined`. Every well-known message,
+    /// such as `onMetaData` and `onCuePoint`, has its content there.
+    pub fn object(&self) -> &Value {
         self.arguments
             .iter()
             .find(|value| !value.members().is_empty())
             .unwrap_or(&Value::Undefined)
     }
 
-    /// The AMF0 form of a call with one argument.
+    /// Writes a call with one argument as AMF0.
     pub(crate) fn encode(name: &str, argument: &Value) -> Vec<u8> {
         let mut out = Vec::new();
         Value::from(name).write(&mut out);

@@ -3,6 +3,16 @@
 //! The Bootstrap Info box `abst` with its run tables `asrt` and `afrt` (F4V 10.1, section 2.11.2).
 //!
 //! This is the box as written. What it implies about fragments is worked out in `format::hds`.
+//!
+//! ```no_run
+//! use gstflashmedia::format::f4v::bootstrap::Bootstrap;
+//!
+//! let bootstrap = Bootstrap::parse(&std::fs::read("live.bootstrap")?)?;
+//! for run in bootstrap.fragment_tables.iter().flat_map(|table| &table.runs) {
+//!     println!("fragment {} starts at {}", run.first_fragment, run.timestamp);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 use crate::format::boxes::{self, BoxError, FourCc};
 use crate::format::bytes::{Reader, Truncated};
@@ -22,10 +32,10 @@ const TABLE_UPDATE: u32 = 1;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The box of this name is not where it has to be.
+    /// A required box is missing.
     #[error("it has no {0} box")]
     Missing(FourCc),
-    /// A box holds less than its sizes and counts promise.
+    /// A box is shorter than its sizes and counts say.
     #[error("it holds less than its sizes and counts promise")]
     Truncated,
 }
@@ -36,7 +46,7 @@ impl From<Truncated> for Error {
     }
 }
 
-/// `abst`.
+/// The Bootstrap Info box, `abst`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Bootstrap {
@@ -48,11 +58,11 @@ pub struct Bootstrap {
     pub live: bool,
     /// Whether this only amends an earlier bootstrap.
     pub update: bool,
-    /// Ticks a second of `current_media_time`.
+    /// The ticks per second of `current_media_time`.
     pub timescale: u32,
     /// Where the newest fragment ends, or with some packagers where it starts.
     pub current_media_time: u64,
-    /// In milliseconds.
+    /// The offset of SMPTE timecodes from the media time, in milliseconds.
     pub smpte_timecode_offset: u64,
     /// Names the presentation.
     pub movie_identifier: String,
@@ -64,13 +74,13 @@ pub struct Bootstrap {
     pub drm_data: String,
     /// Other metadata.
     pub metadata: String,
-    /// Usually one.
+    /// The segment run tables. There is usually one.
     pub segment_tables: Vec<SegmentRunTable>,
-    /// Usually one.
+    /// The fragment run tables. There is usually one.
     pub fragment_tables: Vec<FragmentRunTable>,
 }
 
-/// `asrt`.
+/// The Segment Run Table box, `asrt`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SegmentRunTable {
@@ -86,19 +96,19 @@ pub struct SegmentRunTable {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SegmentRun {
-    /// The number of the first.
+    /// The number of the run's first segment.
     pub first_segment: u32,
-    /// Live packagers write `u32::MAX` for a segment without end.
+    /// The fragments in each segment. Live packagers write `u32::MAX` for a segment without end.
     pub fragments_per_segment: u32,
 }
 
-/// `afrt`.
+/// The Fragment Run Table box, `afrt`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FragmentRunTable {
     /// Whether this only amends an earlier table.
     pub update: bool,
-    /// Ticks a second of the entries.
+    /// The ticks per second of the entries' times.
     pub timescale: u32,
     /// The quality levels that it applies to; empty for all.
     pub qualities: Vec<String>,
@@ -110,13 +120,13 @@ pub struct FragmentRunTable {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FragmentRun {
-    /// The number of the first.
+    /// The number of the run's first fragment.
     pub first_fragment: u32,
-    /// When the first starts.
+    /// The start time of the run's first fragment.
     pub timestamp: u64,
-    /// Of each fragment; zero in a marker.
+    /// The duration of each fragment. It is zero in a marker.
     pub duration: u32,
-    /// Present in a marker, and only there.
+    /// The kind of marker, or `None` for a run of fragments.
     pub discontinuity: Option<Discontinuity>,
 }
 
@@ -133,7 +143,7 @@ impl FragmentRun {
         }
     }
 
-    /// A marker that closes the run before it just short of `first_fragment`.
+    /// Makes a marker that ends the previous run just before `first_fragment`.
     pub(crate) const fn marker(first_fragment: u32, kind: Discontinuity) -> Self {
         Self {
             first_fragment,
@@ -241,7 +251,7 @@ impl Bootstrap {
         out
     }
 
-    /// The usual kind: one table of each sort, with every time in milliseconds.
+    /// Makes the usual bootstrap: one table of each kind, with all times in milliseconds.
     pub(crate) fn with_runs(
         segments: Vec<SegmentRun>,
         fragments: Vec<FragmentRun>,
@@ -353,7 +363,7 @@ fn string(reader: &mut Reader) -> Result<String, Truncated> {
     Ok(String::from_utf8_lossy(reader.cstring()?).into_owned())
 }
 
-/// Wowza writes one empty string where it means none.
+/// Reads a list of strings. Wowza writes one empty string for an empty list.
 fn strings(reader: &mut Reader) -> Result<Vec<String>, Truncated> {
     let mut strings = (0..reader.u8()?)
         .map(|_| string(reader))
@@ -387,7 +397,7 @@ mod tests {
 
     use super::*;
 
-    const BY_HAND: &[u8] = b"\0\0\0\x6fabst\x01\0\0\0\0\0\0\x07\x30\0\0\x03\xe8\
+    const VERSION_1: &[u8] = b"\0\0\0\x6fabst\x01\0\0\0\0\0\0\x07\x30\0\0\x03\xe8\
         \0\0\0\0\0\0\x0f\xa0\0\0\0\0\0\0\0\0\0\x01\0\x01\0\0\0\
         \x01\0\0\0\x1aasrt\x01\0\0\0\x01\0\0\0\0\x01\0\0\0\x03\0\0\0\x02\
         \x01\0\0\0\x27afrt\x01\0\0\x01\0\0\x03\xe8\x01\0\0\0\0\x01\
@@ -401,17 +411,19 @@ mod tests {
         }];
         let fragments = vec![FragmentRun::marker(9, Discontinuity::Time)];
         let mut expected = Bootstrap::with_runs(segments, fragments, 4000);
-        (expected.version, expected.live, expected.update) = (7, true, true);
+        expected.version = 7;
+        expected.live = true;
+        expected.update = true;
         expected.fragment_tables[0].update = true;
-        assert_eq!(Bootstrap::parse(BY_HAND), Ok(expected));
+        assert_eq!(Bootstrap::parse(VERSION_1), Ok(expected));
     }
 
     #[test]
     fn a_count_beyond_the_data_is_refused() {
-        let mut data = BY_HAND.to_vec();
+        let mut data = VERSION_1.to_vec();
         data[59..63].fill(0xff);
         assert_eq!(Bootstrap::parse(&data), Err(Error::Truncated));
-        assert!((0..BY_HAND.len()).all(|len| Bootstrap::parse(&BY_HAND[..len]).is_err()));
+        assert!((0..VERSION_1.len()).all(|len| Bootstrap::parse(&VERSION_1[..len]).is_err()));
     }
 
     fn names() -> impl Strategy<Value = Vec<String>> {

@@ -1,6 +1,23 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! F4V (F4V 10.1, chapters 1 to 3 and Annexes A to D).
+//!
+//! [`File`] reads the tracks and samples of a file that is in memory.
+//!
+//! ```no_run
+//! use gstflashmedia::format::f4v::File;
+//!
+//! let data = std::fs::read("clip.f4v")?;
+//! let file = File::parse(&data)?;
+//! for track in file.tracks() {
+//!     for sample in track.samples() {
+//!         let size = track.config(sample)?.size;
+//!         let payload = file.payload(track, sample)?;
+//!         println!("{} {size:?}: {} bytes", track.format(sample)?, payload.len());
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 pub(crate) mod afra;
 pub mod bootstrap;
@@ -24,13 +41,13 @@ use super::bytes::Truncated;
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A structure holds less than its sizes and counts promise.
+    /// A box is shorter than its sizes and counts say.
     #[error("it holds less than its sizes and counts promise")]
     Truncated,
-    /// The box of this name is not where it has to be.
+    /// A required box is missing.
     #[error("it has no '{0}' box")]
     Missing(FourCc),
-    /// What the text names contradicts the specification or the rest of the file.
+    /// The named field contradicts the specification or the rest of the file.
     #[error("it has an invalid {0}")]
     Invalid(&'static str),
     /// A sample cannot be decrypted, for the reason given.

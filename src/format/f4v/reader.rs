@@ -10,10 +10,11 @@ use super::boxes::{self, Edit, EntryBody, Movie, MovieFragment, SampleEntry};
 use super::layout::Atom;
 use super::samples::{self, Sample, SampleBudget, SampleList};
 use super::{Error, hint};
-use crate::format::FourCc;
 use crate::format::boxes::{BoxError, children};
+use crate::format::codec::aac::AacConfig;
 use crate::format::crypto::{self, Key, Protected};
 use crate::format::media::time::Nanos;
+use crate::format::{FourCc, TrackConfig};
 
 /// A parsed file.
 #[derive(Debug)]
@@ -38,7 +39,9 @@ impl<'a> File<'a> {
     /// Reads `moov` and every `moof`, wherever their data lies. A file that ends inside a box is
     /// read as far as it goes: see [`File::is_truncated`].
     pub fn parse(data: &'a [u8]) -> Result<Self, Error> {
-        let (mut movie, mut fragments, mut truncated) = (None, Vec::new(), false);
+        let mut movie = None;
+        let mut fragments = Vec::new();
+        let mut truncated = false;
         for child in children(data) {
             match child {
                 Ok(child) if child.kind == Movie::KIND && movie.is_none() => {
@@ -66,7 +69,8 @@ impl<'a> File<'a> {
         let defaults = movie.extends.iter().flat_map(|extends| &extends.tracks);
         let defaults: HashMap<_, _> = defaults.map(|track| (track.track_id, track)).collect();
         for child in fragments {
-            let (start, mut end) = (child.offset as u64, child.offset as u64);
+            let start = child.offset as u64;
+            let mut end = child.offset as u64;
             for fragment in MovieFragment::parse(child.body)?.tracks {
                 let header = &fragment.header;
                 let known = indexes
@@ -101,12 +105,12 @@ impl<'a> File<'a> {
         })
     }
 
-    /// Whether the file ends inside a box, so that samples may be missing.
+    /// Tells whether the file ends inside a box, so that samples may be missing.
     pub fn is_truncated(&self) -> bool {
         self.truncated
     }
 
-    /// In the order of the file.
+    /// Lists the tracks, in the order of the file.
     pub fn tracks(&self) -> &[Track] {
         &self.tracks
     }
@@ -117,7 +121,7 @@ impl<'a> File<'a> {
         Ok(())
     }
 
-    /// The content of one of the track's samples, decrypted if it is encrypted.
+    /// Returns the data of one of the track's samples, decrypted if it is encrypted.
     pub fn payload(&self, track: &Track, sample: &Sample) -> Result<Cow<'a, [u8]>, Error> {
         let stored = self.stored(sample)?;
         let Some(protection) = track.entry(sample)?.protection() else {
@@ -140,8 +144,8 @@ impl<'a> File<'a> {
         }
     }
 
-    /// The FLV tags, each with its PreviousTagSize, that a sample of an `rtmp` hint track stands
-    /// for. Encrypted tags stay encrypted.
+    /// Converts a sample of an `rtmp` hint track to FLV tags, each with its PreviousTagSize.
+    /// Encrypted tags stay encrypted.
     pub fn flv_tags(&self, track: &Track, sample: &Sample) -> Result<Vec<u8>, Error> {
         let EntryBody::Hint(entry) = &track.entry(sample)?.body else {
             return Err(Error::Invalid("sample description for a hint track"));
@@ -159,6 +163,7 @@ impl<'a> File<'a> {
         )
     }
 
+    /// Finds the track that a hint sample refers to. A negative reference is the hint track itself.
     fn referenced<'t>(&'t self, hint: &'t Track, reference: i8) -> Option<&'t Track> {
         let Ok(number) = usize::try_from(reference) else {
             return Some(hint);
@@ -199,29 +204,59 @@ impl From<crypto::Error> for Error {
 }
 
 impl Track {
-    /// Unique within the file.
+    /// Returns the track's id, which is unique within the file.
     pub fn id(&self) -> u32 {
         self.header.header.track_id
     }
 
-    /// The kind of track, such as `vide`, `soun`, `data` or `hint`.
+    /// Returns the kind of track, such as `vide`, `soun`, `data` or `hint`.
     pub fn handler(&self) -> FourCc {
         self.header.media.handler.handler_type
     }
 
-    /// The ticks in a second of the samples' times.
+    /// Returns the ticks per second of the samples' times.
     pub fn timescale(&self) -> u32 {
         self.header.media.header.timescale
     }
 
-    /// In order of decoding.
+    /// Lists the samples, in decoding order.
     pub fn samples(&self) -> &[Sample] {
         &self.samples
     }
 
-    /// The media type of one of the track's samples, such as `avc1`, encrypted or not.
+    /// Returns a sample's media type, such as `avc1`. For an encrypted sample, it is the original
+    /// type.
     pub fn format(&self, sample: &Sample) -> Result<FourCc, Error> {
         self.entry(sample).map(SampleEntry::format)
+    }
+
+    /// Returns the configuration for decoding one of the track's samples.
+    pub fn config(&self, sample: &Sample) -> Result<TrackConfig, Error> {
+        let mut config = TrackConfig::default();
+        match &self.entry(sample)?.body {
+            EntryBody::Visual(entry) => {
+                config.size = Some((entry.width, entry.height));
+                config.data = entry
+                    .avc
+                    .as_ref()
+                    .map_or(Vec::new(), |avc| avc.record.clone());
+            }
+            EntryBody::Audio(entry) => {
+                config.data = entry
+                    .stream
+                    .as_ref()
+                    .map_or(Vec::new(), |esds| esds.config.clone());
+                // For AAC, the entry's own fields often hold defaults.
+                let aac = AacConfig::parse(&config.data).map(|aac| aac.sound);
+                config.sample_rate = Some(aac.map_or(entry.sample_rate.into(), |aac| aac.rate));
+                let channels = aac
+                    .map(|aac| aac.channels.into())
+                    .filter(|&count| count > 0);
+                config.channels = channels.or(Some(entry.channel_count));
+            }
+            _ => {}
+        }
+        Ok(config)
     }
 
     fn entry(&self, sample: &Sample) -> Result<&SampleEntry, Error> {
@@ -231,8 +266,8 @@ impl Track {
             .ok_or(Error::Invalid("sample description number"))
     }
 
-    /// The index of the sample that is presented at a time of the movie, through the edit list.
-    /// `None` where the track shows nothing. O(edits + log samples).
+    /// Finds the index of the sample that is presented at a time of the movie, applying the edit
+    /// list. Returns `None` where the track shows nothing. Takes O(edits + log samples).
     pub fn sample_at(&self, time: Duration) -> Option<usize> {
         let tick = self.media_time(Nanos(time.as_nanos().try_into().ok()?))?;
         let shown = self
@@ -244,7 +279,8 @@ impl Track {
             .then_some(index)
     }
 
-    /// When a hint track starts, if its fragments have no decoding times of their own to say so.
+    /// Returns the start time in a hint track's `amto` box, unless its fragments give their own
+    /// DTS.
     fn hint_offset(&self) -> Option<Nanos> {
         let first = self.samples.first().filter(|first| first.dts == 0)?;
         let EntryBody::Hint(entry) = &self.entry(first).ok()?.body else {

@@ -2,8 +2,22 @@
 
 //! FLV (FLV 10.1, Annex E) and Enhanced FLV.
 //!
-//! [`parts`] lists the tags of a file.
+//! [`Clip`] reads the tracks and frames of a file, and [`parts`] lists its tags as they are stored.
+//!
+//! ```
+//! use gstflashmedia::format::flv::Clip;
+//!
+//! // A file header, and one tag with four samples of G.711 at 40 ms.
+//! let file = b"FLV\x01\x04\0\0\0\x09\0\0\0\0\x08\0\0\x05\0\0\x28\0\0\0\0\x72abcd\0\0\0\x10";
+//! let clip = Clip::parse(file)?;
+//! let frame = &clip.tracks()[0].frames()[0];
+//! assert_eq!(frame.codec(), "G.711 A-law");
+//! assert_eq!(frame.config().sample_rate, Some(8000));
+//! assert_eq!((frame.pts.as_millis(), &*frame.data), (40, &b"abcd"[..]));
+//! # Ok::<(), gstflashmedia::format::flv::ClipError>(())
+//! ```
 
+mod clip;
 mod demux;
 #[cfg(any(test, fuzzing))]
 mod fixtures;
@@ -16,6 +30,7 @@ mod tag;
 
 pub(crate) use crate::format::media::input_window::{Need, Stretch, Window};
 pub(crate) use crate::format::{amf::CuePoint, media::xmp}; // ALIAS
+pub use clip::{Clip, ClipError, ClipFrame, ClipProblem, ClipTrack};
 pub(crate) use demux::demuxer::{Demuxer, Halt};
 pub(crate) use demux::event::{Event, Payload, Script, TagFrame};
 pub(crate) use demux::probe::{Contents, Opening, Supply};

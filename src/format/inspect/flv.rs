@@ -2,7 +2,7 @@
 
 //! Describes FLV tags and their script data, exactly as they are stored.
 
-use super::{Outline, error, flag, integer, joined, list, text};
+use super::{Outline, error, flag, integer, joined, list, nonzero, text};
 use crate::format::amf::{Message, Value};
 use crate::format::bytes::Reader;
 use crate::format::flv::{FileHeader, Packet, TRAILER_LEN, Tag, TagType};
@@ -36,7 +36,8 @@ pub(super) fn tags(data: &[u8], base: usize) -> Option<Outline> {
             Reader::new(&data[end..]).u32() == Ok(tag.header.tag_len()),
         ))
     };
-    let (mut offset, mut found) = (0, Vec::new());
+    let mut offset = 0;
+    let mut found = Vec::new();
     while offset < data.len() {
         let place = Outline::record([("offset", integer(base + offset))]);
         if let Some((tag, intact)) = tag_at(offset) {
@@ -81,10 +82,7 @@ fn describe_tag(tag: Tag, intact: bool) -> Outline {
 fn describe_packet(packet: Packet) -> Outline {
     let is_picture = packet.is_frame() && packet.track.media == TrackKind::Video;
     Outline::record([
-        (
-            "track",
-            integer(packet.track.number).filter(|_| packet.track.number > 0),
-        ),
+        ("track", nonzero(packet.track.number)),
         (
             "codec",
             packet
@@ -93,10 +91,7 @@ fn describe_packet(packet: Packet) -> Outline {
         ),
         ("packet", text(format!("{:?}", packet.kind).to_lowercase())),
         ("keyframe", flag(is_picture && packet.keyframe)),
-        (
-            "composition",
-            integer(packet.composition).filter(|_| packet.composition != 0),
-        ),
+        ("composition", nonzero(packet.composition)),
     ])
 }
 

@@ -1,6 +1,14 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! Describes the structure of any file of the family: FLV, F4V, F4F, F4X, bootstrap or F4M.
+//!
+//! ```
+//! use gstflashmedia::format::inspect::{Options, Outline, describe};
+//!
+//! let outline = describe(b"FLV\x01\x05\0\0\0\x09\0\0\0\0", &Options::default());
+//! let Some(Outline::Record(fields)) = outline else { panic!("not recognised") };
+//! assert_eq!(fields[0], ("format".into(), Outline::Text("FLV".into())));
+//! ```
 
 mod boxes;
 mod flv;
@@ -26,8 +34,8 @@ pub struct Options {
     pub key: Option<String>,
 }
 
-/// Describes a file, whose kind is told from its content. What cannot be read appears as a field
-/// named `error`, in the place where it was found. `None` if it is of no known kind.
+/// Describes a file, recognising its format from its content. Returns `None` for an unknown format.
+/// A part that cannot be read appears in its place as a field named `error`.
 pub fn describe(data: &[u8], options: &Options) -> Option<Outline> {
     let first_box = BoxHeader::parse(data).ok().map(|header| header.kind.0);
     match first_box.as_ref() {
@@ -48,12 +56,17 @@ fn integer(value: impl TryInto<i128>) -> Option<Outline> {
     value.try_into().ok().map(Outline::Integer)
 }
 
-/// Nothing for `false`.
+/// Shows a flag only if it is set.
 fn flag(value: bool) -> Option<Outline> {
     value.then_some(Outline::Flag(true))
 }
 
-/// Nothing for an empty list.
+/// Shows a number only if it is not zero.
+fn nonzero(value: impl TryInto<i128>) -> Option<Outline> {
+    integer(value).filter(|value| *value != Outline::Integer(0))
+}
+
+/// Shows a list only if it has items.
 fn list(items: impl IntoIterator<Item = Outline>) -> Option<Outline> {
     Some(Vec::from_iter(items))
         .filter(|items| !items.is_empty())
@@ -64,7 +77,7 @@ fn error(error: impl ToString) -> Outline {
     Outline::record([("error", text(error))])
 }
 
-/// The fields of both records.
+/// Concatenates the fields of two records.
 fn joined(first: Outline, second: Outline) -> Outline {
     match (first, second) {
         (Outline::Record(mut first), Outline::Record(second)) => {
