@@ -11,7 +11,7 @@ use gst::subclass::prelude::*;
 use url::Url;
 
 use super::upstream;
-use crate::format::f4m::{self, address::redacted};
+use crate::format::f4m::{self, urls::redacted};
 use crate::hdssrc::settings::{self, Settings};
 use crate::hdssrc::{HdsSrc, flv_caps};
 
@@ -93,7 +93,7 @@ impl HdsDemux {
         settings.on_rtmp = Some(Arc::new(move |url| {
             // The source cannot be stopped from its own thread.
             if let Some(bin) = bin.upgrade() {
-                bin.call_async(move |bin| bin.imp().hand_over(&url));
+                bin.call_async(move |bin| bin.imp().switch_to_rtmp(&url));
             }
         }));
         self.expose()
@@ -116,7 +116,7 @@ impl HdsDemux {
             |pad, info| {
                 if let Some(gst::EventView::Segment(event)) = info.event().map(|event| event.view())
                 {
-                    fit_queue(pad, event.segment().format());
+                    configure_queue(pad, event.segment().format());
                 }
                 gst::PadProbeReturn::Ok
             },
@@ -156,7 +156,7 @@ impl HdsDemux {
     }
 
     /// Puts GStreamer's own RTMP source in the place of `hdssrc`.
-    fn hand_over(&self, url: &Url) {
+    fn switch_to_rtmp(&self, url: &Url) {
         // Stopping waits for this lock.
         let _starting = self.sink_pad.stream_lock();
         let old = self.state.lock().unwrap().source.clone();
@@ -207,7 +207,7 @@ fn start_error(error: glib::BoolError) -> gst::ErrorMessage {
 }
 
 /// Sets up the queue behind `pad`, once a segment shows what kind of media it is to hold.
-fn fit_queue(pad: &gst::Pad, format: gst::Format) {
+fn configure_queue(pad: &gst::Pad, format: gst::Format) {
     let Some(queue) = pad.parent() else {
         return;
     };

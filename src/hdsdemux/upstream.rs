@@ -5,7 +5,7 @@
 use gst::prelude::*;
 use url::Url;
 
-use crate::format::hds::client::Response;
+use crate::format::hds::client::FetchResponse;
 use crate::hdssrc::settings::Settings;
 
 /// Stands in when upstream has no address. Only absolute HTTP links work from there.
@@ -71,7 +71,7 @@ pub(super) fn adopt(
         }
     }
     settings.location = Some(requested.into());
-    settings.manifest = Some(Response {
+    settings.manifest = Some(FetchResponse {
         url: found,
         body: manifest.into(),
         total_size: None,

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::session::Session;
+use super::network_thread::NetworkThread;
 use super::settings::{self, SCHEME_PREFIX, Settings};
 use super::streaming::State;
 
@@ -16,40 +16,40 @@ pub(crate) struct HdsSrc {
     pub(super) pad: gst::Pad,
     pub(super) settings: Mutex<Settings>,
     /// Present from PAUSED on.
-    session: Mutex<Option<Arc<Session>>>,
+    network: Mutex<Option<Arc<NetworkThread>>>,
     pub(super) state: Mutex<State>,
     /// Held throughout a seek, so that two do not mix their flushes.
     pub(super) seek_lock: Mutex<()>,
 }
 
 impl HdsSrc {
-    pub(super) fn session(&self) -> Option<Arc<Session>> {
-        self.session.lock().unwrap().clone()
+    pub(super) fn network(&self) -> Option<Arc<NetworkThread>> {
+        self.network.lock().unwrap().clone()
     }
 
     fn open(&self) -> Result<(), gst::ErrorMessage> {
         let settings = self.settings.lock().unwrap().clone();
-        let session = Session::start(settings)
+        let network = NetworkThread::start(settings)
             .map_err(|text| gst::error_msg!(gst::ResourceError::Settings, ("{text}")))?;
         if let Some(seek) = self.state.lock().unwrap().early_seek.take() {
-            session.change(|client| client.seek(seek));
+            network.change(|client| client.handle_seek(seek));
         }
-        *self.session.lock().unwrap() = Some(Arc::new(session));
+        *self.network.lock().unwrap() = Some(Arc::new(network));
         Ok(())
     }
 
     fn close(&self) {
-        let session = self.session.lock().unwrap().take();
-        drop(session);
+        let network = self.network.lock().unwrap().take();
+        drop(network);
         *self.state.lock().unwrap() = State::default();
     }
 
     fn activate(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
-        match (mode, active, self.session()) {
-            (gst::PadMode::Push, true, Some(session)) => Ok(self.start_task(&session)?),
-            (gst::PadMode::Push, false, session) => {
+        match (mode, active, self.network()) {
+            (gst::PadMode::Push, true, Some(network)) => Ok(self.start_task(&network)?),
+            (gst::PadMode::Push, false, network) => {
                 let _seeking = self.seek_lock.lock().unwrap();
-                session.inspect(|session| session.interrupt());
+                network.inspect(|network| network.interrupt());
                 Ok(self.pad.stop_task()?)
             }
             _ => Err(gst::loggable_error!(
@@ -84,7 +84,7 @@ impl ObjectSubclass for HdsSrc {
         Self {
             pad,
             settings: Mutex::new(Settings::new(false)),
-            session: Mutex::default(),
+            network: Mutex::default(),
             state: Mutex::default(),
             seek_lock: Mutex::default(),
         }
@@ -108,9 +108,9 @@ impl ObjectImpl for HdsSrc {
         let mut settings = self.settings.lock().unwrap();
         settings.set(pspec.name(), value);
         if settings::is_audio_choice(pspec.name())
-            && let Some(session) = self.session()
+            && let Some(network) = self.network()
         {
-            session.change(|client| client.set_audio(settings.options().audio));
+            network.change(|client| client.handle_audio_choice(settings.options().audio));
         }
     }
 
@@ -203,7 +203,7 @@ impl URIHandlerImpl for HdsSrc {
     }
 
     fn set_uri(&self, uri: &str) -> Result<(), glib::Error> {
-        if self.session().is_some() {
+        if self.network().is_some() {
             return Err(glib::Error::new(
                 gst::URIError::BadState,
                 "The URI cannot change while it is open",

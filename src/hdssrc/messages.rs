@@ -5,7 +5,9 @@
 use gst::prelude::*;
 
 use super::CAT;
-use crate::format::hds::client::{Fault, FaultKind, Mark, Millis, Offer, Statistics};
+use crate::format::hds::client::{
+    Fault, FaultKind, FragmentStats, ListedRendition, ManifestEvent, Millis,
+};
 
 /// Zero if negative.
 pub(super) fn clock_time(time: Millis) -> gst::ClockTime {
@@ -49,8 +51,8 @@ pub(super) fn fail(element: &gst::Element, fault: &Fault) {
     );
 }
 
-pub(super) fn manifest(offers: &[Offer]) -> gst::Structure {
-    let rendition = |offer: &Offer| {
+pub(super) fn manifest(offers: &[ListedRendition]) -> gst::Structure {
+    let rendition = |offer: &ListedRendition| {
         let (media, content) = (&offer.media, &offer.media.content);
         gst::Structure::builder("rendition")
             .field("type", content.media_type.unwrap_or_default().to_string())
@@ -78,7 +80,7 @@ pub(super) fn manifest(offers: &[Offer]) -> gst::Structure {
         .build()
 }
 
-pub(super) fn fragment(statistics: &Statistics) -> gst::Structure {
+pub(super) fn fragment(statistics: &FragmentStats) -> gst::Structure {
     gst::Structure::builder("hds-fragment")
         .field("uri", &statistics.url)
         .field("number", statistics.number)
@@ -91,19 +93,19 @@ pub(super) fn fragment(statistics: &Statistics) -> gst::Structure {
 }
 
 pub(super) fn mark(
-    mark: &Mark,
+    mark: &ManifestEvent,
     position: Millis,
     running_time: Option<gst::ClockTime>,
 ) -> gst::Structure {
     let structure = match mark {
-        Mark::Cue(cue) => gst::Structure::builder("hds-cue")
+        ManifestEvent::Cue(cue) => gst::Structure::builder("hds-cue")
             .field("id", &cue.id)
             .field("type", &cue.cue_type)
             .field("duration", clock_time(cue.duration.into()))
             .field_if_some("program-id", cue.program_id.as_ref())
             .field_if_some("avail-num", cue.avail_num)
             .field_if_some("avails-expected", cue.avails_expected),
-        Mark::Timecode(timecode) => gst::Structure::builder("hds-timecode")
+        ManifestEvent::Timecode(timecode) => gst::Structure::builder("hds-timecode")
             .field("smpte", &timecode.smpte)
             .field_if_some("date", timecode.date.as_ref())
             .field_if_some("timezone", timecode.timezone.as_ref()),

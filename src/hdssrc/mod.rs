@@ -4,9 +4,9 @@
 
 mod imp;
 mod messages;
+mod network_thread;
 mod queries;
 mod seeking;
-mod session;
 pub(crate) mod settings;
 mod streaming;
 mod transport;

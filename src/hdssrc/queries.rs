@@ -7,14 +7,14 @@ use gst::subclass::prelude::*;
 
 use super::imp::HdsSrc;
 use super::messages::clock_time;
-use crate::format::hds::client::{Client, Extent};
+use crate::format::hds::client::{Client, PlayableRange};
 
 impl HdsSrc {
     pub(super) fn answer(&self, query: &mut gst::QueryRef) -> bool {
-        let facts = |client: &Client| (client.extent(), client.file_size());
-        let (extent, file_size) = self
-            .session()
-            .map(|session| session.inspect(facts))
+        let facts = |client: &Client| (client.playable_range(), client.file_size());
+        let (playable_range, file_size) = self
+            .network()
+            .map(|network| network.inspect(facts))
             .unwrap_or_default();
         let size = file_size
             .flatten()
@@ -28,8 +28,8 @@ impl HdsSrc {
 
         use gst::QueryViewMut::*;
         match query.view_mut() {
-            Duration(query) if query.format() == gst::Format::Time => match extent {
-                Some(extent) => query.set(extent.duration().map(clock_time)),
+            Duration(query) if query.format() == gst::Format::Time => match playable_range {
+                Some(playable_range) => query.set(playable_range.duration().map(clock_time)),
                 None => return false,
             },
             Duration(query) if query.format() == gst::Format::Bytes && size.is_some() => {
@@ -41,10 +41,10 @@ impl HdsSrc {
             Position(query) if query.format() == gst::Format::Bytes && is_file => {
                 query.set(byte_segment.and_then(|segment| segment.position()));
             }
-            Seeking(query) => match (query.format(), extent) {
+            Seeking(query) => match (query.format(), playable_range) {
                 (
                     gst::Format::Time,
-                    Some(Extent {
+                    Some(PlayableRange {
                         start,
                         end,
                         is_seekable: true,
@@ -60,7 +60,9 @@ impl HdsSrc {
                 }
             },
             Segment(query) if !is_file => {
-                let end = extent.and_then(|extent| extent.duration()).map(clock_time);
+                let end = playable_range
+                    .and_then(|playable_range| playable_range.duration())
+                    .map(clock_time);
                 query.set(segment.rate(), segment.start(), segment.stop().or(end));
             }
             Formats(query) => query.set([if is_file {

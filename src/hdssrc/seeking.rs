@@ -11,7 +11,7 @@ use gst::{ClockTime, SeekFlags, SeekType, SegmentFlags};
 use super::imp::HdsSrc;
 use super::messages::clock_time;
 use super::streaming::State;
-use crate::format::hds::client::{Extent, Millis, Seek, Snap};
+use crate::format::hds::client::{Millis, PlayableRange, Snap, TimeSeek};
 
 const TRICK_MODES: SeekFlags = SeekFlags::TRICKMODE
     .union(SeekFlags::TRICKMODE_KEY_UNITS)
@@ -19,8 +19,8 @@ const TRICK_MODES: SeekFlags = SeekFlags::TRICKMODE
     .union(SeekFlags::TRICKMODE_FORWARD_PREDICTED);
 
 /// Where a seek has the client go.
-enum Target {
-    Time(Seek),
+enum SeekTarget {
+    Time(TimeSeek),
     Offset(u64),
 }
 
@@ -48,19 +48,19 @@ impl HdsSrc {
         if flags.contains(SeekFlags::INSTANT_RATE_CHANGE) {
             return self.change_rate(rate, flags, seqnum);
         }
-        let Some(session) = self.session().filter(|_| self.pad.is_active()) else {
+        let Some(network) = self.network().filter(|_| self.pad.is_active()) else {
             let mut state = self.state.lock().unwrap();
             if start.format() == gst::Format::Time
-                && let Some(Target::Time(seek)) = state.apply(event, None)
+                && let Some(SeekTarget::Time(seek)) = state.apply(event, None)
             {
                 state.early_seek = Some(seek);
                 return true;
             }
             return false;
         };
-        let (extent, is_possible) = session.inspect(|client| {
+        let (playable_range, is_possible) = network.inspect(|client| {
             (
-                client.extent(),
+                client.playable_range(),
                 match start.format() {
                     gst::Format::Time => client.can_seek(),
                     gst::Format::Bytes => client.file_size().is_some() && rate > 0.0,
@@ -69,7 +69,7 @@ impl HdsSrc {
             )
         });
         let mut trial = self.state.lock().unwrap().clone();
-        if !is_possible || trial.apply(event, extent).is_none() {
+        if !is_possible || trial.apply(event, playable_range).is_none() {
             return false;
         }
 
@@ -78,7 +78,7 @@ impl HdsSrc {
             self.pad
                 .push_event(gst::event::FlushStart::builder().seqnum(seqnum).build());
         }
-        session.interrupt();
+        network.interrupt();
         let _ = self.pad.pause_task();
         let _streaming = self.pad.stream_lock();
         if is_flushing {
@@ -86,10 +86,10 @@ impl HdsSrc {
                 .push_event(gst::event::FlushStop::builder(true).seqnum(seqnum).build());
             self.note_flush();
         }
-        let target = self.state.lock().unwrap().apply(event, extent);
-        session.change(|client| match target {
-            Some(Target::Time(seek)) => client.seek(seek),
-            Some(Target::Offset(offset)) => client.seek_bytes(offset),
+        let target = self.state.lock().unwrap().apply(event, playable_range);
+        network.change(|client| match target {
+            Some(SeekTarget::Time(seek)) => client.handle_seek(seek),
+            Some(SeekTarget::Offset(offset)) => client.handle_byte_seek(offset),
             None => {}
         });
         if flags.contains(SeekFlags::SEGMENT) {
@@ -99,7 +99,7 @@ impl HdsSrc {
                 .build();
             let _ = self.obj().post_message(message);
         }
-        self.start_task(&session).is_ok()
+        self.start_task(&network).is_ok()
     }
 
     fn change_rate(&self, rate: f64, flags: SeekFlags, seqnum: gst::Seqnum) -> bool {
@@ -134,11 +134,15 @@ impl HdsSrc {
 
 impl State {
     /// Updates the segment, unless the seek makes no sense.
-    fn apply(&mut self, event: &gst::event::Seek, extent: Option<Extent>) -> Option<Target> {
+    fn apply(
+        &mut self,
+        event: &gst::event::Seek,
+        playable_range: Option<PlayableRange>,
+    ) -> Option<SeekTarget> {
         let (_, _, _, start, ..) = event.get();
         let target = match start.format() {
-            gst::Format::Time => Target::Time(self.apply_time(event, extent)?),
-            _ => Target::Offset(self.apply_bytes(event)?),
+            gst::Format::Time => SeekTarget::Time(self.apply_time(event, playable_range)?),
+            _ => SeekTarget::Offset(self.apply_bytes(event)?),
         };
         (self.seqnum, self.is_eos_requested) = (event.seqnum(), false);
         Some(target)
@@ -159,7 +163,11 @@ impl State {
         Some(offset)
     }
 
-    fn apply_time(&mut self, event: &gst::event::Seek, extent: Option<Extent>) -> Option<Seek> {
+    fn apply_time(
+        &mut self,
+        event: &gst::event::Seek,
+        playable_range: Option<PlayableRange>,
+    ) -> Option<TimeSeek> {
         let (rate, flags, start_type, start, stop_type, stop) = event.get();
         let is_reverse = rate < 0.0;
         // What a seek leaves unchanged, in the direction of play, goes on from the position.
@@ -171,7 +179,7 @@ impl State {
             SeekType::Set => Some(u64::try_from(value).ok().map(ClockTime::from_nseconds)),
             SeekType::End => {
                 let back = ClockTime::from_nseconds(value.min(0).unsigned_abs());
-                Some(Some(clock_time(extent?.end).saturating_sub(back)))
+                Some(Some(clock_time(playable_range?.end).saturating_sub(back)))
             }
             _ => Some(unchanged),
         };
@@ -191,7 +199,7 @@ impl State {
             (false, true) => Snap::After,
             (_, false) => Snap::Before,
         };
-        Some(Seek {
+        Some(TimeSeek {
             start: Some(Millis(start.mseconds() as i64)),
             stop: stop
                 .map(|stop| Millis(stop.nseconds().div_ceil(ClockTime::MSECOND.nseconds()) as i64)),

@@ -8,8 +8,8 @@ use std::time::Duration;
 use gst::prelude::*;
 use url::Url;
 
-use crate::format::f4m::address::InheritQuery;
-use crate::format::hds::client::{AudioChoice, Options, Response};
+use crate::format::f4m::urls::InheritQuery;
+use crate::format::hds::client::{AudioChoice, ClientOptions, FetchResponse};
 
 const DEFAULT_USER_AGENT: &str = "GStreamer-hdssrc";
 const DEFAULT_TIMEOUT: u32 = 15;
@@ -20,17 +20,17 @@ pub(super) const SCHEME_PREFIX: &str = "hds+";
 pub(crate) struct Settings {
     pub location: Option<String>,
     /// The manifest, if another element has fetched it already.
-    pub manifest: Option<Response>,
+    pub manifest: Option<FetchResponse>,
     /// Is given the address of RTMP media, which is then no error.
     pub on_rtmp: Option<Arc<dyn Fn(Url) + Send + Sync>>,
-    pub network: Network,
-    options: Options,
+    pub network: NetworkSettings,
+    options: ClientOptions,
     audio_language: Option<String>,
     inherit_query: bool,
 }
 
 #[derive(Clone)]
-pub(crate) struct Network {
+pub(crate) struct NetworkSettings {
     pub user_agent: Option<String>,
     pub extra_headers: Option<gst::Structure>,
     pub cookies: Vec<String>,
@@ -50,7 +50,7 @@ pub(crate) struct Network {
 
 impl Settings {
     pub fn new(adaptive: bool) -> Self {
-        let network = Network {
+        let network = NetworkSettings {
             user_agent: Some(DEFAULT_USER_AGENT.into()),
             extra_headers: None,
             cookies: Vec::new(),
@@ -65,9 +65,9 @@ impl Settings {
             ssl_ca_file: None,
             timeout: DEFAULT_TIMEOUT,
         };
-        let options = Options {
+        let options = ClientOptions {
             adaptive,
-            ..Options::DEFAULT
+            ..ClientOptions::DEFAULT
         };
         Self {
             location: None,
@@ -313,7 +313,7 @@ impl Settings {
         }
     }
 
-    pub fn options(&self) -> Options {
+    pub fn options(&self) -> ClientOptions {
         let inherit_query = match (self.inherit_query, self.network.forward_credentials) {
             (false, _) => InheritQuery::Never,
             (true, false) => InheritQuery::SameOrigin,
@@ -328,7 +328,7 @@ impl Settings {
             languages,
             codec: self.options.audio.codec.clone(),
         };
-        Options {
+        ClientOptions {
             inherit_query,
             audio,
             ..self.options.clone()

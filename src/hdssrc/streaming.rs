@@ -9,9 +9,11 @@ use gst::subclass::prelude::*;
 
 use super::imp::HdsSrc;
 use super::messages::{self, clock_time};
-use super::session::Session;
+use super::network_thread::NetworkThread;
 use super::{CAT, flv_caps};
-use crate::format::hds::client::{Begin, Chunk, Client, Fault, Millis, Output, Seek};
+use crate::format::hds::client::{
+    Client, ClientOutput, Fault, Millis, PlaybackStart, TagChunk, TimeSeek,
+};
 
 #[derive(Clone)]
 pub(super) struct State {
@@ -24,7 +26,7 @@ pub(super) struct State {
     /// That of the last instant rate change.
     pub rate_seqnum: Option<gst::Seqnum>,
     /// A seek that came before there was a client.
-    pub early_seek: Option<Seek>,
+    pub early_seek: Option<TimeSeek>,
     pub is_eos_requested: bool,
     pub streaming_thread: Option<ThreadId>,
     /// The stream time of a buffer whose timestamp is zero.
@@ -51,21 +53,21 @@ impl Default for State {
 }
 
 /// Why the streaming thread pauses.
-enum Stop {
+enum PauseReason {
     Flow(gst::FlowError),
     /// An error has been posted, or the application has sent EOS.
-    ForGood,
+    Finished,
 }
 
-impl From<gst::FlowError> for Stop {
+impl From<gst::FlowError> for PauseReason {
     fn from(error: gst::FlowError) -> Self {
         Self::Flow(error)
     }
 }
 
 impl HdsSrc {
-    pub(super) fn start_task(&self, session: &Session) -> Result<(), glib::BoolError> {
-        session.resume();
+    pub(super) fn start_task(&self, network: &NetworkThread) -> Result<(), glib::BoolError> {
+        network.resume();
         self.wake_task()
     }
 
@@ -85,16 +87,16 @@ impl HdsSrc {
             state.streaming_thread = Some(thread::current().id());
             state.seqnum
         };
-        match self.catch_panic(|| Err(Stop::ForGood), Self::iterate) {
+        match self.catch_panic(|| Err(PauseReason::Finished), Self::iterate) {
             Ok(()) => {}
             // The flow is stale: an EOS has been asked for since, or a seek made inside the push.
-            Err(Stop::Flow(_)) if self.state.lock().unwrap().seqnum != seqnum => {}
+            Err(PauseReason::Flow(_)) if self.state.lock().unwrap().seqnum != seqnum => {}
             Err(stop) => {
                 let _ = self.pad.pause_task();
                 // An EOS that was asked for just before the pause found the task still running.
                 let is_eos_requested = self.state.lock().unwrap().is_eos_requested;
-                self.wind_up(if is_eos_requested {
-                    Stop::ForGood
+                self.end_stream(if is_eos_requested {
+                    PauseReason::Finished
                 } else {
                     stop
                 });
@@ -104,14 +106,14 @@ impl HdsSrc {
 
     /// Ends the stream early, as `gst-launch-1.0 -e` asks for.
     pub(super) fn request_eos(&self, seqnum: gst::Seqnum) -> bool {
-        let Some(session) = self.session() else {
+        let Some(network) = self.network() else {
             return false;
         };
         {
             let mut state = self.state.lock().unwrap();
             (state.is_eos_requested, state.seqnum) = (true, seqnum);
         }
-        session.interrupt();
+        network.interrupt();
         // After a segment seek has run out, the task is paused.
         if self.pad.task_state() == gst::TaskState::Paused
             && let Some(_seeking) = self.lock_seeking()
@@ -122,8 +124,8 @@ impl HdsSrc {
         true
     }
 
-    fn iterate(&self) -> Result<(), Stop> {
-        let session = self.session().ok_or(gst::FlowError::Flushing)?;
+    fn iterate(&self) -> Result<(), PauseReason> {
+        let network = self.network().ok_or(gst::FlowError::Flushing)?;
         if !self.pad.has_current_caps() {
             let id = self.pad.create_stream_id(&*self.obj(), None::<&str>);
             self.pad.push_event(
@@ -133,22 +135,22 @@ impl HdsSrc {
             );
             self.pad.push_event(gst::event::Caps::new(&flv_caps()));
         }
-        let Some(output) = session.next() else {
+        let Some(output) = network.wait_for_output() else {
             let is_eos_requested = self.state.lock().unwrap().is_eos_requested;
             return Err(if is_eos_requested {
-                Stop::ForGood
+                PauseReason::Finished
             } else {
                 gst::FlowError::Flushing.into()
             });
         };
         match output {
-            Output::Begin(begin) => self.begin(&session, begin)?,
-            Output::Chunk(chunk) => self.push_chunk(chunk)?,
-            Output::BeginBytes(offset) => self.begin_bytes(offset),
-            Output::Bytes { offset, data } => self.push_bytes(offset, data)?,
-            Output::Manifest(offers) => self.post(messages::manifest(&offers)),
-            Output::Fetched(statistics) => self.post(messages::fragment(&statistics)),
-            Output::Mark { mark, position } => {
+            ClientOutput::Begin(begin) => self.begin(&network, begin)?,
+            ClientOutput::Chunk(chunk) => self.push_chunk(chunk)?,
+            ClientOutput::BeginBytes(offset) => self.begin_bytes(offset),
+            ClientOutput::Bytes { offset, data } => self.push_bytes(offset, data)?,
+            ClientOutput::Manifest(offers) => self.post(messages::manifest(&offers)),
+            ClientOutput::Fetched(statistics) => self.post(messages::fragment(&statistics)),
+            ClientOutput::Mark { mark, position } => {
                 let running_time = self
                     .state
                     .lock()
@@ -157,45 +159,45 @@ impl HdsSrc {
                     .to_running_time(clock_time(position));
                 self.post(messages::mark(&mark, position, running_time));
             }
-            Output::DurationChanged => {
+            ClientOutput::DurationChanged => {
                 let _ = self.obj().post_message(
                     gst::message::DurationChanged::builder()
                         .src(&*self.obj())
                         .build(),
                 );
             }
-            Output::Warning(fault) => messages::warn(self.obj().upcast_ref(), &fault),
-            Output::Error(fault) => return Err(self.fail(&session, &fault)),
-            Output::End => {
-                self.reach_end(&session);
+            ClientOutput::Warning(fault) => messages::warn(self.obj().upcast_ref(), &fault),
+            ClientOutput::Error(fault) => return Err(self.fail(&network, &fault)),
+            ClientOutput::End => {
+                self.reach_end(&network);
                 return Err(gst::FlowError::Eos.into());
             }
         }
         Ok(())
     }
 
-    fn fail(&self, session: &Session, fault: &Fault) -> Stop {
+    fn fail(&self, network: &NetworkThread, fault: &Fault) -> PauseReason {
         let on_rtmp = self.settings.lock().unwrap().on_rtmp.clone();
-        match (on_rtmp, session.inspect(Client::foreign_media)) {
-            (Some(hand_over), Some(url)) if url.scheme().starts_with("rtmp") => {
-                hand_over(url);
+        match (on_rtmp, network.inspect(Client::non_http_media)) {
+            (Some(switch_to_rtmp), Some(url)) if url.scheme().starts_with("rtmp") => {
+                switch_to_rtmp(url);
                 gst::FlowError::Flushing.into()
             }
             _ => {
                 messages::fail(self.obj().upcast_ref(), fault);
-                Stop::ForGood
+                PauseReason::Finished
             }
         }
     }
 
     /// The position decides the running time at which a seek that does not flush goes on.
-    fn reach_end(&self, session: &Session) {
-        let extent = session.inspect(Client::extent);
+    fn reach_end(&self, network: &NetworkThread) {
+        let playable_range = network.inspect(Client::playable_range);
         let segment = &mut self.state.lock().unwrap().segment;
         let end = if segment.rate() < 0.0 {
             segment.start()
         } else {
-            let media_end = extent.map(|extent| clock_time(extent.end));
+            let media_end = playable_range.map(|playable_range| clock_time(playable_range.end));
             let end = media_end.into_iter().chain(segment.stop()).min();
             end.max(segment.position())
         };
@@ -210,10 +212,10 @@ impl HdsSrc {
         );
     }
 
-    fn begin(&self, session: &Session, begin: Begin) -> Result<(), gst::FlowError> {
-        let end = session
-            .inspect(Client::extent)
-            .map(|extent| clock_time(extent.end));
+    fn begin(&self, network: &NetworkThread, begin: PlaybackStart) -> Result<(), gst::FlowError> {
+        let end = network
+            .inspect(Client::playable_range)
+            .map(|playable_range| clock_time(playable_range.end));
         let mut state = self.state.lock().unwrap();
         let segment = &mut state.segment;
         let is_reverse = segment.rate() < 0.0;
@@ -278,7 +280,7 @@ impl HdsSrc {
         }
     }
 
-    fn push_chunk(&self, chunk: Chunk) -> Result<(), gst::FlowError> {
+    fn push_chunk(&self, chunk: TagChunk) -> Result<(), gst::FlowError> {
         let mut buffer = gst::Buffer::from_mut_slice(chunk.data);
         let writable = buffer.get_mut().unwrap();
         writable.set_dts(clock_time(chunk.time));
@@ -341,7 +343,7 @@ impl HdsSrc {
         self.pad.push(buffer).map(drop)
     }
 
-    fn wind_up(&self, stop: Stop) {
+    fn end_stream(&self, stop: PauseReason) {
         let state = self.state.lock().unwrap();
         let segment: gst::Segment = state
             .byte_segment
@@ -350,8 +352,8 @@ impl HdsSrc {
         let seqnum = state.seqnum;
         drop(state);
         match stop {
-            Stop::Flow(gst::FlowError::Flushing) => return,
-            Stop::Flow(gst::FlowError::Eos)
+            PauseReason::Flow(gst::FlowError::Flushing) => return,
+            PauseReason::Flow(gst::FlowError::Eos)
                 if segment.flags().contains(gst::SegmentFlags::SEGMENT) =>
             {
                 let reached = segment.position();
@@ -367,8 +369,8 @@ impl HdsSrc {
                 );
                 return;
             }
-            Stop::Flow(gst::FlowError::Eos) | Stop::ForGood => {}
-            Stop::Flow(error) => {
+            PauseReason::Flow(gst::FlowError::Eos) | PauseReason::Finished => {}
+            PauseReason::Flow(error) => {
                 let reason = match error {
                     gst::FlowError::NotLinked => "nothing is linked to take the FLV stream",
                     gst::FlowError::NotNegotiated => {

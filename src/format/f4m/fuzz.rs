@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::address::{InheritQuery, Resolver};
+use super::urls::{InheritQuery, UrlResolver};
 use super::*;
 
 pub(crate) fn exercise(data: &[u8]) {
@@ -23,7 +23,7 @@ pub(crate) fn exercise(data: &[u8]) {
 
     let url = Url::parse("http://localhost/a/index.f4m?token").expect("a valid address");
     let base = manifest.base_url.as_deref();
-    let Ok(resolver) = Resolver::new(None, (&url, &url), base, InheritQuery::SameOrigin) else {
+    let Ok(resolver) = UrlResolver::new(None, (&url, &url), base, InheritQuery::SameOrigin) else {
         return;
     };
     for reference in manifest
@@ -32,8 +32,8 @@ pub(crate) fn exercise(data: &[u8]) {
         .flat_map(|media| media.url.iter().chain(&media.href))
     {
         for url in resolver.resolve(reference).unwrap_or_default() {
-            assert_ne!(address::fragment_url(&url, 1, 1).scheme(), "file");
-            address::redacted(&url);
+            assert_ne!(urls::fragment_url(&url, 1, 1).scheme(), "file");
+            urls::redacted(&url);
         }
     }
 }

@@ -3,7 +3,6 @@
 //! Flash Media Manifests, versions 1.0 to 3.0: the model, its reader and writer, and the rules
 //! for the addresses in them.
 
-pub(crate) mod address;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod model;
@@ -11,6 +10,7 @@ mod read;
 #[cfg(test)]
 mod tests;
 mod text;
+pub(crate) mod urls;
 mod value;
 mod write;
 mod xml;

@@ -5,19 +5,19 @@
 
 use std::time::Duration;
 
-use super::value::Value;
-use super::xml::{self, Element};
+use super::value::XmlValue;
+use super::xml::{self, XmlElement};
 use super::*;
 
 const MAX_WARNINGS: usize = 16;
 
 /// What is wrong with an element. It quotes only values that cannot be addresses.
-type Fault = String;
+type IgnoreReason = String;
 
 impl Manifest {
     /// Reads a manifest, and returns it with a sentence for each thing repaired or ignored.
     pub fn parse(data: &[u8]) -> Result<(Self, Vec<String>), Error> {
-        let mut reader = Reader::default();
+        let mut reader = ManifestReader::default();
         let (root, namespace) = xml::parse(data, "manifest", &mut reader.warnings)?;
         let stated = reader.keep(&root, root.optional("version")).flatten();
         let implied = namespace
@@ -39,49 +39,49 @@ impl DvrInfo {
     }
 }
 
-impl Element {
+impl XmlElement {
     fn string(&self, name: &str) -> Option<String> {
         let (_, value) = self.attributes.iter().find(|(key, _)| key == name)?;
         (!value.is_empty()).then(|| value.clone())
     }
 
-    fn optional<V: Value>(&self, name: &str) -> Result<Option<V>, Fault> {
+    fn optional<V: XmlValue>(&self, name: &str) -> Result<Option<V>, IgnoreReason> {
         let read = |text: String| {
             V::from_text(&text).ok_or_else(|| format!("its {name} is \"{text:.40}\""))
         };
         self.string(name).map(read).transpose()
     }
 
-    fn required<V: Value>(&self, name: &str) -> Result<V, Fault> {
+    fn required<V: XmlValue>(&self, name: &str) -> Result<V, IgnoreReason> {
         self.optional(name)?
             .ok_or_else(|| format!("it has no {name}"))
     }
 
     /// A duration for which any negative number stands for none.
-    fn limit(&self, name: &str) -> Result<Option<Duration>, Fault> {
+    fn limit(&self, name: &str) -> Result<Option<Duration>, IgnoreReason> {
         match self.string(name) {
             Some(text) if text.starts_with('-') => Ok(None),
             _ => self.optional(name),
         }
     }
 
-    fn value<V: Value>(&self) -> Result<Option<V>, Fault> {
+    fn value<V: XmlValue>(&self) -> Result<Option<V>, IgnoreReason> {
         let read = || V::from_text(&self.text).ok_or_else(|| "its content is not valid".into());
         (!self.text.is_empty()).then(read).transpose()
     }
 
-    fn named(&self, name: &'static str) -> impl Iterator<Item = &Element> {
+    fn named(&self, name: &'static str) -> impl Iterator<Item = &XmlElement> {
         self.children.iter().filter(move |child| child.name == name)
     }
 }
 
 #[derive(Default)]
-struct Reader {
+struct ManifestReader {
     warnings: Vec<String>,
 }
 
-impl Reader {
-    fn keep<T>(&mut self, element: &Element, result: Result<T, Fault>) -> Option<T> {
+impl ManifestReader {
+    fn keep<T>(&mut self, element: &XmlElement, result: Result<T, IgnoreReason>) -> Option<T> {
         if let (Err(fault), true) = (&result, self.warnings.len() < MAX_WARNINGS) {
             self.warnings
                 .push(format!("<{}> was ignored because {fault}", element.name));
@@ -92,9 +92,9 @@ impl Reader {
     /// Every child called `name` that `read` accepts.
     fn all<T>(
         &mut self,
-        parent: &Element,
+        parent: &XmlElement,
         name: &'static str,
-        read: impl Fn(&mut Self, &Element) -> Result<T, Fault>,
+        read: impl Fn(&mut Self, &XmlElement) -> Result<T, IgnoreReason>,
     ) -> Vec<T> {
         let read = |child| {
             let result = read(self, child);
@@ -104,13 +104,13 @@ impl Reader {
     }
 
     /// The first valid value among the children called `name`.
-    fn first<V: Value>(&mut self, parent: &Element, name: &'static str) -> Option<V> {
+    fn first<V: XmlValue>(&mut self, parent: &XmlElement, name: &'static str) -> Option<V> {
         parent
             .named(name)
             .find_map(|child| self.keep(child, child.value()).flatten())
     }
 
-    fn manifest(&mut self, root: &Element, version: Version) -> Manifest {
+    fn manifest(&mut self, root: &XmlElement, version: Version) -> Manifest {
         Manifest {
             version,
             profile: root.string("profile"),
@@ -156,7 +156,7 @@ impl Reader {
         }
     }
 
-    fn drm_headers(&mut self, parent: &Element) -> Vec<DrmHeader> {
+    fn drm_headers(&mut self, parent: &XmlElement) -> Vec<DrmHeader> {
         self.all(parent, "drmAdditionalHeader", |_, element| {
             Ok(DrmHeader {
                 id: element.string("id"),
@@ -168,7 +168,7 @@ impl Reader {
         })
     }
 
-    fn media(&mut self, element: &Element) -> Result<Media, Fault> {
+    fn media(&mut self, element: &XmlElement) -> Result<Media, IgnoreReason> {
         Ok(Media {
             url: element.string("url"),
             href: element.string("href"),
@@ -192,7 +192,7 @@ impl Reader {
     }
 }
 
-fn content(element: &Element) -> Result<Content, Fault> {
+fn content(element: &XmlElement) -> Result<Content, IgnoreReason> {
     Ok(Content {
         media_type: element.optional("type")?,
         alternate: element.optional("alternate")?.unwrap_or(false),
@@ -202,7 +202,7 @@ fn content(element: &Element) -> Result<Content, Fault> {
     })
 }
 
-fn bootstrap_info(element: &Element) -> Result<BootstrapInfo, Fault> {
+fn bootstrap_info(element: &XmlElement) -> Result<BootstrapInfo, IgnoreReason> {
     let url = element.string("url");
     Ok(BootstrapInfo {
         id: element.string("id"),
@@ -216,7 +216,7 @@ fn bootstrap_info(element: &Element) -> Result<BootstrapInfo, Fault> {
     })
 }
 
-fn best_effort(element: &Element) -> Result<BestEffortFetchInfo, Fault> {
+fn best_effort(element: &XmlElement) -> Result<BestEffortFetchInfo, IgnoreReason> {
     Ok(BestEffortFetchInfo {
         id: element.string("id"),
         fragment_duration: element.optional("fragmentDuration")?,
@@ -224,7 +224,7 @@ fn best_effort(element: &Element) -> Result<BestEffortFetchInfo, Fault> {
     })
 }
 
-fn dvr_info(element: &Element) -> Result<DvrInfo, Fault> {
+fn dvr_info(element: &XmlElement) -> Result<DvrInfo, IgnoreReason> {
     Ok(DvrInfo {
         id: element.string("id"),
         url: element.string("url"),
@@ -235,7 +235,7 @@ fn dvr_info(element: &Element) -> Result<DvrInfo, Fault> {
     })
 }
 
-fn cue(element: &Element) -> Result<Cue, Fault> {
+fn cue(element: &XmlElement) -> Result<Cue, IgnoreReason> {
     Ok(Cue {
         id: element.string("id").unwrap_or_default(),
         cue_type: element.string("type").unwrap_or_default(),
@@ -247,7 +247,7 @@ fn cue(element: &Element) -> Result<Cue, Fault> {
     })
 }
 
-fn timecode(element: &Element) -> Result<Timecode, Fault> {
+fn timecode(element: &XmlElement) -> Result<Timecode, IgnoreReason> {
     Ok(Timecode {
         timestamp: element.required("timestamp")?,
         smpte: element.required("smpte")?,

@@ -9,13 +9,13 @@ use base64::engine::general_purpose::{GeneralPurpose, PAD_INDIFFERENT};
 
 use super::{DeliveryType, MediaType, StreamType, Version};
 
-pub(crate) trait Value: Sized {
+pub(crate) trait XmlValue: Sized {
     /// Reads text that is trimmed and not empty.
     fn from_text(text: &str) -> Option<Self>;
     fn to_text(&self) -> String;
 }
 
-impl Value for String {
+impl XmlValue for String {
     fn from_text(text: &str) -> Option<Self> {
         Some(text.to_owned())
     }
@@ -25,7 +25,7 @@ impl Value for String {
     }
 }
 
-impl Value for bool {
+impl XmlValue for bool {
     fn from_text(text: &str) -> Option<Self> {
         match text.to_ascii_lowercase().as_str() {
             "true" | "1" => Some(true),
@@ -40,7 +40,7 @@ impl Value for bool {
 }
 
 /// The schema makes sizes and counts decimals, and servers do write `bitrate="1499.5"`.
-impl Value for u32 {
+impl XmlValue for u32 {
     fn from_text(text: &str) -> Option<Self> {
         let number = text.parse::<f64>().ok()?.round();
         (0.0..=f64::from(u32::MAX))
@@ -54,7 +54,7 @@ impl Value for u32 {
 }
 
 /// Decimal seconds. A double holds microseconds exactly even for times counted from 1970.
-impl Value for Duration {
+impl XmlValue for Duration {
     fn from_text(text: &str) -> Option<Self> {
         let micros = (text.parse::<f64>().ok()? * 1e6).round();
         (0.0..9e15)
@@ -73,7 +73,7 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
     PAD_INDIFFERENT.with_decode_allow_trailing_bits(true),
 );
 
-impl Value for Vec<u8> {
+impl XmlValue for Vec<u8> {
     fn from_text(text: &str) -> Option<Self> {
         BASE64
             .decode(text.split_whitespace().collect::<String>())
@@ -85,7 +85,7 @@ impl Value for Vec<u8> {
     }
 }
 
-impl Value for Version {
+impl XmlValue for Version {
     fn from_text(text: &str) -> Option<Self> {
         let mut numbers = text.split('.').map(|number| number.parse().ok());
         Some(Self {
@@ -101,7 +101,7 @@ impl Value for Version {
 
 macro_rules! keywords {
     ($type:ty { $($variant:ident = $text:literal $(| $alias:literal)?,)* }) => {
-        impl Value for $type {
+        impl XmlValue for $type {
             fn from_text(text: &str) -> Option<Self> {
                 [$(($text, Self::$variant), $(($alias, Self::$variant),)?)*]
                     .into_iter()

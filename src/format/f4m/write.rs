@@ -2,32 +2,32 @@
 
 //! From the model to XML.
 
-use super::xml::Element;
+use super::xml::XmlElement;
 use super::*;
 
 impl Manifest {
     /// The document, to be stored as UTF-8.
     pub(crate) fn to_xml(&self) -> String {
         let header_set = |set: &DrmHeaderSet| {
-            Element::new("drmAdditionalHeaderSet")
+            XmlElement::new("drmAdditionalHeaderSet")
                 .with("id", set.id.as_ref())
                 .with_children(set.headers.iter().map(drm_header))
         };
         let cue_info = |info: &CueInfo| {
-            Element::new("cueInfo")
+            XmlElement::new("cueInfo")
                 .with("id", info.id.as_ref())
                 .with_children(info.cues.iter().map(cue))
         };
         let adaptive_set = |set: &AdaptiveSet| {
-            with_content(Element::new("adaptiveSet"), &set.content)
+            with_content(XmlElement::new("adaptiveSet"), &set.content)
                 .with_children(set.media.iter().map(media))
         };
         let timecodes = (!self.timecodes.is_empty()).then(|| {
-            Element::new("smpteTimecodes").with_children(self.timecodes.iter().map(timecode))
+            XmlElement::new("smpteTimecodes").with_children(self.timecodes.iter().map(timecode))
         });
 
         // Every version uses the namespace of the first (section 11.15).
-        let root = Element::new("manifest")
+        let root = XmlElement::new("manifest")
             .with("xmlns", Some(&format!("{NAMESPACE_STEM}{}", Version::V1)))
             .with("version", Some(&self.version))
             .with("profile", self.profile.as_ref())
@@ -56,7 +56,7 @@ impl Manifest {
     }
 }
 
-fn with_content(element: Element, content: &Content) -> Element {
+fn with_content(element: XmlElement, content: &Content) -> XmlElement {
     element
         .with("type", content.media_type.as_ref())
         .with("alternate", content.alternate.then_some(&true))
@@ -65,8 +65,8 @@ fn with_content(element: Element, content: &Content) -> Element {
         .with("audioCodec", content.audio_codec.as_ref())
 }
 
-fn media(media: &Media) -> Element {
-    let element = Element::new("media")
+fn media(media: &Media) -> XmlElement {
+    let element = XmlElement::new("media")
         .with("url", media.url.as_ref())
         .with("href", media.href.as_ref())
         .with("streamId", media.stream_id.as_ref())
@@ -90,8 +90,8 @@ fn media(media: &Media) -> Element {
         .with_child("moov", media.moov.as_ref())
 }
 
-fn bootstrap_info(info: &BootstrapInfo) -> Element {
-    Element::new("bootstrapInfo")
+fn bootstrap_info(info: &BootstrapInfo) -> XmlElement {
+    XmlElement::new("bootstrapInfo")
         .with("profile", info.profile.as_ref())
         .with("id", info.id.as_ref())
         .with("url", info.url.as_ref())
@@ -100,15 +100,15 @@ fn bootstrap_info(info: &BootstrapInfo) -> Element {
         .with_text(info.data.as_ref())
 }
 
-fn best_effort(info: &BestEffortFetchInfo) -> Element {
-    Element::new("bestEffortFetchInfo")
+fn best_effort(info: &BestEffortFetchInfo) -> XmlElement {
+    XmlElement::new("bestEffortFetchInfo")
         .with("id", info.id.as_ref())
         .with("fragmentDuration", info.fragment_duration.as_ref())
         .with("segmentDuration", info.segment_duration.as_ref())
 }
 
-fn dvr_info(info: &DvrInfo) -> Element {
-    Element::new("dvrInfo")
+fn dvr_info(info: &DvrInfo) -> XmlElement {
+    XmlElement::new("dvrInfo")
         .with("id", info.id.as_ref())
         .with("url", info.url.as_ref())
         .with("windowDuration", info.window_duration.as_ref())
@@ -117,8 +117,8 @@ fn dvr_info(info: &DvrInfo) -> Element {
         .with("offline", info.offline.then_some(&true))
 }
 
-fn drm_header(header: &DrmHeader) -> Element {
-    Element::new("drmAdditionalHeader")
+fn drm_header(header: &DrmHeader) -> XmlElement {
+    XmlElement::new("drmAdditionalHeader")
         .with("id", header.id.as_ref())
         .with("url", header.url.as_ref())
         .with("startTimestamp", header.start_timestamp.as_ref())
@@ -126,8 +126,8 @@ fn drm_header(header: &DrmHeader) -> Element {
         .with_text(header.data.as_ref())
 }
 
-fn cue(cue: &Cue) -> Element {
-    Element::new("cue")
+fn cue(cue: &Cue) -> XmlElement {
+    XmlElement::new("cue")
         .with("type", Some(&cue.cue_type))
         .with("id", Some(&cue.id))
         .with("time", Some(&cue.time))
@@ -137,8 +137,8 @@ fn cue(cue: &Cue) -> Element {
         .with("availsExpected", cue.avails_expected.as_ref())
 }
 
-fn timecode(timecode: &Timecode) -> Element {
-    Element::new("smpteTimecode")
+fn timecode(timecode: &Timecode) -> XmlElement {
+    XmlElement::new("smpteTimecode")
         .with("timestamp", Some(&timecode.timestamp))
         .with("smpte", Some(&timecode.smpte))
         .with("date", timecode.date.as_ref())

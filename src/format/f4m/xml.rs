@@ -6,7 +6,7 @@ use quick_xml::events::{BytesStart, Event};
 use quick_xml::name::ResolveResult;
 use quick_xml::{NsReader, Reader, XmlVersion, escape};
 
-use super::value::Value;
+use super::value::XmlValue;
 use super::{Error, MAX_SIZE, NAMESPACE_STEM, text};
 
 const MAX_DEPTH: usize = 32;
@@ -14,14 +14,14 @@ const MAX_DEPTH: usize = 32;
 const MAX_NODES: usize = 500_000;
 
 #[derive(Debug, Default)]
-pub(super) struct Element {
+pub(super) struct XmlElement {
     pub name: String,
     pub attributes: Vec<(String, String)>,
     pub text: String,
-    pub children: Vec<Element>,
+    pub children: Vec<XmlElement>,
 }
 
-impl Element {
+impl XmlElement {
     pub fn new(name: &str) -> Self {
         Self {
             name: name.to_owned(),
@@ -29,19 +29,19 @@ impl Element {
         }
     }
 
-    pub fn with<V: Value>(mut self, name: &str, value: Option<&V>) -> Self {
+    pub fn with<V: XmlValue>(mut self, name: &str, value: Option<&V>) -> Self {
         self.attributes
             .extend(value.map(|value| (name.to_owned(), value.to_text())));
         self
     }
 
-    pub fn with_text<V: Value>(mut self, value: Option<&V>) -> Self {
+    pub fn with_text<V: XmlValue>(mut self, value: Option<&V>) -> Self {
         self.text = value.map(V::to_text).unwrap_or_default();
         self
     }
 
     /// Adds a child that holds nothing but `value`, if there is one.
-    pub fn with_child<V: Value>(self, name: &str, value: Option<&V>) -> Self {
+    pub fn with_child<V: XmlValue>(self, name: &str, value: Option<&V>) -> Self {
         self.with_children(value.map(|value| Self::new(name).with_text(Some(value))))
     }
 
@@ -103,7 +103,7 @@ pub(super) fn parse(
     data: &[u8],
     root: &str,
     warnings: &mut Vec<String>,
-) -> Result<(Element, String), Error> {
+) -> Result<(XmlElement, String), Error> {
     if data.len() > MAX_SIZE {
         return Err(Error::Limit(format!("{} MiB", MAX_SIZE >> 20)));
     }
@@ -164,7 +164,7 @@ fn has_end_tag(text: &str, name: &str) -> bool {
 #[derive(Default)]
 struct TreeBuilder {
     /// The open elements, each with whether it belongs to F4M.
-    open: Vec<(Element, bool)>,
+    open: Vec<(XmlElement, bool)>,
     namespace: String,
     nodes: usize,
     found_bare_ampersand: bool,
@@ -172,7 +172,11 @@ struct TreeBuilder {
 
 impl TreeBuilder {
     /// Returns the root once it is closed. Whatever follows it is ignored.
-    fn take(&mut self, namespace: &ResolveResult, event: Event) -> Result<Option<Element>, String> {
+    fn take(
+        &mut self,
+        namespace: &ResolveResult,
+        event: Event,
+    ) -> Result<Option<XmlElement>, String> {
         match event {
             Event::Start(tag) => self.start(namespace, &tag)?,
             Event::End(_) => return Ok(self.end()),
@@ -203,7 +207,7 @@ impl TreeBuilder {
             ResolveResult::Unbound => true,
             ResolveResult::Unknown(_) => false,
         };
-        let mut element = Element::new(tag.local_name().into_inner());
+        let mut element = XmlElement::new(tag.local_name().into_inner());
         for attribute in tag.attributes().with_checks(false).take(MAX_NODES) {
             let mut attribute = attribute.map_err(|error| error.to_string())?;
             attribute.value = self.repair(&attribute.value).into();
@@ -218,7 +222,7 @@ impl TreeBuilder {
         Ok(())
     }
 
-    fn end(&mut self) -> Option<Element> {
+    fn end(&mut self) -> Option<XmlElement> {
         let (mut element, is_ours) = self.open.pop()?;
         element.text = element.text.trim().to_owned();
         let Some((parent, _)) = self.open.last_mut() else {

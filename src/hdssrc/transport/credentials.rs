@@ -9,7 +9,7 @@ use base64::Engine;
 use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, HeaderValue};
 use url::{Origin, Url};
 
-use crate::hdssrc::settings::Network;
+use crate::hdssrc::settings::NetworkSettings;
 
 const MAX_COOKIES: usize = 64;
 const MAX_COOKIE_LEN: usize = 4096;
@@ -30,7 +30,7 @@ pub(super) struct Credentials {
 }
 
 impl Credentials {
-    pub fn new(home: &Url, network: &Network) -> Result<Self, String> {
+    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
         let mut headers = HeaderMap::new();
         for (name, value) in network
             .extra_headers

@@ -8,24 +8,24 @@ use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use crate::format::boxes::BoxHeader;
-use crate::format::hds::client::archive::{self, FragmentName};
-use crate::format::hds::client::{Fault, FaultKind, Request, Response, Want};
+use crate::format::hds::client::origin_layout::{self, FragmentName};
+use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
 
 /// With a 64-bit size.
 const MAX_BOX_HEADER_LEN: u64 = 16;
 
-pub(super) fn read(request: &Request) -> Result<Response, Fault> {
+pub(super) fn read(request: &FetchRequest) -> Result<FetchResponse, Fault> {
     let not_local = |()| Fault::new(FaultKind::NotFound, "it is not a path on this machine");
     let path = request.url.to_file_path().map_err(not_local)?;
-    let (body, total_size) = match request.want {
-        Want::From(offset) => {
+    let (body, total_size) = match request.mode {
+        FetchMode::From(offset) => {
             let (mut file, size) = open(&path)?;
             (
                 read_at(&mut file, offset, request.limit as u64)?,
                 Some(size),
             )
         }
-        Want::Whole | Want::Fresh => match read_whole(&path, request.limit) {
+        FetchMode::Whole | FetchMode::Fresh => match read_whole(&path, request.limit) {
             Err(fault) if fault.kind == FaultKind::NotFound => (
                 read_archived(&path, request.limit).unwrap_or(Err(fault))?,
                 None,
@@ -33,7 +33,7 @@ pub(super) fn read(request: &Request) -> Result<Response, Fault> {
             whole => (whole?, None),
         },
     };
-    Ok(Response {
+    Ok(FetchResponse {
         url: request.url.clone(),
         body: body.into(),
         total_size,
@@ -82,7 +82,7 @@ fn read_archived(path: &Path, limit: usize) -> Option<Result<Vec<u8>, Fault>> {
         ["f4f", "f4x"].map(|extension| path.with_file_name(format!("{}.{extension}", name.stem)));
     segment.exists().then(|| {
         let in_index = |fault: Fault| fault.context(format!("its index {}.f4x", name.stem));
-        let index = read_whole(&index, archive::MAX_INDEX_SIZE).map_err(in_index)?;
+        let index = read_whole(&index, origin_layout::MAX_INDEX_SIZE).map_err(in_index)?;
         let start = name
             .offset(&index)
             .ok_or_else(|| in_index(Fault::new(FaultKind::NotFound, "it is not listed there")))?;
@@ -90,7 +90,7 @@ fn read_archived(path: &Path, limit: usize) -> Option<Result<Vec<u8>, Fault>> {
         let (mut file, size) = open(&segment)?;
         let mut end = start.min(size);
         while let Ok(header) = BoxHeader::parse(&read_at(&mut file, end, MAX_BOX_HEADER_LEN)?)
-            && (end == start || archive::continues_fragment(&header))
+            && (end == start || origin_layout::continues_fragment(&header))
         {
             end = header
                 .size

@@ -16,9 +16,9 @@ use url::Url;
 
 use super::credentials::Credentials;
 use super::{encoding, tls};
-use crate::format::f4m::address::redacted;
-use crate::format::hds::client::{Fault, FaultKind, Request, Response, Want};
-use crate::hdssrc::settings::Network;
+use crate::format::f4m::urls::redacted;
+use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
+use crate::hdssrc::settings::NetworkSettings;
 
 const MAX_REDIRECTS: usize = 10;
 
@@ -32,15 +32,15 @@ struct OpenBody {
     total_size: Option<u64>,
 }
 
-pub(super) struct Http {
+pub(super) struct HttpTransport {
     client: reqwest::Client,
     credentials: Credentials,
     timeout: Duration,
     open_body: Mutex<Option<OpenBody>>,
 }
 
-impl Http {
-    pub fn new(home: &Url, network: &Network) -> Result<Self, String> {
+impl HttpTransport {
+    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls::config(network)?)
             .redirect(reqwest::redirect::Policy::none())
@@ -70,15 +70,15 @@ impl Http {
         })
     }
 
-    pub async fn fetch(&self, request: &Request) -> Result<Response, Fault> {
+    pub async fn fetch(&self, request: &FetchRequest) -> Result<FetchResponse, Fault> {
         let mut headers = HeaderMap::new();
-        match request.want {
-            Want::Whole => {}
-            Want::Fresh => headers.extend(
+        match request.mode {
+            FetchMode::Whole => {}
+            FetchMode::Fresh => headers.extend(
                 [header::CACHE_CONTROL, header::PRAGMA]
                     .map(|name| (name, HeaderValue::from_static("no-cache"))),
             ),
-            Want::From(offset) => return self.fetch_part(request, offset).await,
+            FetchMode::From(offset) => return self.fetch_part(request, offset).await,
         }
         let mut response = successful(self.get(&request.url, headers).await?)?;
         let announced = response.content_length().unwrap_or(0);
@@ -86,7 +86,7 @@ impl Http {
             return Err(Fault::too_large(request.limit));
         }
         let mut body = Vec::with_capacity(announced as usize);
-        while let Some(chunk) = self.in_time(response.chunk()).await? {
+        while let Some(chunk) = self.with_timeout(response.chunk()).await? {
             if body.len() + chunk.len() > request.limit {
                 return Err(Fault::too_large(request.limit));
             }
@@ -94,7 +94,7 @@ impl Http {
         }
         let mut body = encoding::decode(response.headers(), body, request.limit)?;
         body.shrink_to_fit();
-        Ok(Response {
+        Ok(FetchResponse {
             url: response.url().clone(),
             body: body.into(),
             total_size: None,
@@ -102,7 +102,11 @@ impl Http {
     }
 
     /// Goes on with the last response if it has reached `offset`.
-    async fn fetch_part(&self, request: &Request, offset: u64) -> Result<Response, Fault> {
+    async fn fetch_part(
+        &self,
+        request: &FetchRequest,
+        offset: u64,
+    ) -> Result<FetchResponse, Fault> {
         let open = self.open_body.lock().unwrap().take();
         let mut open =
             match open.filter(|open| open.requested == request.url && open.offset == offset) {
@@ -110,7 +114,7 @@ impl Http {
                 None => match self.open_at(&request.url, offset).await? {
                     Some(open) => open,
                     None => {
-                        return Ok(Response {
+                        return Ok(FetchResponse {
                             url: request.url.clone(),
                             body: Bytes::new(),
                             total_size: None,
@@ -126,14 +130,14 @@ impl Http {
             if !open.unread.is_empty() {
                 break;
             }
-            match self.in_time(open.response.chunk()).await? {
+            match self.with_timeout(open.response.chunk()).await? {
                 Some(chunk) => open.unread = chunk,
                 None => break,
             }
         }
         let body = open.unread.split_to(open.unread.len().min(request.limit));
         open.offset = open.offset.saturating_add(body.len() as u64);
-        let response = Response {
+        let response = FetchResponse {
             url: open.response.url().clone(),
             body,
             total_size: open.total_size,
@@ -184,7 +188,7 @@ impl Http {
             }
             credentials.extend(headers.clone());
             let response = self
-                .in_time(self.client.get(url.clone()).headers(credentials).send())
+                .with_timeout(self.client.get(url.clone()).headers(credentials).send())
                 .await?;
             for line in response
                 .headers()
@@ -224,7 +228,10 @@ impl Http {
     }
 
     /// Limits the wait for one step, since a long fragment on a slow link may take any time.
-    async fn in_time<T>(&self, step: impl Future<Output = reqwest::Result<T>>) -> Result<T, Fault> {
+    async fn with_timeout<T>(
+        &self,
+        step: impl Future<Output = reqwest::Result<T>>,
+    ) -> Result<T, Fault> {
         let silent = |_| {
             Fault::new(
                 FaultKind::Network,
@@ -241,7 +248,7 @@ impl Http {
     }
 }
 
-fn proxy(address: &str, network: &Network) -> Result<reqwest::Proxy, String> {
+fn proxy(address: &str, network: &NetworkSettings) -> Result<reqwest::Proxy, String> {
     // reqwest accepts any scheme, and silently does without a proxy whose scheme it does not know.
     let scheme = address
         .split_once("://")

@@ -10,22 +10,22 @@ mod tls;
 
 use url::Url;
 
-use super::settings::Network;
-use crate::format::hds::client::{Fault, FaultKind, Request, Response};
+use super::settings::NetworkSettings;
+use crate::format::hds::client::{Fault, FaultKind, FetchRequest, FetchResponse};
 
 pub(super) struct Transport {
-    http: http::Http,
+    http: http::HttpTransport,
 }
 
 impl Transport {
     /// `home` is the address that the user gave. Fails with what is wrong with the settings.
-    pub fn new(home: &Url, network: &Network) -> Result<Self, String> {
+    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
         Ok(Self {
-            http: http::Http::new(home, network)?,
+            http: http::HttpTransport::new(home, network)?,
         })
     }
 
-    pub async fn fetch(&self, request: &Request) -> Result<Response, Fault> {
+    pub async fn fetch(&self, request: &FetchRequest) -> Result<FetchResponse, Fault> {
         match request.url.scheme() {
             "http" | "https" => self.http.fetch(request).await,
             "file" => {

@@ -14,9 +14,9 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
 };
 
-use crate::hdssrc::settings::Network;
+use crate::hdssrc::settings::NetworkSettings;
 
-pub(super) fn config(network: &Network) -> Result<ClientConfig, String> {
+pub(super) fn config(network: &NetworkSettings) -> Result<ClientConfig, String> {
     #[allow(
         deprecated,
         reason = "the successor, aws-lc-rs, is a far larger C build"
@@ -32,7 +32,7 @@ pub(super) fn config(network: &Network) -> Result<ClientConfig, String> {
         ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
     let builder = builder.map_err(|error| error.to_string())?.dangerous();
     Ok(builder
-        .with_custom_certificate_verifier(Arc::new(Verifier { provider, trust }))
+        .with_custom_certificate_verifier(Arc::new(CertificateVerifier { provider, trust }))
         .with_no_client_auth())
 }
 
@@ -57,12 +57,12 @@ enum Trust {
 }
 
 #[derive(Debug)]
-struct Verifier {
+struct CertificateVerifier {
     provider: Arc<CryptoProvider>,
     trust: Trust,
 }
 
-impl ServerCertVerifier for Verifier {
+impl ServerCertVerifier for CertificateVerifier {
     fn verify_server_cert(
         &self,
         own: &CertificateDer,
@@ -103,7 +103,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.excuse(crypto::verify_tls12_signature(
+        self.ignore_unless_strict(crypto::verify_tls12_signature(
             message,
             certificate,
             signature,
@@ -117,7 +117,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.excuse(crypto::verify_tls13_signature(
+        self.ignore_unless_strict(crypto::verify_tls13_signature(
             message,
             certificate,
             signature,
@@ -132,9 +132,9 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-impl Verifier {
+impl CertificateVerifier {
     /// Old servers have certificates that cannot even be parsed.
-    fn excuse(
+    fn ignore_unless_strict(
         &self,
         result: Result<HandshakeSignatureValid, Error>,
     ) -> Result<HandshakeSignatureValid, Error> {

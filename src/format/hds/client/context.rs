@@ -5,15 +5,15 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::downloads::Downloads;
-use super::{Fault, Output};
-use crate::format::f4m::address::InheritQuery;
+use super::fetch::RequestScheduler;
+use super::{ClientOutput, Fault};
+use crate::format::f4m::urls::InheritQuery;
 
 /// Warnings wait here while playback is paused, which may be for days.
-const MAX_WAITING: usize = 256;
+const MAX_QUEUED_WARNINGS: usize = 256;
 
 #[derive(Debug, Clone)]
-pub(crate) struct Options {
+pub(crate) struct ClientOptions {
     /// In kbit/s.
     pub max_bitrate: Option<u32>,
     /// In kbit/s.
@@ -32,7 +32,7 @@ pub(crate) struct Options {
     pub live_timeout: Option<Duration>,
 }
 
-impl Options {
+impl ClientOptions {
     pub const DEFAULT: Self = Self {
         max_bitrate: None,
         connection_speed: None,
@@ -52,7 +52,7 @@ impl Options {
 
     /// For media that cannot change bitrate, and so should not start at the bottom. Returns
     /// whether that changes the choice of rendition.
-    pub(super) fn forgo_adaptation(&mut self) -> bool {
+    pub(super) fn disable_adaptation(&mut self) -> bool {
         self.connection_speed.is_none() && std::mem::take(&mut self.adaptive)
     }
 }
@@ -67,12 +67,12 @@ pub(crate) struct AudioChoice {
 
 /// The caller's clock, and when it should call again.
 #[derive(Debug, Default)]
-pub(super) struct Clock {
+pub(crate) struct AlarmClock {
     pub now: Duration,
     pub alarm: Option<Duration>,
 }
 
-impl Clock {
+impl AlarmClock {
     /// Whether it is `time` yet. If not, the caller is asked to be back by then.
     pub fn has_reached(&mut self, time: Duration) -> bool {
         if time > self.now {
@@ -82,27 +82,27 @@ impl Clock {
     }
 }
 
-pub(super) struct Context {
-    pub options: Options,
-    pub clock: Clock,
-    pub downloads: Downloads,
+pub(crate) struct ClientContext {
+    pub options: ClientOptions,
+    pub clock: AlarmClock,
+    pub requests: RequestScheduler,
     /// What the driver has yet to take.
-    pub outputs: VecDeque<Output>,
+    pub outputs: VecDeque<ClientOutput>,
 }
 
-impl Context {
-    pub fn new(options: Options) -> Self {
+impl ClientContext {
+    pub fn new(options: ClientOptions) -> Self {
         Self {
             options,
-            clock: Clock::default(),
-            downloads: Downloads::default(),
+            clock: AlarmClock::default(),
+            requests: RequestScheduler::default(),
             outputs: VecDeque::new(),
         }
     }
 
     pub fn warn(&mut self, fault: Fault) {
-        if self.outputs.len() < MAX_WAITING {
-            self.outputs.push_back(Output::Warning(fault));
+        if self.outputs.len() < MAX_QUEUED_WARNINGS {
+            self.outputs.push_back(ClientOutput::Warning(fault));
         }
     }
 }

@@ -4,7 +4,7 @@
 
 use std::fmt::Display;
 
-use crate::format::f4m::{self, address::AddressError};
+use crate::format::f4m::{self, urls::UrlError};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FaultKind {
@@ -84,11 +84,11 @@ impl From<f4m::Error> for Fault {
     }
 }
 
-impl From<AddressError> for Fault {
-    fn from(error: AddressError) -> Self {
+impl From<UrlError> for Fault {
+    fn from(error: UrlError) -> Self {
         match error {
-            AddressError::Invalid(_) => Self::invalid(error),
-            AddressError::LocalFile(_) => Self::new(FaultKind::NotAuthorized, error),
+            UrlError::Invalid(_) => Self::invalid(error),
+            UrlError::LocalFile(_) => Self::new(FaultKind::NotAuthorized, error),
         }
     }
 }

@@ -8,8 +8,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
-use super::archive::FragmentName;
-use super::samples::{self, Encoding};
+use super::fixtures::{self, Encoding};
+use super::origin_layout::FragmentName;
 use super::*;
 use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
@@ -47,13 +47,13 @@ fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &By
         languages: bit(0).then(|| "de".into()).into_iter().collect(),
         codec: None,
     };
-    let options = Options {
+    let options = ClientOptions {
         audio,
         adaptive: bit(1),
         skip_missing: true,
         retries: 0,
         max_connections: 3,
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     };
     let mut client = Client::new(
         Url::parse("http://localhost/f4m").expect("a valid address"),
@@ -62,8 +62,8 @@ fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &By
     );
     for step in 0..STEPS {
         let now = Duration::from_millis(200) * step;
-        for command in client.commands(now).0 {
-            let Command::Start(Request { id, url, .. }) = command else {
+        for command in client.poll_commands(now).0 {
+            let NetworkCommand::Start(FetchRequest { id, url, .. }) = command else {
                 continue;
             };
             let body = match url.path() {
@@ -72,9 +72,9 @@ fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &By
                 _ if step % 7 == 6 => Err(Fault::new(FaultKind::NotFound, "gone")),
                 _ => Ok(fragment),
             };
-            client.finish(
+            client.handle_response(
                 id,
-                body.map(|body| Response {
+                body.map(|body| FetchResponse {
                     url,
                     body: body.clone(),
                     total_size: None,
@@ -82,18 +82,19 @@ fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &By
                 now,
             );
         }
-        std::iter::from_fn(|| client.next(now))
+        std::iter::from_fn(|| client.poll_output(now))
             .take(8)
             .for_each(drop);
-        if let Some(extent) = client.extent().filter(|_| step == STEPS / 2) {
-            let start = Some(extent.start + (extent.end - extent.start) / 2);
+        if let Some(playable_range) = client.playable_range().filter(|_| step == STEPS / 2) {
+            let start =
+                Some(playable_range.start + (playable_range.end - playable_range.start) / 2);
             let snap = [
                 None,
                 Some(Snap::Before),
                 Some(Snap::After),
                 Some(Snap::Nearest),
             ][variant >> 2 & 3];
-            client.seek(Seek {
+            client.handle_seek(TimeSeek {
                 start,
                 stop: None,
                 snap,
@@ -112,12 +113,12 @@ fn live_bootstrap() -> Bootstrap {
     ];
     Bootstrap {
         live: true,
-        ..samples::bootstrap(&[(2, 4), (3, 9)], &runs, 3000)
+        ..fixtures::bootstrap(&[(2, 4), (3, 9)], &runs, 3000)
     }
 }
 
 fn short_fragment() -> Vec<u8> {
-    samples::fragment(&Encoding::new('a').tags(0..200))
+    fixtures::fragment(&Encoding::new('a').tags(0..200))
 }
 
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
@@ -141,7 +142,7 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
     }
     .write(&mut index);
     vec![
-        samples::bootstrap(&[(1, u32::MAX)], &runs, 900).to_bytes(),
+        fixtures::bootstrap(&[(1, u32::MAX)], &runs, 900).to_bytes(),
         live_bootstrap().to_bytes(),
         Bootstrap {
             update: true,

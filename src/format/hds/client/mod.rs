@@ -4,52 +4,36 @@
 //!
 //! From the outside in:
 //!
-//! - [`Client`] reads the manifest, and a `Presentation` chooses from its `Catalog`.
-//! - A `Mixer` merges the main `Track` with an audio one, and a `Writer` makes FLV of the result.
-//! - A `Track` lands seeks, fails over and switches bitrate, by moving from `Feed` to `Feed`.
-//! - A `Feed` fetches one rendition's fragments in the order that a `Cursor` gives.
-//! - A `Source` keeps that rendition's `Timetable` current, through a `Loader`.
-//! - `Downloads` turns all their wishes into [`Command`]s, and retries what fails.
+//! - [`Client`] reads the manifest, and a `PresentationPlayer` chooses from its `RenditionCatalog`.
+//! - A `TrackMerger` merges the main `ContentTrack` with an audio one, and a `ChunkWriter` makes FLV of the result.
+//! - A `ContentTrack` lands seeks, fails over and switches bitrate, by moving from `FragmentQueue` to `FragmentQueue`.
+//! - A `FragmentQueue` fetches one rendition's fragments in the order that a `FragmentCursor` gives.
+//! - A `RenditionRefresher` keeps that rendition's `FragmentTimeline` current, through a `RenditionLoader`.
+//! - `RequestScheduler` turns all their wishes into [`NetworkCommand`]s, and retries what fails.
 
-mod adaptation;
-mod annotations;
-pub(crate) mod archive;
-mod body;
-mod catalog;
+mod bootstrap;
 mod context;
-mod cursor;
-mod downloads;
 mod fault;
-mod feed;
+mod fetch;
+#[cfg(any(test, fuzzing))]
+mod fixtures;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
-mod gate;
-mod loader;
-mod mixer;
-mod placer;
-mod presentation;
-mod progressive;
-#[cfg(any(test, fuzzing))]
-mod samples;
-mod segments;
-mod source;
+mod manifest;
+pub(crate) mod origin_layout;
+mod playback;
 mod state_machine;
 #[cfg(test)]
 mod tests;
 mod time;
-mod timetable;
-mod track;
-mod update;
-mod window;
-mod writer;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use annotations::Mark;
-pub(crate) use context::{AudioChoice, Options};
-pub(crate) use downloads::{Command, Request, RequestId, Response, Want};
+pub(crate) use context::{AudioChoice, ClientOptions};
 pub(crate) use fault::{Fault, FaultKind};
+pub(crate) use fetch::{FetchMode, FetchRequest, FetchResponse, NetworkCommand, RequestId};
+pub(crate) use manifest::ManifestEvent;
 pub(crate) use state_machine::Client;
 pub(crate) use time::Millis;
 
@@ -64,7 +48,7 @@ pub(crate) enum Snap {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Seek {
+pub(crate) struct TimeSeek {
     /// `None` for the beginning, or the live edge.
     pub start: Option<Millis>,
     pub stop: Option<Millis>,
@@ -76,14 +60,14 @@ pub(crate) struct Seek {
 
 /// The positions that can be played.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Extent {
+pub(crate) struct PlayableRange {
     pub start: Millis,
     pub end: Millis,
     pub is_live: bool,
     pub is_seekable: bool,
 }
 
-impl Extent {
+impl PlayableRange {
     pub fn duration(&self) -> Option<Millis> {
         (!self.is_live).then_some(self.end)
     }
@@ -91,17 +75,17 @@ impl Extent {
 
 /// What the client has to say, in the order in which it is to be passed on.
 #[derive(Debug)]
-pub(crate) enum Output {
-    Manifest(Vec<Offer>),
+pub(crate) enum ClientOutput {
+    Manifest(Vec<ListedRendition>),
     DurationChanged,
     /// Comes before the first chunk, and again after each seek.
-    Begin(Begin),
-    Chunk(Chunk),
+    Begin(PlaybackStart),
+    Chunk(TagChunk),
     Mark {
-        mark: Mark,
+        mark: ManifestEvent,
         position: Millis,
     },
-    Fetched(Statistics),
+    Fetched(FragmentStats),
     /// Progressive media starts, or goes on after a seek, at this offset.
     BeginBytes(u64),
     Bytes {
@@ -115,7 +99,7 @@ pub(crate) enum Output {
 
 /// A rendition, as the manifest lists it.
 #[derive(Debug)]
-pub(crate) struct Offer {
+pub(crate) struct ListedRendition {
     pub media: Arc<Media>,
     pub language: Option<String>,
     /// Playback starts with this one.
@@ -123,7 +107,7 @@ pub(crate) struct Offer {
 }
 
 #[derive(Debug)]
-pub(crate) struct Begin {
+pub(crate) struct PlaybackStart {
     /// Where playback starts.
     pub position: Millis,
     /// The position of a tag whose time is zero.
@@ -134,7 +118,7 @@ pub(crate) struct Begin {
 
 /// Whole tags with their trailers.
 #[derive(Debug)]
-pub(crate) struct Chunk {
+pub(crate) struct TagChunk {
     pub data: Vec<u8>,
     /// Of the first tag, before it is wrapped to 32 bits.
     pub time: Millis,
@@ -146,7 +130,7 @@ pub(crate) struct Chunk {
 
 /// How the download of one fragment went.
 #[derive(Debug)]
-pub(crate) struct Statistics {
+pub(crate) struct FragmentStats {
     /// Redacted.
     pub url: String,
     pub number: u64,

@@ -8,75 +8,81 @@ use std::time::Duration;
 
 use url::Url;
 
-use super::catalog::{self, Catalog, Document, Unfragmented};
-use super::context::Context;
-use super::downloads::{Job, Ticket, Want};
-use super::presentation::Presentation;
-use super::progressive::Progressive;
-use super::*;
-use crate::format::f4m::{self, address::redacted};
+use super::context::{AudioChoice, ClientContext, ClientOptions};
+use super::fetch::{
+    FetchJob, FetchMode, FetchResponse, JobHandle, NetworkCommand, ProgressiveDownload, RequestId,
+};
+use super::manifest::{ManifestDocument, RenditionCatalog, Unfragmented, not_hds_error};
+use super::playback::PresentationPlayer;
+use super::{ClientOutput, Fault, FaultKind, ListedRendition, Millis, PlayableRange, TimeSeek};
+use crate::format::f4m::{self, urls::redacted};
 
-enum State {
+enum ClientState {
     Opening {
         url: Url,
-        ticket: Ticket,
-        seek: Seek,
+        handle: JobHandle,
+        seek: TimeSeek,
     },
-    Fragmented(Box<Presentation>),
-    Progressive(Progressive),
+    Fragmented(Box<PresentationPlayer>),
+    Progressive(ProgressiveDownload),
     /// The media is at this address, and the error for it has been put out.
-    Foreign(Url),
+    NotHttp(Url),
     Failed,
 }
 
 /// Times passed as `now` are on any clock that does not go back.
 pub(crate) struct Client {
-    cx: Context,
-    state: State,
+    cx: ClientContext,
+    state: ClientState,
 }
 
 impl Client {
     /// `manifest` is the answer to a request for `url`, if one has been made already.
-    pub fn new(url: Url, manifest: Option<Response>, options: Options) -> Self {
+    pub fn new(url: Url, manifest: Option<FetchResponse>, options: ClientOptions) -> Self {
         let mut client = Self {
-            cx: Context::new(options),
-            state: State::Failed,
+            cx: ClientContext::new(options),
+            state: ClientState::Failed,
         };
-        let job = Job {
+        let job = FetchJob {
             urls: vec![url.clone()],
-            want: Want::Whole,
+            mode: FetchMode::Whole,
             limit: f4m::MAX_SIZE,
             retries: client.cx.options.retries,
         };
-        let ticket = client.cx.downloads.start(job);
+        let handle = client.cx.requests.start(job);
         if let Some(response) = manifest {
-            client.cx.downloads.answer(&ticket, response);
+            client.cx.requests.handle_prefetched(&handle, response);
         }
-        client.state = State::Opening {
+        client.state = ClientState::Opening {
             url,
-            ticket,
-            seek: Seek::default(),
+            handle,
+            seek: TimeSeek::default(),
         };
         client
     }
 
     /// What to do on the network, and by when to call again. To be called after every other
     /// method that changes the client.
-    pub fn commands(&mut self, now: Duration) -> (Vec<Command>, Option<Duration>) {
+    pub fn poll_commands(&mut self, now: Duration) -> (Vec<NetworkCommand>, Option<Duration>) {
         self.cx.clock.alarm = None;
         self.advance(now);
         (
-            self.cx.downloads.commands(&mut self.cx.clock),
+            self.cx.requests.poll_commands(&mut self.cx.clock),
             self.cx.clock.alarm,
         )
     }
 
-    pub fn finish(&mut self, id: RequestId, result: Result<Response, Fault>, now: Duration) {
-        self.cx.downloads.finish(id, result, now);
+    pub fn handle_response(
+        &mut self,
+        id: RequestId,
+        result: Result<FetchResponse, Fault>,
+        now: Duration,
+    ) {
+        self.cx.requests.handle_response(id, result, now);
     }
 
     /// The next output, if there is one yet. Nothing is fetched far ahead of these calls.
-    pub fn next(&mut self, now: Duration) -> Option<Output> {
+    pub fn poll_output(&mut self, now: Duration) -> Option<ClientOutput> {
         self.advance(now);
         self.cx.outputs.pop_front()
     }
@@ -86,9 +92,9 @@ impl Client {
     }
 
     /// Unknown until the bootstrap has been read, and for progressive media.
-    pub fn extent(&self) -> Option<Extent> {
+    pub fn playable_range(&self) -> Option<PlayableRange> {
         match &self.state {
-            State::Fragmented(presentation) => presentation.extent,
+            ClientState::Fragmented(presentation) => presentation.playable_range,
             _ => None,
         }
     }
@@ -96,48 +102,48 @@ impl Client {
     /// For progressive media: its size in bytes, if known.
     pub fn file_size(&self) -> Option<Option<u64>> {
         match &self.state {
-            State::Progressive(file) => Some(file.size),
+            ClientState::Progressive(file) => Some(file.size),
             _ => None,
         }
     }
 
     /// Where the media is, if the client has failed because that is neither HTTP nor the disk.
-    pub fn foreign_media(&self) -> Option<Url> {
+    pub fn non_http_media(&self) -> Option<Url> {
         match &self.state {
-            State::Foreign(url) => Some(url.clone()),
+            ClientState::NotHttp(url) => Some(url.clone()),
             _ => None,
         }
     }
 
-    /// Whether [`Self::seek`] would be followed, as far as is known.
+    /// Whether [`Self::handle_seek`] would be followed, as far as is known.
     pub fn can_seek(&self) -> bool {
         match &self.state {
-            State::Opening { .. } => true,
-            State::Fragmented(presentation) => presentation.can_seek(),
+            ClientState::Opening { .. } => true,
+            ClientState::Fragmented(presentation) => presentation.can_seek(),
             _ => false,
         }
     }
 
-    pub fn seek(&mut self, to: Seek) {
+    pub fn handle_seek(&mut self, to: TimeSeek) {
         match &mut self.state {
-            State::Opening { seek, .. } => *seek = to,
-            State::Fragmented(presentation) => presentation.seek(to),
+            ClientState::Opening { seek, .. } => *seek = to,
+            ClientState::Fragmented(presentation) => presentation.handle_seek(to),
             _ => return,
         }
         self.flush();
     }
 
     /// Seeks in progressive media.
-    pub fn seek_bytes(&mut self, offset: u64) {
-        if let State::Progressive(file) = &mut self.state {
-            file.seek(offset);
+    pub fn handle_byte_seek(&mut self, offset: u64) {
+        if let ClientState::Progressive(file) = &mut self.state {
+            file.handle_seek(offset);
             self.flush();
         }
     }
 
     /// Drops the outputs that have a place in the stream.
     fn flush(&mut self) {
-        use Output::*;
+        use ClientOutput::*;
         self.cx.outputs.retain(|output| {
             matches!(
                 output,
@@ -146,9 +152,9 @@ impl Client {
         });
     }
 
-    pub fn set_audio(&mut self, choice: AudioChoice) {
+    pub fn handle_audio_choice(&mut self, choice: AudioChoice) {
         self.cx.options.audio = choice;
-        if let State::Fragmented(presentation) = &mut self.state {
+        if let ClientState::Fragmented(presentation) = &mut self.state {
             presentation.choose_audio(&mut self.cx);
         }
     }
@@ -156,10 +162,10 @@ impl Client {
     fn advance(&mut self, now: Duration) {
         let cx = &mut self.cx;
         cx.clock.now = cx.clock.now.max(now);
-        if let State::Opening { url, ticket, seek } = &self.state {
+        if let ClientState::Opening { url, handle, seek } = &self.state {
             let inherit = cx.options.inherit_query;
-            let Poll::Ready(document) = cx.downloads.take(ticket, now, |download| {
-                Document::read(
+            let Poll::Ready(document) = cx.requests.poll_result(handle, now, |download| {
+                ManifestDocument::read(
                     &download.response.body,
                     (url, &download.response.url),
                     None,
@@ -176,17 +182,19 @@ impl Client {
                 .and_then(|document| open(cx, document, *seek))
                 .unwrap_or_else(|fault| fail(cx, fault));
         }
-        if let State::Fragmented(presentation) = &mut self.state {
+        if let ClientState::Fragmented(presentation) = &mut self.state {
             presentation.advance(cx);
             if let Some((media, seek)) = presentation.unfragmented() {
                 self.state = open_unfragmented(cx, media, seek);
             }
         }
         let output = match &mut self.state {
-            State::Fragmented(presentation) => cx.outputs.is_empty().then(|| presentation.next(cx)),
-            State::Progressive(file) => {
+            ClientState::Fragmented(presentation) => {
+                cx.outputs.is_empty().then(|| presentation.poll_output(cx))
+            }
+            ClientState::Progressive(file) => {
                 file.advance(cx);
-                cx.outputs.is_empty().then(|| file.next())
+                cx.outputs.is_empty().then(|| file.poll_output())
             }
             _ => None,
         };
@@ -194,34 +202,39 @@ impl Client {
     }
 }
 
-fn fail(cx: &mut Context, fault: Fault) -> State {
-    cx.outputs.push_back(Output::Error(fault));
-    State::Failed
+fn fail(cx: &mut ClientContext, fault: Fault) -> ClientState {
+    cx.outputs.push_back(ClientOutput::Error(fault));
+    ClientState::Failed
 }
 
-fn open(cx: &mut Context, document: Document, seek: Seek) -> Result<State, Fault> {
+fn open(
+    cx: &mut ClientContext,
+    document: ManifestDocument,
+    seek: TimeSeek,
+) -> Result<ClientState, Fault> {
     document
         .warnings
         .iter()
         .for_each(|warning| cx.warn(warning.clone()));
-    let catalog = Catalog {
+    let catalog = RenditionCatalog {
         renditions: Arc::new(document).renditions()?,
     };
     let sets = catalog.main(cx.options.max_bitrate)?;
     if matches!(sets.any_rendition().unfragmented(), Ok(Some(_))) {
-        cx.options.forgo_adaptation();
+        cx.options.disable_adaptation();
     }
     let chosen = sets.first_choice(&cx.options);
-    let offers = catalog.renditions.iter().map(|rendition| Offer {
+    let offers = catalog.renditions.iter().map(|rendition| ListedRendition {
         media: rendition.media.clone(),
         language: rendition.language().map(str::to_owned),
         is_chosen: rendition.is(chosen),
     });
-    cx.outputs.push_back(Output::Manifest(offers.collect()));
+    cx.outputs
+        .push_back(ClientOutput::Manifest(offers.collect()));
 
     let Some(mut media) = chosen.unfragmented()? else {
-        let presentation = Presentation::new(cx, catalog, sets, seek);
-        return Ok(State::Fragmented(Box::new(presentation)));
+        let presentation = PresentationPlayer::new(cx, catalog, sets, seek);
+        return Ok(ClientState::Fragmented(Box::new(presentation)));
     };
     if let Unfragmented::Progressive(urls) = &mut media {
         for backup in &sets.0[1..] {
@@ -234,16 +247,17 @@ fn open(cx: &mut Context, document: Document, seek: Seek) -> Result<State, Fault
     Ok(open_unfragmented(cx, media, seek))
 }
 
-fn open_unfragmented(cx: &mut Context, media: Unfragmented, seek: Seek) -> State {
+fn open_unfragmented(cx: &mut ClientContext, media: Unfragmented, seek: TimeSeek) -> ClientState {
     match media {
-        Unfragmented::Foreign(url) => {
-            cx.outputs.push_back(Output::Error(catalog::foreign(&url)));
-            State::Foreign(url)
+        Unfragmented::NotHttp(url) => {
+            cx.outputs
+                .push_back(ClientOutput::Error(not_hds_error(&url)));
+            ClientState::NotHttp(url)
         }
         Unfragmented::Progressive(_) if seek.start > Some(Millis::ZERO) || seek.stop.is_some() => {
             let text = "The manifest's media is a plain FLV file, in which only a demuxer can seek by time";
             fail(cx, Fault::new(FaultKind::Unsupported, text))
         }
-        Unfragmented::Progressive(urls) => State::Progressive(Progressive::new(urls)),
+        Unfragmented::Progressive(urls) => ClientState::Progressive(ProgressiveDownload::new(urls)),
     }
 }

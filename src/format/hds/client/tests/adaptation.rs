@@ -18,11 +18,11 @@ fn padded(path: &str, mut data: Vec<u8>) -> Reply {
     Ok(data)
 }
 
-fn adaptive(connection_speed: Option<u32>) -> Options {
-    Options {
+fn adaptive(connection_speed: Option<u32>) -> ClientOptions {
+    ClientOptions {
         adaptive: true,
         connection_speed,
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     }
 }
 
@@ -34,7 +34,7 @@ fn over(link: impl Fn(i64) -> i64 + 'static, mut sim: Simulation) -> Simulation 
     sim
 }
 
-fn ladder(options: Options, count: u32) -> Simulation {
+fn ladder(options: ClientOptions, count: u32) -> Simulation {
     Simulation::of(options, inline(&recorded(count)) + LADDER, |path| {
         padded(path, media(path)?)
     })
@@ -78,7 +78,7 @@ fn max_bitrate_caps_the_climb_and_without_adaptation_nothing_moves() {
     let mut sim = over(
         |_| 5000,
         ladder(
-            Options {
+            ClientOptions {
                 max_bitrate: Some(500),
                 ..adaptive(None)
             },
@@ -89,9 +89,9 @@ fn max_bitrate_caps_the_climb_and_without_adaptation_nothing_moves() {
     let mut sim = over(
         |_| 50,
         ladder(
-            Options {
+            ClientOptions {
                 connection_speed: Some(100),
-                ..Options::DEFAULT
+                ..ClientOptions::DEFAULT
             },
             6,
         ),

@@ -30,9 +30,9 @@ fn dubbed(audio: AudioChoice, main: &str, listed: u32, served: i64) -> Simulatio
         base64(&thirds.to_bytes())
     );
     Simulation::of(
-        Options {
+        ClientOptions {
             audio,
-            ..Options::DEFAULT
+            ..ClientOptions::DEFAULT
         },
         body,
         move |path| match fragment_name(path).unwrap() {
@@ -114,7 +114,7 @@ fn the_language_changes_while_playing_with_no_gap_or_repeat() {
     });
     for (time, language) in [(1500, "qaa"), (3500, "de"), (6500, "fra")] {
         sim.run_until(time);
-        sim.client.set_audio(choice(language, None));
+        sim.client.handle_audio_choice(choice(language, None));
     }
     sim.finish().assert_whole(0, 12_000);
     let names: String = sim
@@ -133,11 +133,11 @@ fn the_language_changes_while_playing_with_no_gap_or_repeat() {
 fn the_alternative_follows_a_seek() {
     let mut sim = dubbed(choice("qaa", None), MAIN, 4, 4);
     sim.run_until(45);
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         start: Some(Millis(8500)),
         stop: Some(Millis(11_000)),
         snap: Some(Snap::Before),
-        ..Seek::default()
+        ..TimeSeek::default()
     });
     sim.finish().assert_whole(8000, 11_000);
     assert_eq!(sim.played.encodings(Audio), [('q', 8000)]);
@@ -154,9 +154,9 @@ fn a_live_alternative_with_another_window_stays_in_step() {
         _ => media(path),
     };
     let mut sim = Simulation::new(
-        Options {
+        ClientOptions {
             audio: choice("qaa", None),
-            ..Options::DEFAULT
+            ..ClientOptions::DEFAULT
         },
         server,
     )
@@ -175,9 +175,9 @@ fn a_dub_needs_no_type_and_brings_its_own_drm_header() {
         <drmAdditionalHeader id='2'>AQA=</drmAdditionalHeader>
         <media url='a' drmAdditionalHeaderId='1'/>
         <media url='d' drmAdditionalHeaderId='2' alternate='true' lang='de'/>";
-    let options = Options {
+    let options = ClientOptions {
         audio: choice("de", None),
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     };
     let mut sim = Simulation::of(options, body, media);
     sim.finish().assert_whole(0, 4000);

@@ -20,7 +20,7 @@ fn except(reply: Reply, fails: impl Fn(char, i64) -> bool) -> impl FnMut(&str) -
 #[test]
 fn retries_back_off_and_then_the_error_names_the_fragment() {
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         clip(""),
         except(BUSY, |_, number| number == 3),
     );
@@ -40,7 +40,7 @@ fn a_fragment_cut_anywhere_is_fetched_again_and_never_played_in_part() {
     for len in [0, 5, 30, 100, 2000, whole.len() - 6] {
         for cuts in [2, 9] {
             let (mut left, cut) = (cuts, whole[..len].to_vec());
-            let mut sim = Simulation::of(Options::DEFAULT, clip(""), move |path| {
+            let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(""), move |path| {
                 let is_cut = path.ends_with("Frag2") && left > 0;
                 left -= i32::from(is_cut);
                 if is_cut { Ok(cut.clone()) } else { media(path) }
@@ -57,9 +57,9 @@ fn a_fragment_cut_anywhere_is_fetched_again_and_never_played_in_part() {
 
 #[test]
 fn skipping_reports_each_missing_range_once() {
-    let options = Options {
+    let options = ClientOptions {
         skip_missing: true,
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     };
     let mut sim = Simulation::of(
         options,
@@ -81,7 +81,7 @@ fn backups_are_tried_in_order_at_the_nearest_bitrate() {
     let backups = "<adaptiveSet><media href='gone.f4m'/></adaptiveSet>
         <adaptiveSet><media url='b' bitrate='100'/><media url='c' bitrate='600'/></adaptiveSet>";
     let fails = |name, number| name == 'a' && number == 3 || name == 'c' && number == 5;
-    let mut sim = Simulation::of(Options::DEFAULT, clip(backups), except(BUSY, fails));
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(backups), except(BUSY, fails));
     sim.finish().assert_whole(0, 12_000);
     assert_eq!(
         sim.played.encodings(Video),
@@ -97,7 +97,7 @@ fn a_backup_that_is_cut_differently_is_joined_by_time() {
         base64(&thirds.to_bytes())
     );
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         clip(&backup),
         |path| match fragment_name(path).unwrap() {
             ('a', 3..) => NOT_FOUND,
@@ -114,15 +114,15 @@ fn a_backup_that_is_cut_differently_is_joined_by_time() {
 fn a_fragment_that_no_set_has_is_a_hole_after_which_the_primary_goes_on() {
     let body = || clip("<adaptiveSet><media url='b'/></adaptiveSet>");
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         body(),
         except(NOT_FOUND, |_, number| number == 2),
     );
     assert!(sim.finish().error().text.contains("aSeg1-Frag2"));
 
-    let options = Options {
+    let options = ClientOptions {
         skip_missing: true,
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     };
     let mut sim = Simulation::of(options, body(), except(NOT_FOUND, |_, number| number == 2));
     sim.finish().assert_holds(&[(0, 2000), (4000, 12_000)]);
@@ -135,7 +135,7 @@ fn the_bootstraps_servers_stand_in_and_the_one_that_works_is_kept() {
         servers: vec!["dead".into(), "http://spare/x".into()],
         ..recorded(9)
     }) + "<media url='a'/>";
-    let mut sim = Simulation::of(Options::DEFAULT, body, |path| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, |path| {
         if path.starts_with("spare/x/a") {
             media(path)
         } else {
@@ -149,7 +149,7 @@ fn the_bootstraps_servers_stand_in_and_the_one_that_works_is_kept() {
 #[test]
 fn the_rfc_reading_of_an_address_is_tried_after_a_404() {
     let body = inline(&recorded(6)) + "<baseURL>http://h/dir</baseURL><media url='/a'/>";
-    let mut sim = Simulation::of(Options::DEFAULT, body, |path| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, |path| {
         if path.starts_with("h/a") {
             media(path)
         } else {
@@ -168,7 +168,7 @@ fn a_segment_boundary_may_be_off_by_one() {
             &[FragmentRun::new(1, 0, 2000)],
             28_000,
         )) + "<media url='a'/>";
-        let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
             let segment = (fragment_name(path).unwrap().1 - 1 + lead) / 5 + 1;
             if path.contains(&format!("Seg{segment}-")) {
                 media(path)
@@ -186,7 +186,7 @@ fn fragments_that_only_the_current_time_suggests_are_due_once_one_exists() {
         let runs = [FragmentRun::new(1, 0, 2000)];
         let body = inline(&bootstrap(&[(1, 2)], &runs, 12_000)) + "<media url='a'/>";
         Simulation::of(
-            Options::DEFAULT,
+            ClientOptions::DEFAULT,
             body,
             except(NOT_FOUND, move |_, number| number > count),
         )
@@ -200,7 +200,7 @@ fn fragments_that_only_the_current_time_suggests_are_due_once_one_exists() {
 fn a_manifest_or_bootstrap_that_is_cut_short_is_fetched_again() {
     for (name, len) in [("h/f4m", 70), ("h/abst", 0), ("h/abst", 30)] {
         let mut cut = Some(len);
-        let mut sim = Simulation::new(Options::DEFAULT, move |path, _| {
+        let mut sim = Simulation::new(ClientOptions::DEFAULT, move |path, _| {
             let mut body = match path {
                 "h/f4m" => manifest("<bootstrapInfo url='abst'/><media url='a'/>")?,
                 "h/abst" => recorded(2).to_bytes(),

@@ -9,7 +9,7 @@ const LINKED: &str = "<bootstrapInfo url='abst'/><media url='a'/>";
 
 /// Joined at 20 s. A fragment is served once it is complete.
 fn channel(
-    options: Options,
+    options: ClientOptions,
     more: &'static str,
     mut bootstrap: impl FnMut(i64) -> Bootstrap + 'static,
 ) -> Simulation {
@@ -32,9 +32,9 @@ fn published(path: &str, now: i64) -> Reply {
 #[test]
 fn playback_starts_at_the_chosen_distance_with_tag_times_from_zero() {
     for (live_edge_distance, start) in [(1, 8000), (3, 4000), (9, 0)] {
-        let options = Options {
+        let options = ClientOptions {
             live_edge_distance,
-            ..Options::DEFAULT
+            ..ClientOptions::DEFAULT
         };
         let mut sim = channel(options, "", |now| sliding(now, 5, 15));
         sim.finish().assert_whole(start, 20_000);
@@ -44,7 +44,7 @@ fn playback_starts_at_the_chosen_distance_with_tag_times_from_zero() {
 
 #[test]
 fn refreshes_are_paced_for_hours_and_nothing_unpublished_is_asked_for() {
-    let mut sim = channel(Options::DEFAULT, "", |now| sliding(now, 3, 3610));
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| sliding(now, 3, 3610));
     sim.finish().assert_whole(0, 2 * HOUR + 6000);
     assert!(
         sim.requests_for("abst")
@@ -67,7 +67,7 @@ fn clearing_the_live_bit_or_listing_only_the_end_ends_it_too() {
         },
     ];
     for ending in endings {
-        let mut sim = channel(Options::DEFAULT, "", move |now| {
+        let mut sim = channel(ClientOptions::DEFAULT, "", move |now| {
             let current = sliding(now.min(30_000), 3, u32::MAX);
             if now > 34_000 {
                 ending(current)
@@ -77,7 +77,7 @@ fn clearing_the_live_bit_or_listing_only_the_end_ends_it_too() {
         });
         sim.finish().assert_whole(0, 16_000);
         assert_eq!(
-            sim.client.extent().unwrap().duration(),
+            sim.client.playable_range().unwrap().duration(),
             Some(Millis(16_000))
         );
     }
@@ -90,7 +90,7 @@ fn a_client_that_comes_before_the_first_fragment_gets_them_all() {
             live: true,
             ..bootstrap(&[], nothing, 0)
         };
-        let mut sim = channel(Options::DEFAULT, "", move |now| {
+        let mut sim = channel(ClientOptions::DEFAULT, "", move |now| {
             if now < 25_000 {
                 empty.clone()
             } else {
@@ -114,14 +114,17 @@ fn an_inline_bootstrap_is_refreshed_with_its_manifest_whose_cues_come_once() {
         }
         _ => published(path, now),
     };
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     sim.finish().assert_whole(0, 26_000);
-    assert!(matches!(sim.played.marks[..], [(Mark::Cue(_), 13_000, _)]));
+    assert!(matches!(
+        sim.played.marks[..],
+        [(ManifestEvent::Cue(_), 13_000, _)]
+    ));
 }
 
 #[test]
 fn updates_are_merged_into_the_full_bootstrap() {
-    let mut sim = channel(Options::DEFAULT, "<dvrInfo/>", |now| match now {
+    let mut sim = channel(ClientOptions::DEFAULT, "<dvrInfo/>", |now| match now {
         ..21_000 => sliding(now, 99, 20),
         _ => Bootstrap {
             update: true,
@@ -129,13 +132,13 @@ fn updates_are_merged_into_the_full_bootstrap() {
         },
     });
     sim.finish().assert_whole(14_000, 40_000);
-    assert_eq!(sim.client.extent().unwrap().start, Millis::ZERO);
+    assert_eq!(sim.client.playable_range().unwrap().start, Millis::ZERO);
 }
 
 #[test]
 fn a_stale_bootstrap_from_another_packager_changes_nothing() {
     let mut turn = 0;
-    let mut sim = channel(Options::DEFAULT, "", move |now| {
+    let mut sim = channel(ClientOptions::DEFAULT, "", move |now| {
         turn += 1;
         sliding(if turn % 2 == 0 { now - 12_000 } else { now }, 4, 30)
     });
@@ -175,14 +178,14 @@ fn a_jump_stays_closed_after_its_marker_has_left_the_window() {
             .to_bytes())
         }
     };
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     sim.finish().assert_whole(0, 26_000);
     assert_eq!(sim.played.disconts, [10_000]);
 }
 
 #[test]
 fn an_encoder_that_restarts_without_a_marker_is_followed() {
-    let mut sim = channel(Options::DEFAULT, "", |now| match now {
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| match now {
         ..33_000 => sliding(now.min(30_000), 3, u32::MAX),
         _ => sliding(now - 31_000, 3, 5),
     });
@@ -192,7 +195,7 @@ fn an_encoder_that_restarts_without_a_marker_is_followed() {
 
 #[test]
 fn a_fragment_that_is_listed_too_early_is_waited_for() {
-    let mut sim = channel(Options::DEFAULT, "", |now| sliding(now + 1900, 5, 15));
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| sliding(now + 1900, 5, 15));
     sim.finish().assert_whole(4000, 20_000);
 }
 
@@ -204,7 +207,7 @@ fn a_lost_fragment_is_a_warning() {
         "h/aSeg1-Frag12" => NOT_FOUND,
         _ => published(path, now),
     };
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     sim.finish()
         .assert_holds(&[(12_000, 20_000), (22_000, 38_000)]);
     assert!(matches!(&sim.played.warnings[..], [warning] if warning.contains("Frag12")));
@@ -212,7 +215,7 @@ fn a_lost_fragment_is_a_warning() {
 
 #[test]
 fn after_a_long_pause_playback_jumps_into_the_window_with_a_warning() {
-    let mut sim = channel(Options::DEFAULT, "", |now| sliding(now, 3, 2000));
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| sliding(now, 3, 2000));
     sim.run_until(21_000);
     sim.is_paused = true;
     sim.run_until(HOUR);
@@ -227,7 +230,7 @@ fn after_a_long_pause_playback_jumps_into_the_window_with_a_warning() {
 
 #[test]
 fn fragments_that_have_only_just_left_the_window_are_still_fetched() {
-    let mut sim = channel(Options::DEFAULT, "", |now| {
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| {
         sliding(if now < 32_000 { 20_000 } else { now }, 3, 20)
     });
     sim.finish().assert_whole(0, 26_000);
@@ -235,7 +238,7 @@ fn fragments_that_have_only_just_left_the_window_are_still_fetched() {
 
 #[test]
 fn a_presentation_that_stands_still_is_an_error_in_the_end() {
-    let mut sim = channel(Options::DEFAULT, "", |_| sliding(20_000, 3, 99));
+    let mut sim = channel(ClientOptions::DEFAULT, "", |_| sliding(20_000, 3, 99));
     assert!(
         sim.finish()
             .error()
@@ -256,7 +259,7 @@ fn a_backup_takes_over_from_a_packager_that_stalls_or_dies() {
             "h/b.f4m" => manifest(&(inline(&sliding(now, 3, 30)) + "<media url='b'/>")),
             _ => published(path, now),
         };
-        let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+        let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
         sim.finish().assert_whole(0, 46_000);
         assert!(matches!(
             sim.played.encodings(Video)[..],
@@ -274,21 +277,24 @@ fn the_dvr_window_is_reported_and_seeks_stay_inside_it() {
         ("<dvrInfo beginOffset='6' endOffset='0'/>", Some(6000)),
         ("<dvrInfo beginOffset='6' endOffset='10'/>", Some(10_000)),
     ] {
-        let mut sim = channel(Options::DEFAULT, dvr, |now| sliding(now, 99, 15));
+        let mut sim = channel(ClientOptions::DEFAULT, dvr, |now| sliding(now, 99, 15));
         sim.run_until(20_500);
-        let extent = sim.client.extent().unwrap();
+        let playable_range = sim.client.playable_range().unwrap();
         assert_eq!(
-            (extent.is_seekable.then_some(extent.start.0), extent.end.0),
+            (
+                playable_range.is_seekable.then_some(playable_range.start.0),
+                playable_range.end.0
+            ),
             (start, 20_000)
         );
         assert_eq!(
-            (extent.duration(), sim.client.can_seek()),
+            (playable_range.duration(), sim.client.can_seek()),
             (None, start.is_some())
         );
         if let Some(start) = start {
-            sim.seek(Seek {
+            sim.seek(TimeSeek {
                 start: Some(Millis::ZERO),
-                ..Seek::default()
+                ..TimeSeek::default()
             });
             sim.finish().assert_whole(start, 30_000);
         }
@@ -309,16 +315,16 @@ fn linked_dvr_information_is_followed() {
         _ => published(path, now),
     };
     assert!(
-        Simulation::new(Options::DEFAULT, server)
+        Simulation::new(ClientOptions::DEFAULT, server)
             .finish()
             .error()
             .text
             .contains("offline")
     );
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     sim.run_until(55_000);
-    let extent = sim.client.extent().unwrap();
-    assert_eq!(extent.end - extent.start, Millis(5000));
+    let playable_range = sim.client.playable_range().unwrap();
+    assert_eq!(playable_range.end - playable_range.start, Millis(5000));
 }
 
 /// Fragments 12 to 14 are a dropout in the bootstrap, but the server has all except `lost`.
@@ -353,7 +359,7 @@ fn with_dropout(lost: &'static [i64]) -> Simulation {
             .to_bytes())
         }
     };
-    Simulation::new(Options::DEFAULT, server)
+    Simulation::new(ClientOptions::DEFAULT, server)
 }
 
 #[test]
@@ -367,9 +373,9 @@ fn best_effort_fetch_goes_on_beyond_a_bootstrap_that_has_stopped() {
 fn best_effort_fetch_probes_two_fragments_into_a_gap() {
     for (lost, resumed) in [(&[12][..], 24_000), (&[12, 13], 28_000)] {
         let mut sim = with_dropout(lost).starting_at(32_000);
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             start: Some(Millis(20_000)),
-            ..Seek::default()
+            ..TimeSeek::default()
         });
         sim.finish()
             .assert_holds(&[(20_000, 22_000), (resumed, 40_000)]);
@@ -381,9 +387,9 @@ fn best_effort_fetch_probes_two_fragments_into_a_gap() {
 fn a_seek_into_a_gap_probes_for_the_fragment_that_holds_it() {
     for (lost, start) in [(&[][..], 24_000), (&[12, 13, 14], 28_000)] {
         let mut sim = with_dropout(lost).starting_at(32_000);
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             start: Some(Millis(25_000)),
-            ..Seek::default()
+            ..TimeSeek::default()
         });
         sim.finish().assert_holds(&[(start, 40_000)]);
     }
@@ -397,7 +403,7 @@ fn a_bootstrap_that_grows_while_no_fragment_comes_is_an_error_in_the_end() {
         _ if now > 30_000 => Err(FaultKind::NotAuthorized),
         _ => published(path, now),
     };
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     assert_eq!(sim.finish().error().kind, FaultKind::NotAuthorized);
     assert!((90_000..100_000).contains(&sim.now), "{}", sim.now);
     assert!(matches!(&sim.played.warnings[..], [warning] if warning.contains("are missing")));
@@ -410,6 +416,6 @@ fn the_last_fragment_is_waited_for_after_the_end_is_announced() {
         "h/abst" => Ok(sliding(now, 9, 12).to_bytes()),
         _ => published(path, now - 1500),
     };
-    let mut sim = Simulation::new(Options::DEFAULT, server).starting_at(20_000);
+    let mut sim = Simulation::new(ClientOptions::DEFAULT, server).starting_at(20_000);
     sim.finish().assert_whole(12_000, 22_000);
 }

@@ -9,7 +9,7 @@ mod live;
 mod on_demand;
 mod seeking;
 mod simulation;
-mod timetable;
+mod timeline;
 
 use proptest::prelude::*;
 use proptest::sample::{Index, select};

@@ -13,19 +13,19 @@ fn clip(count: u32) -> String {
 
 #[test]
 fn fragments_that_arrive_out_of_order_are_played_in_order_with_one_configuration() {
-    let mut sim = Simulation::of(Options::DEFAULT, clip(200), media);
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(200), media);
     sim.delay =
         Box::new(|path, _| fragment_name(path).map_or(1, |(_, number)| 10 + number * 37 % 90));
     sim.finish().assert_whole(0, 400_000);
     assert_eq!(sim.played.encodings(TagType::Video), [('a', 0)]);
     assert_eq!(sim.fragments_requested(), (1..=200).collect::<Vec<_>>());
-    assert_eq!(sim.most_in_flight, Options::DEFAULT.max_connections);
+    assert_eq!(sim.most_in_flight, ClientOptions::DEFAULT.max_connections);
 }
 
 #[test]
 fn a_slow_link_gets_few_requests_at_once() {
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         inline(&recorded(30)) + "<media url='a' bitrate='4000'/>",
         media,
     );
@@ -37,9 +37,9 @@ fn a_slow_link_gets_few_requests_at_once() {
 #[test]
 fn read_ahead_is_bounded_in_bytes_whatever_the_manifest_claims() {
     const SIZE: usize = 3 << 20;
-    let options = Options {
+    let options = ClientOptions {
         max_read_ahead: 4 * SIZE,
-        ..Options::DEFAULT
+        ..ClientOptions::DEFAULT
     };
     let mut sim = Simulation::of(options, clip(12), |path| {
         let mut data = media(path)?;
@@ -65,9 +65,9 @@ fn the_highest_rendition_within_the_limit_is_chosen_by_the_top_manifests_figures
     ] {
         let top = "<media href='b.f4m' bitrate='1500'/><media href='c.f4m' bitrate='2000'/><media href='a.f4m' bitrate='500'/>";
         let mut sim = Simulation::of(
-            Options {
+            ClientOptions {
                 max_bitrate,
-                ..Options::DEFAULT
+                ..ClientOptions::DEFAULT
             },
             top.into(),
             |path| match path.strip_suffix(".f4m") {
@@ -87,7 +87,7 @@ fn wall_clock_times_that_wrap_inside_a_fragment_start_at_zero() {
     let start = (333 << 32) - 3000;
     let runs = [FragmentRun::new(233_002_941, start as u64, 2000)];
     let body = inline(&bootstrap(&[(1, 3)], &runs, start as u64 + 6000)) + "<media url='a'/>";
-    let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
         let time = (fragment_name(path).unwrap().1 - 233_002_941) * 2000;
         Ok(fragment(
             &Encoding {
@@ -108,7 +108,7 @@ fn tags_on_a_clock_of_their_own_are_moved_to_the_bootstraps() {
         |time| if time < 4000 { 0 } else { HOUR },
     ];
     for clock in clocks {
-        let mut sim = Simulation::of(Options::DEFAULT, clip(4), move |path| {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(4), move |path| {
             let time = (fragment_name(path).unwrap().1 - 1) * 2000;
             Ok(fragment(
                 &Encoding {
@@ -132,7 +132,7 @@ fn a_jump_in_time_is_closed_and_flagged() {
             FragmentRun::new(3, resumed, 2000),
         ];
         let body = inline(&bootstrap(&[(1, 4)], &runs, resumed + 4000)) + "<media url='a'/>";
-        let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
             let time = (fragment_name(path).unwrap().1 - 1) * 2000;
             let clock = if time < 4000 { 0 } else { clock };
             Ok(fragment(
@@ -150,15 +150,15 @@ fn a_jump_in_time_is_closed_and_flagged() {
 
 #[test]
 fn frames_ahead_of_the_bootstraps_first_time_are_kept() {
-    let mut sim = Simulation::of(Options::DEFAULT, clip(1), |_| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(1), |_| {
         Ok(fragment(&Encoding::new('a').tags(-50..2000)))
     });
     sim.finish().assert_whole(-50, 2000);
     assert_eq!(sim.played.begin, Some((-50, -50)));
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         start: Some(Millis::ZERO),
         snap: Some(Snap::Before),
-        ..Seek::default()
+        ..TimeSeek::default()
     });
     sim.finish().assert_whole(-50, 2000);
 }
@@ -172,7 +172,7 @@ fn blemishes_that_cost_no_media_get_one_warning() {
         |tags| [&b"\x7f\0\0\0mdat"[..], &tags].concat(),
     ];
     for blemish in blemishes {
-        let mut sim = Simulation::of(Options::DEFAULT, clip(3), move |path| {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(3), move |path| {
             let time = (fragment_name(path).unwrap().1 - 1) * 2000;
             Ok(blemish(Encoding::new('a').tags(time..time + 2000)))
         });
@@ -187,7 +187,7 @@ fn every_mdat_is_read_and_a_changed_configuration_is_passed_on() {
         Encoding::new('a').tags(0..1000),
         Encoding::new('b').tags(1000..2000),
     ];
-    let mut sim = Simulation::of(Options::DEFAULT, clip(1), move |_| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(1), move |_| {
         Ok(halves.iter().flat_map(|tags| fragment(tags)).collect())
     });
     sim.finish().assert_whole(0, 2000);
@@ -206,7 +206,7 @@ fn metadata_opens_the_stream_and_bad_metadata_stops_nothing() {
             inline(&recorded(1)),
             base64(metadata)
         );
-        let mut sim = Simulation::of(Options::DEFAULT, body, media);
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body, media);
         sim.finish().assert_holds(&[(0, 2000)]);
         assert_eq!(sim.played.warnings.len(), warnings);
         assert_eq!(
@@ -221,7 +221,7 @@ fn cues_and_timecodes_come_just_ahead_of_their_frames() {
     let body = clip(3)
         + "<cueInfo><cue id='late' time='6'/><cue id='7' time='4.5' duration='30'/></cueInfo>
         <smpteTimecodes><smpteTimecode timestamp='1' smpte='10:00:00:00'/></smpteTimecodes>";
-    let mut sim = Simulation::of(Options::DEFAULT, body, media);
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, media);
     let played = sim.finish();
     let places = played
         .marks
@@ -232,14 +232,14 @@ fn cues_and_timecodes_come_just_ahead_of_their_frames() {
         [(1000, Some(1000)), (4500, Some(4500)), (6000, None)]
     );
 
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         start: Some(Millis(5000)),
         stop: Some(Millis(6000)),
-        ..Seek::default()
+        ..TimeSeek::default()
     });
     assert!(matches!(
         sim.finish().marks[..],
-        [(Mark::Timecode(_), 1000, 0)]
+        [(ManifestEvent::Timecode(_), 1000, 0)]
     ));
 }
 
@@ -267,7 +267,7 @@ fn drm_headers_rotate_and_the_one_in_force_follows_a_seek() {
         inline(&recorded(3)),
         base64(&header("one")),
     );
-    let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
         if path == "h/key" {
             Ok(header("two"))
         } else {
@@ -287,9 +287,9 @@ fn drm_headers_rotate_and_the_one_in_force_follows_a_seek() {
         [(0, header("one")), (3000, header("two"))]
     );
     assert_eq!(sim.played.tags[0].kind, TagType::Script);
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         start: Some(Millis(4000)),
-        ..Seek::default()
+        ..TimeSeek::default()
     });
     assert_eq!(scripts(sim.finish()), [(4000, header("two"))]);
 }
@@ -298,9 +298,9 @@ fn drm_headers_rotate_and_the_one_in_force_follows_a_seek() {
 fn encryption_that_no_header_explains_is_refused_at_once() {
     for tag_type in [11, 41] {
         let mut sim = Simulation::of(
-            Options {
+            ClientOptions {
                 skip_missing: true,
-                ..Options::DEFAULT
+                ..ClientOptions::DEFAULT
             },
             clip(3),
             move |path| encrypted(path, tag_type),
@@ -314,7 +314,7 @@ fn encryption_that_no_header_explains_is_refused_at_once() {
 fn media_that_is_not_hds_is_named_with_what_to_use() {
     for (url, advice) in [("rtmp://h/app/v", "rtmp2src"), ("rtmfp://h/app", "RTMFP")] {
         let mut sim = Simulation::of(
-            Options::DEFAULT,
+            ClientOptions::DEFAULT,
             format!("<media url='{url}?secret'/>"),
             media,
         );
@@ -330,7 +330,7 @@ fn media_that_is_not_hds_is_named_with_what_to_use() {
 fn a_short_last_fragment_may_overstate_its_size_too() {
     let short = bootstrap(&[(1, 1)], &[FragmentRun::new(1, 0, 2000)], 1000);
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         inline(&short) + "<media url='a'/>",
         |_| Ok([&b"\x7f\0\0\0mdat"[..], &Encoding::new('a').tags(0..1000)].concat()),
     );
@@ -340,9 +340,9 @@ fn a_short_last_fragment_may_overstate_its_size_too() {
 #[test]
 fn a_link_without_a_bitrate_leads_to_the_best_rendition_within_the_limit() {
     for (link, max_bitrate, expected) in [("href", None, 'c'), ("url", Some(290), 'b')] {
-        let options = Options {
+        let options = ClientOptions {
             max_bitrate,
-            ..Options::DEFAULT
+            ..ClientOptions::DEFAULT
         };
         let top = format!("<media {link}='all.f4m?t=1'/>");
         let mut sim = Simulation::of(options, top, |path| match path {

@@ -8,7 +8,7 @@ use crate::format::flv::TagType::{Audio, Video};
 /// Ten minutes in two-second fragments, with keyframes `gop` apart.
 fn opened(gop: i64, more: &str) -> Simulation {
     let body = inline(&recorded(300)) + "<media url='a' bitrate='100'/>" + more;
-    let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
         let (name, number) = fragment_name(path).ok_or(FaultKind::NotFound)?;
         Ok(fragment(
             &Encoding {
@@ -22,11 +22,11 @@ fn opened(gop: i64, more: &str) -> Simulation {
     sim
 }
 
-fn range(start: i64, stop: i64) -> Seek {
-    Seek {
+fn range(start: i64, stop: i64) -> TimeSeek {
+    TimeSeek {
         start: Some(Millis(start)),
         stop: Some(Millis(stop)),
-        ..Seek::default()
+        ..TimeSeek::default()
     }
 }
 
@@ -34,7 +34,7 @@ fn range(start: i64, stop: i64) -> Seek {
 fn a_range_is_fetched_from_the_keyframe_before_it_up_to_its_stop() {
     let mut sim = opened(2000, "");
     assert_eq!(
-        sim.client.extent().unwrap().duration(),
+        sim.client.playable_range().unwrap().duration(),
         Some(Millis(600_000))
     );
     sim.seek(range(501_000, 504_700));
@@ -58,7 +58,7 @@ fn key_unit_seeks_snap_to_keyframes_inside_fragments_and_beyond_them() {
         (7000, After, 7100, 14_000),
     ] {
         let mut sim = opened(gop, "");
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             snap: Some(snap),
             ..range(target, 15_000)
         });
@@ -71,7 +71,7 @@ fn key_unit_seeks_snap_to_keyframes_inside_fragments_and_beyond_them() {
 fn ranges_between_keyframes_lose_no_audio_that_is_cut_apart_from_the_video() {
     for lag in [-300, 300] {
         let body = inline(&recorded(9)) + "<media url='a'/>";
-        let mut sim = Simulation::of(Options::DEFAULT, body, move |path| {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
             let start = (fragment_name(path).unwrap().1 - 1) * 2000;
             Ok(fragment(
                 &Encoding {
@@ -81,7 +81,7 @@ fn ranges_between_keyframes_lose_no_audio_that_is_cut_apart_from_the_video() {
                 .tags(start..start + 2000),
             ))
         });
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             snap: Some(Snap::After),
             ..range(3000, 8000)
         });
@@ -93,7 +93,7 @@ fn ranges_between_keyframes_lose_no_audio_that_is_cut_apart_from_the_video() {
 #[test]
 fn a_seek_before_the_manifest_is_in_fetches_nothing_else() {
     let mut sim = Simulation::of(
-        Options::DEFAULT,
+        ClientOptions::DEFAULT,
         inline(&recorded(300)) + "<media url='a'/>",
         media,
     );
@@ -119,7 +119,7 @@ fn trick_modes_use_the_keyframe_only_rendition_if_there_is_one() {
         ("<media url='k' type='video-keyframe-only'/>", 'k'),
     ] {
         let mut sim = opened(1000, more);
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             keyframes_only: true,
             ..range(4000, 8000)
         });
@@ -129,7 +129,7 @@ fn trick_modes_use_the_keyframe_only_rendition_if_there_is_one() {
             (vec![(expected, 4000)], vec![])
         );
 
-        sim.seek(Seek {
+        sim.seek(TimeSeek {
             keyframes_only: true,
             is_reverse: true,
             ..range(4000, 8000)
@@ -144,7 +144,7 @@ fn trick_modes_use_the_keyframe_only_rendition_if_there_is_one() {
 #[test]
 fn reverse_playback_gives_whole_fragments_last_first() {
     let mut sim = opened(2000, "");
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         is_reverse: true,
         ..range(2500, 7000)
     });
@@ -160,12 +160,12 @@ fn a_trick_mode_leaves_a_presentation_without_video_its_audio() {
         ..Encoding::new('a')
     };
     let body = inline(&recorded(1)) + "<media url='a'/>";
-    let mut sim = Simulation::of(Options::DEFAULT, body, move |_| {
+    let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |_| {
         Ok(fragment(&sound.tags(0..2000)))
     });
-    sim.seek(Seek {
+    sim.seek(TimeSeek {
         keyframes_only: true,
-        ..Seek::default()
+        ..TimeSeek::default()
     });
     assert_eq!(sim.finish().times(Audio), every(AUDIO_INTERVAL, 0..2000));
 }

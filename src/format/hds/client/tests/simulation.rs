@@ -12,7 +12,7 @@ use url::Url;
 
 pub use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
 use crate::format::flv::{Tag, TagType};
-pub use crate::format::hds::client::samples::*;
+pub use crate::format::hds::client::fixtures::*;
 pub(crate) use crate::format::hds::client::*;
 
 pub const HOUR: i64 = 3_600_000;
@@ -100,7 +100,7 @@ pub struct Played {
     pub tags: Vec<Written>,
     pub disconts: Vec<i64>,
     /// Each with its position, and the number of tags that came before it.
-    pub marks: Vec<(Mark, i64, usize)>,
+    pub marks: Vec<(ManifestEvent, i64, usize)>,
     pub warnings: Vec<String>,
     pub outcome: Option<Result<(), Fault>>,
 }
@@ -177,12 +177,12 @@ impl Played {
             .expect("an error")
     }
 
-    fn take(&mut self, output: Output) {
+    fn take(&mut self, output: ClientOutput) {
         match output {
-            Output::Begin(begin) => {
+            ClientOutput::Begin(begin) => {
                 (self.begin, self.header) = (Some((begin.position.0, begin.base.0)), begin.header)
             }
-            Output::Chunk(chunk) => {
+            ClientOutput::Chunk(chunk) => {
                 let start = chunk.time.0 + self.begin.expect("a beginning").1;
                 self.disconts.extend(chunk.is_discont.then_some(start));
                 let mut rest = &chunk.data[..];
@@ -198,10 +198,12 @@ impl Played {
                 }
                 assert!(rest.is_empty());
             }
-            Output::Mark { mark, position } => self.marks.push((mark, position.0, self.tags.len())),
-            Output::Warning(fault) => self.warnings.push(fault.text),
-            Output::Error(fault) => self.outcome = Some(Err(fault)),
-            Output::End => self.outcome = Some(Ok(())),
+            ClientOutput::Mark { mark, position } => {
+                self.marks.push((mark, position.0, self.tags.len()))
+            }
+            ClientOutput::Warning(fault) => self.warnings.push(fault.text),
+            ClientOutput::Error(fault) => self.outcome = Some(Err(fault)),
+            ClientOutput::End => self.outcome = Some(Ok(())),
             _ => {}
         }
     }
@@ -221,12 +223,12 @@ pub struct Simulation {
     /// Nothing is taken from the client while this is set.
     pub is_paused: bool,
     server: ByPathAndTime<Reply>,
-    in_flight: BTreeMap<RequestId, (i64, Result<Response, Fault>)>,
+    in_flight: BTreeMap<RequestId, (i64, Result<FetchResponse, Fault>)>,
 }
 
 impl Simulation {
     /// The manifest is `h/f4m`.
-    pub fn new(options: Options, server: impl FnMut(&str, i64) -> Reply + 'static) -> Self {
+    pub fn new(options: ClientOptions, server: impl FnMut(&str, i64) -> Reply + 'static) -> Self {
         Self {
             client: Client::new(Url::parse("http://h/f4m").unwrap(), None, options),
             now: 0,
@@ -242,7 +244,7 @@ impl Simulation {
 
     /// A manifest that never changes, with its fragments from `fragments`.
     pub fn of(
-        options: Options,
+        options: ClientOptions,
         body: String,
         mut fragments: impl FnMut(&str) -> Reply + 'static,
     ) -> Self {
@@ -259,8 +261,8 @@ impl Simulation {
         Self { now, ..self }
     }
 
-    pub fn seek(&mut self, seek: Seek) {
-        self.client.seek(seek);
+    pub fn seek(&mut self, seek: TimeSeek) {
+        self.client.handle_seek(seek);
         self.played = Played::default();
         self.requests.clear();
     }
@@ -290,7 +292,7 @@ impl Simulation {
     pub fn run_until(&mut self, end: i64) {
         while self.played.outcome.is_none() && self.now < end {
             let now = Duration::from_millis(self.now as u64);
-            let (commands, alarm) = self.client.commands(now);
+            let (commands, alarm) = self.client.poll_commands(now);
             commands.into_iter().for_each(|command| self.obey(command));
             self.most_in_flight = self.most_in_flight.max(self.in_flight.len());
 
@@ -300,10 +302,10 @@ impl Simulation {
                 .map(|(&id, &(due, _))| (due, id))
                 .min();
             if !self.is_paused && self.client.has_output() {
-                self.played.take(self.client.next(now).unwrap());
+                self.played.take(self.client.poll_output(now).unwrap());
             } else if let Some((_, id)) = next_reply.filter(|&(due, _)| due <= self.now) {
                 self.client
-                    .finish(id, self.in_flight.remove(&id).unwrap().1, now);
+                    .handle_response(id, self.in_flight.remove(&id).unwrap().1, now);
             } else {
                 let alarm = alarm.map(|alarm| alarm.as_micros().div_ceil(1000) as i64);
                 self.now = [alarm, next_reply.map(|(due, _)| due)]
@@ -314,15 +316,15 @@ impl Simulation {
         }
     }
 
-    fn obey(&mut self, command: Command) {
-        let Request { id, url, limit, .. } = match command {
-            Command::Start(request) => request,
-            Command::Cancel(id) => return drop(self.in_flight.remove(&id)),
+    fn obey(&mut self, command: NetworkCommand) {
+        let FetchRequest { id, url, limit, .. } = match command {
+            NetworkCommand::Start(request) => request,
+            NetworkCommand::Cancel(id) => return drop(self.in_flight.remove(&id)),
         };
         let path = format!("{}{}", url.host_str().unwrap(), url.path());
         let result = match (self.server)(&path, self.now) {
             Ok(body) if body.len() > limit => Err(Fault::too_large(limit)),
-            Ok(body) => Ok(Response {
+            Ok(body) => Ok(FetchResponse {
                 url,
                 body: body.into(),
                 total_size: None,

@@ -11,7 +11,7 @@ use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity};
 const MAX_MERGED_RUNS: usize = 100_000;
 
 /// The bootstrap that results from receiving `new` after `old`.
-pub(super) fn apply(old: &Bootstrap, mut new: Bootstrap) -> Bootstrap {
+pub(crate) fn apply_update(old: &Bootstrap, mut new: Bootstrap) -> Bootstrap {
     if !new.update {
         return new;
     }

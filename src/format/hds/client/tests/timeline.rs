@@ -5,11 +5,11 @@
 use std::time::Duration;
 
 use super::simulation::*;
-use crate::format::hds::client::timetable::{Fragment, Hints, Timetable};
+use crate::format::hds::client::bootstrap::{FragmentInfo, FragmentTimeline, ManifestHints};
 
 const RUN: fn(u32, u64, u32) -> FragmentRun = FragmentRun::new;
 
-fn walk(table: &Timetable) -> Vec<Fragment> {
+fn walk(table: &FragmentTimeline) -> Vec<FragmentInfo> {
     let fragments: Vec<_> = std::iter::successors(table.first(), |f| table.after(f))
         .take(50)
         .collect();
@@ -21,8 +21,8 @@ fn walk(table: &Timetable) -> Vec<Fragment> {
 }
 
 /// The number and position of each fragment that is certain.
-fn listed(bootstrap: &Bootstrap, hints: Hints) -> Vec<(u64, i64)> {
-    let fragments = walk(&Timetable::new(bootstrap, hints))
+fn listed(bootstrap: &Bootstrap, hints: ManifestHints) -> Vec<(u64, i64)> {
+    let fragments = walk(&FragmentTimeline::new(bootstrap, hints))
         .into_iter()
         .filter(|f| !f.is_guess);
     fragments
@@ -31,7 +31,7 @@ fn listed(bootstrap: &Bootstrap, hints: Hints) -> Vec<(u64, i64)> {
 }
 
 fn numbers(bootstrap: &Bootstrap) -> Vec<u64> {
-    listed(bootstrap, Hints::default())
+    listed(bootstrap, ManifestHints::default())
         .into_iter()
         .map(|(number, _)| number)
         .collect()
@@ -60,20 +60,20 @@ fn a_finished_table_ends_by_time_then_by_segments_then_by_duration() {
     let runs = [RUN(1, 0, 1000)];
     assert_eq!(numbers(&bootstrap(&[(1, 9)], &runs, 2500)), [1, 2, 3]);
     assert_eq!(numbers(&bootstrap(&[(1, 2)], &runs, 0)), [1, 2]);
-    let hints = Hints {
+    let hints = ManifestHints {
         duration: Some(Duration::from_millis(3500)),
-        ..Hints::default()
+        ..ManifestHints::default()
     };
     assert_eq!(listed(&bootstrap(OPEN_SEGMENT, &runs, 0), hints).len(), 4);
 }
 
 #[test]
 fn a_fragment_that_only_the_current_time_denies_is_asked_for() {
-    let hints = Hints {
+    let hints = ManifestHints {
         duration: Some(Duration::from_secs(3)),
-        ..Hints::default()
+        ..ManifestHints::default()
     };
-    let table = Timetable::new(&bootstrap(&[(1, 3)], &[RUN(1, 0, 1000)], 2000), hints);
+    let table = FragmentTimeline::new(&bootstrap(&[(1, 3)], &[RUN(1, 0, 1000)], 2000), hints);
     let guesses: Vec<_> = walk(&table)
         .iter()
         .map(|fragment| fragment.is_guess)
@@ -84,9 +84,9 @@ fn a_fragment_that_only_the_current_time_denies_is_asked_for() {
 #[test]
 fn rounding_adds_no_fragment_but_a_conflict_is_put_to_the_server() {
     let guesses = |now| {
-        let table = Timetable::new(
+        let table = FragmentTimeline::new(
             &bootstrap(&[(1, 2)], &[RUN(1, 0, 1000)], now),
-            Hints::default(),
+            ManifestHints::default(),
         );
         walk(&table)
             .iter()
@@ -115,7 +115,7 @@ fn timescales_are_converted() {
     let mut ticks = bootstrap(OPEN_SEGMENT, &[RUN(1, 90_000, 30_030)], 20);
     (ticks.timescale, ticks.fragment_tables[0].timescale) = (10, 90_000);
     assert_eq!(
-        listed(&ticks, Hints::default()),
+        listed(&ticks, ManifestHints::default()),
         [(1, 0), (2, 333), (3, 667)]
     );
 }
@@ -140,7 +140,7 @@ fn every_kind_of_jump_leaves_a_continuous_timeline() {
         assert_eq!(
             listed(
                 &bootstrap(OPEN_SEGMENT, &runs, time + 2000),
-                Hints::default()
+                ManifestHints::default()
             ),
             expected
         );
@@ -157,9 +157,9 @@ fn a_dropout_is_closed_unless_media_for_it_may_exist() {
     let table = |keep_dropouts| {
         listed(
             &bootstrap(OPEN_SEGMENT, &runs, 4000),
-            Hints {
+            ManifestHints {
                 keep_dropouts,
-                ..Hints::default()
+                ..ManifestHints::default()
             },
         )
     };
@@ -169,9 +169,9 @@ fn a_dropout_is_closed_unless_media_for_it_may_exist() {
 
 #[test]
 fn a_position_between_rounded_runs_belongs_to_the_earlier_fragment() {
-    let table = Timetable::new(
+    let table = FragmentTimeline::new(
         &bootstrap(&[(1, 2)], &[RUN(1, 0, 6000), RUN(2, 6038, 100)], 6060),
-        Hints::default(),
+        ManifestHints::default(),
     );
     assert_eq!(table.at(Millis(6020)).unwrap().number, 1);
     assert_eq!(table.span(), Millis(0)..Millis(6060));
@@ -186,11 +186,11 @@ fn a_marker_that_bears_the_next_runs_number_adds_no_fragments() {
 
 #[test]
 fn without_a_current_time_the_duration_may_reach_past_the_segment_table() {
-    let hints = Hints {
+    let hints = ManifestHints {
         duration: Some(Duration::from_secs(4)),
-        ..Hints::default()
+        ..ManifestHints::default()
     };
-    let table = Timetable::new(&bootstrap(&[(1, 2)], &[RUN(1, 0, 1000)], 0), hints);
+    let table = FragmentTimeline::new(&bootstrap(&[(1, 2)], &[RUN(1, 0, 1000)], 0), hints);
     let segments: Vec<_> = walk(&table).iter().map(|f| f.segment).collect();
     assert_eq!(
         (segments, table.span().end),
@@ -202,7 +202,10 @@ fn without_a_current_time_the_duration_may_reach_past_the_segment_table() {
 fn a_segment_table_may_leave_out_the_numbers_that_a_jump_skips() {
     let marker = FragmentRun::marker(3, Discontinuity::Numbering);
     let runs = [RUN(1, 0, 1000), marker, RUN(100, 2000, 1000)];
-    let table = Timetable::new(&bootstrap(&[(1, 2), (3, 2)], &runs, 6000), Hints::default());
+    let table = FragmentTimeline::new(
+        &bootstrap(&[(1, 2), (3, 2)], &runs, 6000),
+        ManifestHints::default(),
+    );
     let fragments = walk(&table);
     assert_eq!(fragments.len(), 6);
     for (fragment, segment) in fragments.iter().zip([1, 1, 2, 2, 3, 3]) {

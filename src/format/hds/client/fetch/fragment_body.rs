@@ -7,10 +7,11 @@
 
 use bytes::Bytes;
 
-use super::{Fault, FaultKind, Millis};
 use crate::format::boxes::{self, BoxError, BoxHeader};
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::flv::{self, PacketKind, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
+use crate::format::hds::client::bootstrap::ROUNDING;
+use crate::format::hds::client::{Fault, FaultKind, Millis};
 
 pub(crate) const MAX_FRAGMENT_SIZE: usize = 96 << 20;
 const MAX_TAGS: usize = 250_000;
@@ -18,33 +19,33 @@ const MAX_TAGS: usize = 250_000;
 const AKAMAI_TYPES: [TagType; 2] = [TagType::Other(10), TagType::Other(11)];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum AvKind {
     Audio,
     Video,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum TagRole {
     /// All audio frames are keyframes.
     Frame {
-        kind: Kind,
+        kind: AvKind,
         is_key: bool,
         composition: Millis,
     },
-    Config(Kind),
+    Config(AvKind),
     /// Any other audio or video tag, such as the end of a sequence.
-    Signal(Kind),
+    Signal(AvKind),
     /// `onMetaData` or `onXMPData`.
     Metadata,
     DrmHeader,
     Data,
 }
 
-impl Role {
+impl TagRole {
     fn of(tag: &flv::Tag) -> Self {
         let kind = match tag.header.kind {
-            TagType::Audio => Kind::Audio,
-            TagType::Video => Kind::Video,
+            TagType::Audio => AvKind::Audio,
+            TagType::Video => AvKind::Video,
             _ => {
                 let is = |name| tag.script().is_some_and(|script| is_call_of(name, script));
                 return match () {
@@ -67,7 +68,7 @@ impl Role {
         }
     }
 
-    pub fn kind(self) -> Option<Kind> {
+    pub fn kind(self) -> Option<AvKind> {
         match self {
             Self::Frame { kind, .. } | Self::Config(kind) | Self::Signal(kind) => Some(kind),
             _ => None,
@@ -80,30 +81,30 @@ impl Role {
 }
 
 /// Whether AMF0 data starts with the string `name`.
-pub(super) fn is_call_of(name: &str, script: &[u8]) -> bool {
+pub(crate) fn is_call_of(name: &str, script: &[u8]) -> bool {
     let rest = script.strip_prefix(&[2, 0, name.len() as u8]);
     rest.is_some_and(|rest| rest.starts_with(name.as_bytes()))
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct RawTag {
+pub(crate) struct FragmentTag {
     pub header: TagHeader,
-    pub role: Role,
+    pub role: TagRole,
     pub body: Bytes,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Body {
-    pub tags: Vec<RawTag>,
+pub(crate) struct FragmentBody {
+    pub tags: Vec<FragmentTag>,
     /// Something that was wrong but cost no media.
-    pub blemish: Option<&'static str>,
+    pub repair: Option<&'static str>,
 }
 
 fn damaged(text: impl std::fmt::Display) -> Fault {
     Fault::new(FaultKind::Damaged, text)
 }
 
-impl Body {
+impl FragmentBody {
     /// `duration` is what the bootstrap promises.
     pub fn parse(data: &Bytes, duration: Millis) -> Result<Self, Fault> {
         let mut body = Self::default();
@@ -121,10 +122,10 @@ impl Body {
                     // Either the size is wrong or the end is missing. The tags' times tell which.
                     let header = BoxHeader::parse(&data[end..]).map_err(damaged)?;
                     body.read_tags(data.slice(end + header.len..))?;
-                    if body.blemish.is_some() || !body.lasts(duration) {
+                    if body.repair.is_some() || !body.fills_duration(duration) {
                         return Err(damaged(error));
                     }
-                    (has_mdat, body.blemish) =
+                    (has_mdat, body.repair) =
                         (true, Some("its mdat box claims more bytes than it has"));
                 }
                 Err(error @ BoxError::BodyCut(kind))
@@ -132,7 +133,7 @@ impl Body {
                 {
                     return Err(damaged(error));
                 }
-                Err(_) => body.blemish = Some("stray bytes follow its last box"),
+                Err(_) => body.repair = Some("stray bytes follow its last box"),
             }
         }
         match has_mdat {
@@ -147,7 +148,7 @@ impl Body {
         let mut rest = &data[..];
         while !rest.is_empty() {
             if rest.len() < TRAILER_LEN || rest.iter().all(|&byte| byte == 0) {
-                self.blemish = Some("stray bytes follow its last tag");
+                self.repair = Some("stray bytes follow its last tag");
                 break;
             }
             let offset = data.len() - rest.len();
@@ -156,7 +157,7 @@ impl Body {
             rest = &rest[TAG_HEADER_LEN + tag.body.len()..];
             let trailer = rest.split_off(..TRAILER_LEN);
             if trailer.is_none() {
-                (rest, self.blemish) = (&[], Some("its last tag has no trailer"));
+                (rest, self.repair) = (&[], Some("its last tag has no trailer"));
             }
 
             let is_framed = trailer == Some(&tag.header.tag_len().to_be_bytes());
@@ -174,9 +175,9 @@ impl Body {
                     "it is past the limit of {MAX_TAGS} tags"
                 )));
             }
-            self.tags.push(RawTag {
+            self.tags.push(FragmentTag {
                 header: tag.header,
-                role: Role::of(&tag),
+                role: TagRole::of(&tag),
                 body: data.slice_ref(tag.body),
             });
         }
@@ -184,7 +185,7 @@ impl Body {
     }
 
     /// Whether the frames fill `duration`, give or take the last frame and rounding.
-    fn lasts(&self, duration: Millis) -> bool {
+    fn fills_duration(&self, duration: Millis) -> bool {
         let mut times = self
             .tags
             .iter()
@@ -194,6 +195,6 @@ impl Body {
             .next()
             .zip(times.next_back())
             .map(|(first, last)| last.wrapping_sub(first));
-        span.is_some_and(|span| Millis(span.into()) + super::timetable::ROUNDING >= duration)
+        span.is_some_and(|span| Millis(span.into()) + ROUNDING >= duration)
     }
 }

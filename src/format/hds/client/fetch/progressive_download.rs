@@ -8,52 +8,52 @@ use std::task::Poll;
 
 use url::Url;
 
-use super::context::Context;
-use super::downloads::{Download, Job, Ticket, Want};
-use super::{Fault, FaultKind, Output};
-use crate::format::f4m::address::redacted;
+use super::requests::{Download, FetchJob, FetchMode, JobHandle};
+use crate::format::f4m::urls::redacted;
 use crate::format::flv::FileHeader;
+use crate::format::hds::client::context::ClientContext;
+use crate::format::hds::client::{ClientOutput, Fault, FaultKind};
 
 const BLOCK_SIZE: usize = 1 << 20;
 const BLOCKS_AHEAD: usize = 4;
 
-pub(super) struct Progressive {
+pub(crate) struct ProgressiveDownload {
     urls: Vec<Url>,
     /// Of the next block; `None` at the end.
     offset: Option<u64>,
-    ticket: Option<Ticket>,
-    outputs: VecDeque<Output>,
+    handle: Option<JobHandle>,
+    outputs: VecDeque<ClientOutput>,
     pub size: Option<u64>,
 }
 
-impl Progressive {
+impl ProgressiveDownload {
     pub fn new(urls: Vec<Url>) -> Self {
         let mut file = Self {
             urls,
             offset: None,
-            ticket: None,
+            handle: None,
             outputs: VecDeque::new(),
             size: None,
         };
-        file.seek(0);
+        file.handle_seek(0);
         file
     }
 
-    pub fn seek(&mut self, offset: u64) {
-        (self.offset, self.ticket) = (Some(offset), None);
-        self.outputs = [Output::BeginBytes(offset)].into();
+    pub fn handle_seek(&mut self, offset: u64) {
+        (self.offset, self.handle) = (Some(offset), None);
+        self.outputs = [ClientOutput::BeginBytes(offset)].into();
     }
 
-    pub fn advance(&mut self, cx: &mut Context) {
+    pub fn advance(&mut self, cx: &mut ClientContext) {
         while let Some(offset) = self.offset.filter(|_| self.outputs.len() < BLOCKS_AHEAD) {
             if self.size.is_some_and(|size| offset >= size) {
-                return self.finish(Output::End);
+                return self.finish(ClientOutput::End);
             }
-            let ticket = self.ticket.get_or_insert_with(|| {
+            let handle = self.handle.get_or_insert_with(|| {
                 let (urls, retries) = (self.urls.clone(), cx.options.retries);
-                cx.downloads.start(Job {
+                cx.requests.start(FetchJob {
                     urls,
-                    want: Want::From(offset),
+                    mode: FetchMode::From(offset),
                     limit: BLOCK_SIZE,
                     retries,
                 })
@@ -67,34 +67,34 @@ impl Progressive {
                 }
                 Ok((download.requested.clone(), download.response.clone()))
             };
-            let Poll::Ready(result) = cx.downloads.take(ticket, cx.clock.now, read) else {
+            let Poll::Ready(result) = cx.requests.poll_result(handle, cx.clock.now, read) else {
                 return;
             };
-            self.ticket = None;
+            self.handle = None;
             match result {
-                Ok((_, response)) if response.body.is_empty() => self.finish(Output::End),
+                Ok((_, response)) if response.body.is_empty() => self.finish(ClientOutput::End),
                 Ok((url, response)) => {
                     (self.urls, self.size) = (vec![url], response.total_size);
                     self.offset = Some(offset.saturating_add(response.body.len() as u64));
-                    self.outputs.push_back(Output::Bytes {
+                    self.outputs.push_back(ClientOutput::Bytes {
                         offset,
                         data: response.body,
                     });
                 }
                 Err(fault) => {
                     let what = format!("Could not read the media {}", redacted(&self.urls[0]));
-                    self.finish(Output::Error(fault.context(what)));
+                    self.finish(ClientOutput::Error(fault.context(what)));
                 }
             }
         }
     }
 
-    fn finish(&mut self, last: Output) {
+    fn finish(&mut self, last: ClientOutput) {
         self.offset = None;
         self.outputs.push_back(last);
     }
 
-    pub fn next(&mut self) -> Option<Output> {
+    pub fn poll_output(&mut self) -> Option<ClientOutput> {
         self.outputs.pop_front()
     }
 }

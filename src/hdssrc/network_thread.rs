@@ -16,17 +16,17 @@ use tokio::task::JoinSet;
 use super::CAT;
 use super::settings::Settings;
 use super::transport::Transport;
-use crate::format::f4m::address::redacted;
-use crate::format::hds::client::{Client, Command, Fault, FaultKind, Output};
+use crate::format::f4m::urls::redacted;
+use crate::format::hds::client::{Client, ClientOutput, Fault, FaultKind, NetworkCommand};
 
-struct Inner {
+struct ClientSlot {
     client: Client,
     is_interrupted: bool,
     is_closed: bool,
 }
 
-struct Shared {
-    inner: Mutex<Inner>,
+struct SharedClient {
+    inner: Mutex<ClientSlot>,
     /// Wakes the streaming thread.
     has_output: Condvar,
     /// Wakes the network thread.
@@ -34,19 +34,19 @@ struct Shared {
     epoch: Instant,
 }
 
-pub(super) struct Session {
-    shared: Arc<Shared>,
+pub(super) struct NetworkThread {
+    shared: Arc<SharedClient>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Session {
+impl NetworkThread {
     /// Fails with what is wrong with the settings.
     pub fn start(settings: Settings) -> Result<Self, String> {
         let url = settings.url()?;
         let transport = Arc::new(Transport::new(&url, &settings.network)?);
         let client = Client::new(url, settings.manifest.clone(), settings.options());
-        let shared = Arc::new(Shared {
-            inner: Mutex::new(Inner {
+        let shared = Arc::new(SharedClient {
+            inner: Mutex::new(ClientSlot {
                 client,
                 is_interrupted: false,
                 is_closed: false,
@@ -86,16 +86,16 @@ impl Session {
     }
 
     /// Waits for the next output. Returns `None` from [`Self::interrupt`] to [`Self::resume`].
-    pub fn next(&self) -> Option<Output> {
+    pub fn wait_for_output(&self) -> Option<ClientOutput> {
         let mut inner = self.shared.lock();
         while !inner.is_interrupted {
             if inner.is_closed {
-                return Some(Output::Error(Fault::new(
+                return Some(ClientOutput::Error(Fault::new(
                     FaultKind::Refused,
                     "The network thread has failed",
                 )));
             }
-            let output = inner.client.next(self.shared.epoch.elapsed());
+            let output = inner.client.poll_output(self.shared.epoch.elapsed());
             self.shared.has_changed.notify_one();
             if output.is_some() {
                 return output;
@@ -119,7 +119,7 @@ impl Session {
     }
 }
 
-impl Drop for Session {
+impl Drop for NetworkThread {
     fn drop(&mut self) {
         self.shared.close();
         if let Some(thread) = self.thread.take() {
@@ -128,8 +128,8 @@ impl Drop for Session {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Inner> {
+impl SharedClient {
+    fn lock(&self) -> MutexGuard<'_, ClientSlot> {
         self.inner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -141,7 +141,7 @@ impl Shared {
 }
 
 /// Turns a panic of the network thread into an error rather than a hang.
-struct CloseOnExit<'a>(&'a Shared);
+struct CloseOnExit<'a>(&'a SharedClient);
 
 impl Drop for CloseOnExit<'_> {
     fn drop(&mut self) {
@@ -149,7 +149,7 @@ impl Drop for CloseOnExit<'_> {
     }
 }
 
-async fn drive(shared: &Shared, transport: Arc<Transport>) {
+async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
     let mut tasks = JoinSet::new();
     let mut running = HashMap::new();
     loop {
@@ -158,7 +158,7 @@ async fn drive(shared: &Shared, transport: Arc<Transport>) {
             if inner.is_closed {
                 return;
             }
-            let work = inner.client.commands(shared.epoch.elapsed());
+            let work = inner.client.poll_commands(shared.epoch.elapsed());
             if inner.client.has_output() {
                 shared.has_output.notify_all();
             }
@@ -166,7 +166,7 @@ async fn drive(shared: &Shared, transport: Arc<Transport>) {
         };
         for command in commands {
             match command {
-                Command::Start(request) => {
+                NetworkCommand::Start(request) => {
                     gst::debug!(CAT, "Fetching {}", redacted(&request.url));
                     let (id, transport) = (request.id, transport.clone());
                     running.insert(
@@ -174,7 +174,7 @@ async fn drive(shared: &Shared, transport: Arc<Transport>) {
                         tasks.spawn(async move { (id, transport.fetch(&request).await) }),
                     );
                 }
-                Command::Cancel(id) => running
+                NetworkCommand::Cancel(id) => running
                     .remove(&id)
                     .into_iter()
                     .for_each(|task| task.abort()),
@@ -193,7 +193,7 @@ async fn drive(shared: &Shared, transport: Arc<Transport>) {
                     if let Err(fault) = &result {
                         gst::debug!(CAT, "A request failed: {fault}");
                     }
-                    shared.lock().client.finish(id, result, shared.epoch.elapsed());
+                    shared.lock().client.handle_response(id, result, shared.epoch.elapsed());
                 }
                 Err(error) if error.is_panic() => return,
                 Err(_cancelled) => {}

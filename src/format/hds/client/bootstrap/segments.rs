@@ -5,7 +5,7 @@
 use crate::format::f4v::bootstrap::SegmentRun;
 
 #[derive(Debug, Clone, Copy)]
-struct Entry {
+struct SegmentSpan {
     first_segment: u64,
     first_fragment: u64,
     /// `None` for a segment without end.
@@ -13,11 +13,11 @@ struct Entry {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Segments {
-    entries: Vec<Entry>,
+pub(crate) struct SegmentMap {
+    entries: Vec<SegmentSpan>,
 }
 
-impl Segments {
+impl SegmentMap {
     /// The first segment starts with `first_fragment`.
     pub fn new(runs: &[SegmentRun], mut first_fragment: u64) -> Self {
         let mut entries = Vec::new();
@@ -28,7 +28,7 @@ impl Segments {
                 0 | 0x8000_0000.. => None,
                 count => Some(u64::from(count)),
             };
-            entries.push(Entry {
+            entries.push(SegmentSpan {
                 first_segment: run.first_segment.into(),
                 first_fragment,
                 per_segment,
@@ -63,7 +63,7 @@ impl Segments {
 
     /// Where else to look for a fragment that is not in its segment. A sliding window may start
     /// in the middle of a segment, and servers disagree by one about where segments end.
-    pub fn second_guesses(&self, fragment: u64, newest: u64) -> Vec<u64> {
+    pub fn alternative_segments(&self, fragment: u64, newest: u64) -> Vec<u64> {
         let (Some(first), Some(last), Some(end)) =
             (self.entries.first(), self.entries.last(), self.end())
         else {
@@ -93,12 +93,12 @@ impl Segments {
 mod tests {
     use super::*;
 
-    fn segments(runs: &[(u32, u32)], first_fragment: u64) -> Segments {
+    fn segments(runs: &[(u32, u32)], first_fragment: u64) -> SegmentMap {
         let run = |&(first_segment, fragments_per_segment)| SegmentRun {
             first_segment,
             fragments_per_segment,
         };
-        Segments::new(&runs.iter().map(run).collect::<Vec<_>>(), first_fragment)
+        SegmentMap::new(&runs.iter().map(run).collect::<Vec<_>>(), first_fragment)
     }
 
     #[test]
@@ -122,15 +122,15 @@ mod tests {
     #[test]
     fn neighbours_are_tried_at_a_boundary() {
         let table = segments(&[(1, 5), (2, 5)], 1);
-        assert!(table.second_guesses(3, 10).is_empty());
-        assert_eq!(table.second_guesses(5, 10), [2]);
-        assert_eq!(table.second_guesses(6, 10), [1]);
+        assert!(table.alternative_segments(3, 10).is_empty());
+        assert_eq!(table.alternative_segments(5, 10), [2]);
+        assert_eq!(table.alternative_segments(6, 10), [1]);
     }
 
     #[test]
     fn a_window_that_starts_inside_a_segment_is_counted_from_its_end() {
         let table = segments(&[(4, 5), (5, 5)], 19);
         assert_eq!(table.segment_of(21), 4);
-        assert_eq!(table.second_guesses(21, 25)[0], 5);
+        assert_eq!(table.alternative_segments(21, 25)[0], 5);
     }
 }

@@ -9,46 +9,47 @@ use std::time::Duration;
 use url::Url;
 
 use super::annotations::Annotations;
-use super::catalog::{Rendition, Unfragmented};
-use super::context::Context;
-use super::cursor::Ideal;
-use super::loader::{self, Loader, Snapshot};
-use super::timetable::{Fragment, Hints, Timetable};
-use super::{Extent, Fault, Millis, update};
-use crate::format::f4m::address::{fragment_url, redacted};
+use super::loader::{RenditionDocuments, RenditionLoader, bootstrap_info, referenced};
+use super::renditions::{Rendition, Unfragmented};
+use crate::format::f4m::urls::{fragment_url, redacted};
 use crate::format::f4m::{MediaType, StreamType};
+use crate::format::hds::client::bootstrap::{
+    FragmentInfo, FragmentTimeline, IdealDurations, ManifestHints, apply_update,
+};
+use crate::format::hds::client::context::ClientContext;
+use crate::format::hds::client::{Fault, Millis, PlayableRange};
 
 const MIN_REFRESH: Duration = Duration::from_millis(500);
 const MAX_REFRESH: Duration = Duration::from_secs(10);
 /// How long a bootstrap that lists nothing but its end is given to start after all.
-const START_PATIENCE: Duration = Duration::from_secs(10);
+const START_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BACKUP_SERVERS: usize = 8;
 
 /// What a rendition needs to know of the one that was played before it.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Precedent {
+pub(crate) struct TimelineReference {
     /// Fixes the timeline.
-    pub anchor: Option<Fragment>,
+    pub anchor: Option<FragmentInfo>,
     pub was_live: bool,
 }
 
 /// A rendition whose documents have been read.
-pub(super) struct Listing {
-    snapshot: Snapshot,
-    pub table: Timetable,
+pub(crate) struct RenditionListing {
+    documents: RenditionDocuments,
+    pub table: FragmentTimeline,
     pub annotations: Arc<Annotations>,
     /// Set if the manifest allows best-effort fetch.
-    pub ideal: Option<Ideal>,
+    pub ideal: Option<IdealDurations>,
     /// What fragment names are appended to, the likeliest first.
     bases: Vec<Url>,
 }
 
-impl Listing {
-    fn new(snapshot: Snapshot) -> Result<(Self, Option<Fault>), Fault> {
-        let rendition = &snapshot.rendition;
+impl RenditionListing {
+    fn new(documents: RenditionDocuments) -> Result<(Self, Option<Fault>), Fault> {
+        let rendition = &documents.rendition;
         let document = &rendition.document;
         let ideal = ideal(rendition);
-        let has_separate_audio = document.lineage().any(|document| {
+        let has_separate_audio = document.self_and_parents().any(|document| {
             let manifest = &document.manifest;
             let contents = manifest
                 .media
@@ -59,20 +60,20 @@ impl Listing {
                 .into_iter()
                 .any(|content| content.media_type == Some(MediaType::Audio))
         });
-        let hints = Hints {
+        let hints = ManifestHints {
             duration: document
-                .lineage()
+                .self_and_parents()
                 .find_map(|document| document.manifest.duration),
             is_final: document.manifest.stream_type == Some(StreamType::Recorded)
-                && loader::bootstrap_info(rendition).is_some_and(|info| info.url.is_none()),
+                && bootstrap_info(rendition).is_some_and(|info| info.url.is_none()),
             keep_dropouts: ideal.is_some() || has_separate_audio,
         };
-        let table = Timetable::new(&snapshot.bootstrap, hints);
-        let (annotations, warning) = Annotations::new(&snapshot, table.is_live());
+        let table = FragmentTimeline::new(&documents.bootstrap, hints);
+        let (annotations, warning) = Annotations::new(&documents, table.is_live());
 
         let reference = rendition.media.url.as_deref().unwrap_or_default();
         let mut bases = document.resolver.resolve(reference)?;
-        for server in snapshot.bootstrap.servers.iter().take(MAX_BACKUP_SERVERS) {
+        for server in documents.bootstrap.servers.iter().take(MAX_BACKUP_SERVERS) {
             bases.extend(
                 document
                     .resolver
@@ -83,7 +84,7 @@ impl Listing {
         }
         Ok((
             Self {
-                snapshot,
+                documents,
                 table,
                 annotations: Arc::new(annotations),
                 ideal,
@@ -94,7 +95,7 @@ impl Listing {
     }
 
     /// Every address at which a fragment may be, the likeliest first.
-    pub fn urls(&self, fragment: &Fragment) -> Vec<Url> {
+    pub fn urls(&self, fragment: &FragmentInfo) -> Vec<Url> {
         let segments = self.table.segments_for(fragment);
         let on = |base| {
             segments
@@ -115,10 +116,10 @@ impl Listing {
         }
     }
 
-    pub fn extent(&self) -> Extent {
+    pub fn playable_range(&self) -> PlayableRange {
         let mut span = self.table.span();
         let is_live = self.table.is_live();
-        if let Some(dvr) = self.snapshot.dvr.as_ref().filter(|_| is_live) {
+        if let Some(dvr) = self.documents.dvr.as_ref().filter(|_| is_live) {
             let length =
                 |limit: Option<Duration>| limit.filter(|limit| !limit.is_zero()).map(Millis::from);
             let begin = length(dvr.begin_offset).unwrap_or(span.start);
@@ -129,8 +130,8 @@ impl Listing {
             };
             span.start = start.max(span.start).min(span.end);
         }
-        let is_seekable = !is_live || self.snapshot.dvr.is_some();
-        Extent {
+        let is_seekable = !is_live || self.documents.dvr.is_some();
+        PlayableRange {
             start: span.start.max(Millis::ZERO),
             end: span.end,
             is_live,
@@ -139,7 +140,7 @@ impl Listing {
     }
 
     /// How often a live rendition gains a fragment.
-    pub fn pace(&self) -> Duration {
+    pub fn fragment_interval(&self) -> Duration {
         let newest = self
             .table
             .last()
@@ -150,28 +151,28 @@ impl Listing {
     }
 }
 
-fn ideal(rendition: &Rendition) -> Option<Ideal> {
-    let info = rendition.document.lineage().find_map(|document| {
+fn ideal(rendition: &Rendition) -> Option<IdealDurations> {
+    let info = rendition.document.self_and_parents().find_map(|document| {
         let infos = &document.manifest.best_effort_fetch_infos;
-        loader::referenced(infos, &rendition.media.best_effort_fetch_info_id, |info| {
+        referenced(infos, &rendition.media.best_effort_fetch_info_id, |info| {
             &info.id
         })
     })?;
-    let bootstrap = loader::bootstrap_info(rendition)?;
+    let bootstrap = bootstrap_info(rendition)?;
     let positive =
         |duration: Option<Duration>| duration.map(Millis::from).filter(|&d| d > Millis::ZERO);
-    Some(Ideal {
+    Some(IdealDurations {
         fragment: positive(bootstrap.fragment_duration.or(info.fragment_duration))?,
         segment: positive(bootstrap.segment_duration.or(info.segment_duration)),
     })
 }
 
-pub(super) struct Source {
-    pub listing: Option<Listing>,
+pub(crate) struct RenditionRefresher {
+    pub listing: Option<RenditionListing>,
     /// Set if the rendition failed to open because its manifest leads to such media.
     pub unfragmented: Option<Unfragmented>,
-    precedent: Precedent,
-    loader: Option<Loader>,
+    timeline: TimelineReference,
+    loader: Option<RenditionLoader>,
     opened_at: Duration,
     refreshed_at: Duration,
     refresh_after: Duration,
@@ -181,13 +182,13 @@ pub(super) struct Source {
     far_behind: Option<Millis>,
 }
 
-impl Source {
-    pub fn new(rendition: Rendition, precedent: Precedent, now: Duration) -> Self {
+impl RenditionRefresher {
+    pub fn new(rendition: Rendition, timeline: TimelineReference, now: Duration) -> Self {
         Self {
             listing: None,
             unfragmented: None,
-            precedent,
-            loader: Some(Loader::open(rendition, precedent.was_live)),
+            timeline,
+            loader: Some(RenditionLoader::open(rendition, timeline.was_live)),
             opened_at: now,
             refreshed_at: now,
             refresh_after: Duration::ZERO,
@@ -196,13 +197,13 @@ impl Source {
         }
     }
 
-    pub fn precedent(&self) -> Precedent {
-        self.precedent
+    pub fn reference(&self) -> TimelineReference {
+        self.timeline
     }
 
     /// Whether the presentation is live, or was while it has been played.
     pub fn was_live(&self) -> bool {
-        self.precedent.was_live
+        self.timeline.was_live
     }
 
     pub fn refresh_soon(&mut self) {
@@ -210,7 +211,7 @@ impl Source {
     }
 
     /// Fails if the rendition cannot be opened. A refresh that fails is tried again.
-    pub fn advance(&mut self, cx: &mut Context) -> Result<(), Fault> {
+    pub fn advance(&mut self, cx: &mut ClientContext) -> Result<(), Fault> {
         loop {
             if let (None, Some(listing)) = (&self.loader, &self.listing) {
                 if !listing.table.is_live()
@@ -218,10 +219,11 @@ impl Source {
                 {
                     return Ok(());
                 }
-                self.loader = Some(Loader::refresh(&listing.snapshot));
+                self.loader = Some(RenditionLoader::refresh(&listing.documents));
                 self.refreshed_at = cx.clock.now;
             }
-            let Some(Poll::Ready(result)) = self.loader.as_mut().map(|loader| loader.poll(cx))
+            let Some(Poll::Ready(result)) =
+                self.loader.as_mut().map(|loader| loader.poll_documents(cx))
             else {
                 return Ok(());
             };
@@ -230,7 +232,7 @@ impl Source {
             }
             let has_grown = match self.listing.is_some() {
                 true => {
-                    let result = result.and_then(|snapshot| self.refresh(snapshot));
+                    let result = result.and_then(|documents| self.refresh(documents));
                     self.refresh_fault = result.clone().err();
                     result.unwrap_or(false)
                 }
@@ -238,12 +240,12 @@ impl Source {
             };
             if let Some(listing) = &self.listing {
                 self.refresh_after =
-                    (listing.pace() / if has_grown { 1 } else { 2 }).max(MIN_REFRESH);
+                    (listing.fragment_interval() / if has_grown { 1 } else { 2 }).max(MIN_REFRESH);
                 let may_start = listing.table.is_live()
                     && (!listing.table.has_end_marker()
-                        || cx.clock.now < self.opened_at + START_PATIENCE);
+                        || cx.clock.now < self.opened_at + START_TIMEOUT);
                 if listing.table.first().is_none() && !may_start {
-                    let place = redacted(&listing.snapshot.rendition.document.url);
+                    let place = redacted(&listing.documents.rendition.document.url);
                     return Err(Fault::invalid(format!(
                         "The bootstrap of {place} lists no fragments"
                     )));
@@ -252,28 +254,28 @@ impl Source {
         }
     }
 
-    fn open(&mut self, cx: &mut Context, snapshot: Snapshot) -> Result<(), Fault> {
-        let (mut listing, warning) = Listing::new(snapshot)?;
+    fn open(&mut self, cx: &mut ClientContext, documents: RenditionDocuments) -> Result<(), Fault> {
+        let (mut listing, warning) = RenditionListing::new(documents)?;
         warning
             .into_iter()
             .for_each(|warning| cx.warn(warning.repaired()));
-        if let Some(anchor) = &self.precedent.anchor {
+        if let Some(anchor) = &self.timeline.anchor {
             listing.table.align(anchor);
         }
-        self.precedent.was_live |= listing.table.is_live();
+        self.timeline.was_live |= listing.table.is_live();
         self.refreshed_at = cx.clock.now;
         self.listing = Some(listing);
         Ok(())
     }
 
     /// Returns whether there are new fragments.
-    fn refresh(&mut self, mut snapshot: Snapshot) -> Result<bool, Fault> {
+    fn refresh(&mut self, mut documents: RenditionDocuments) -> Result<bool, Fault> {
         let Some(old) = &mut self.listing else {
             return Ok(false);
         };
-        snapshot.bootstrap = update::apply(&old.snapshot.bootstrap, snapshot.bootstrap);
-        let (mut new, _) = Listing::new(snapshot)?;
-        if let Some(anchor) = old.table.last().or(self.precedent.anchor) {
+        documents.bootstrap = apply_update(&old.documents.bootstrap, documents.bootstrap);
+        let (mut new, _) = RenditionListing::new(documents)?;
+        if let Some(anchor) = old.table.last().or(self.timeline.anchor) {
             new.table.align(&anchor);
         }
         if old.bases.len() == new.bases.len()
@@ -283,7 +285,7 @@ impl Source {
         }
 
         let (old_end, new_end) = (old.table.span().end, new.table.span().end);
-        let pace = Millis::from(old.pace());
+        let fragment_interval = Millis::from(old.fragment_interval());
         let was_far_behind = self.far_behind.take();
         if old.table.first().is_none() {
             // Anything is news.
@@ -292,7 +294,7 @@ impl Source {
                 old.table.close();
             }
             return Ok(false);
-        } else if new_end + pace * 4 < old_end {
+        } else if new_end + fragment_interval * 4 < old_end {
             // A stale copy stands still. One that moves is from an encoder that has restarted.
             if was_far_behind.is_none_or(|end| new_end <= end) {
                 self.far_behind = Some(new_end);

@@ -3,34 +3,34 @@
 //! Which fragment comes next, including those that no bootstrap lists but that are worth asking
 //! for (best-effort fetch, F4M 3.0 section 11.3).
 
-use super::Millis;
-use super::source::Listing;
-use super::timetable::Fragment;
+use super::fragments::FragmentInfo;
+use crate::format::hds::client::Millis;
+use crate::format::hds::client::manifest::RenditionListing;
 
 /// How many guesses in a row may fail before a gap is given up.
-pub(super) const MAX_MISSES: u32 = 2;
+pub(crate) const MAX_MISSES: u32 = 2;
 /// Servers keep a few fragments after they have left the window; FFmpeg keeps five.
 const KEPT_BEYOND_WINDOW: u64 = 5;
 /// Boundaries in two renditions that are this close are the same.
-const ALIGNED: Millis = Millis(20);
+const ALIGNMENT_TOLERANCE: Millis = Millis(20);
 
 /// The durations from which a packager that allows best-effort fetch derives its numbers.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Ideal {
+pub(crate) struct IdealDurations {
     pub fragment: Millis,
     /// `None` for one endless segment.
     pub segment: Option<Millis>,
 }
 
-impl Ideal {
+impl IdealDurations {
     fn number_at(&self, time: Millis) -> u64 {
         (time.0.max(0) / self.fragment.0) as u64 + 1
     }
 
     /// The fragment `number`, taken to start at `position` on the clock of `neighbour`.
-    fn guess(&self, neighbour: &Fragment, number: u64, position: Millis) -> Fragment {
+    fn guess(&self, neighbour: &FragmentInfo, number: u64, position: Millis) -> FragmentInfo {
         let end = (self.fragment.0 as u64).saturating_mul(number);
-        Fragment {
+        FragmentInfo {
             segment: self
                 .segment
                 .map_or(neighbour.segment, |segment| end.div_ceil(segment.0 as u64)),
@@ -45,7 +45,7 @@ impl Ideal {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cursor {
+pub(crate) enum FragmentCursor {
     /// Nothing is wanted yet.
     Hold,
     /// The first fragment, or if live the one so many from the edge.
@@ -56,38 +56,42 @@ pub(super) enum Cursor {
     At(Millis),
     /// The first fragment that starts at or after a position.
     From(Millis),
-    After(Fragment),
-    Before(Fragment),
+    After(FragmentInfo),
+    Before(FragmentInfo),
     End,
 }
 
-pub(super) enum Next {
-    Fetch(Fragment),
+pub(crate) enum NextFragment {
+    Fetch(FragmentInfo),
     /// Nothing is listed yet. Perhaps there is a guess, to be tried once it is overdue.
-    Edge(Option<Fragment>),
+    Edge(Option<FragmentInfo>),
     End,
 }
 
-impl Cursor {
+impl FragmentCursor {
     /// `misses` counts the guesses from this cursor that have failed.
-    pub fn next(self, listing: &Listing, misses: u32) -> Next {
+    pub fn next(self, listing: &RenditionListing, misses: u32) -> NextFragment {
         let table = &listing.table;
         let listed = match self {
-            Self::Hold => return Next::Edge(None),
-            Self::End => return Next::End,
+            Self::Hold => return NextFragment::Edge(None),
+            Self::End => return NextFragment::End,
             Self::Before(fragment) => {
-                return table.before(&fragment).map_or(Next::End, Next::Fetch);
+                return table
+                    .before(&fragment)
+                    .map_or(NextFragment::End, NextFragment::Fetch);
             }
             Self::Start { edge_distance } if table.is_live() => live_start(listing, edge_distance),
             Self::Start { .. } => table.first(),
             Self::At(position) => table.at(position),
-            Self::From(position) => table.at(position + ALIGNED).and_then(|fragment| {
-                if fragment.position + ALIGNED < position {
-                    table.after(&fragment)
-                } else {
-                    Some(fragment)
-                }
-            }),
+            Self::From(position) => table
+                .at(position + ALIGNMENT_TOLERANCE)
+                .and_then(|fragment| {
+                    if fragment.position + ALIGNMENT_TOLERANCE < position {
+                        table.after(&fragment)
+                    } else {
+                        Some(fragment)
+                    }
+                }),
             Self::After(fragment) => table.after(&fragment),
         };
         let guess = match self {
@@ -98,17 +102,17 @@ impl Cursor {
             _ => None,
         };
         match listed {
-            Some(listed) => Next::Fetch(guess.unwrap_or(listed)),
-            None if table.is_live() => Next::Edge(guess),
-            None => Next::End,
+            Some(listed) => NextFragment::Fetch(guess.unwrap_or(listed)),
+            None if table.is_live() => NextFragment::Edge(guess),
+            None => NextFragment::End,
         }
     }
 }
 
 /// The fragment at `edge_distance` from the edge, within the DVR window.
-pub(super) fn live_start(listing: &Listing, edge_distance: u32) -> Option<Fragment> {
-    let (table, window_start) = (&listing.table, listing.extent().start);
-    let earlier = |fragment: &Fragment| {
+pub(crate) fn live_start(listing: &RenditionListing, edge_distance: u32) -> Option<FragmentInfo> {
+    let (table, window_start) = (&listing.table, listing.playable_range().start);
+    let earlier = |fragment: &FragmentInfo| {
         table
             .before(fragment)
             .filter(|before| before.end() > window_start)
@@ -119,13 +123,13 @@ pub(super) fn live_start(listing: &Listing, edge_distance: u32) -> Option<Fragme
 }
 
 fn guess_after(
-    listing: &Listing,
-    previous: &Fragment,
-    next: Option<&Fragment>,
+    listing: &RenditionListing,
+    previous: &FragmentInfo,
+    next: Option<&FragmentInfo>,
     misses: u32,
-) -> Option<Fragment> {
+) -> Option<FragmentInfo> {
     let step = u64::from(misses) + 1;
-    let is_gap = |next: &Fragment| next.position > previous.end() + previous.duration / 2;
+    let is_gap = |next: &FragmentInfo| next.position > previous.end() + previous.duration / 2;
     if next.is_some_and(|next| !is_gap(next)) {
         return None;
     }
@@ -147,7 +151,7 @@ fn guess_after(
                 .number
                 .checked_sub(previous.number + 1)
                 .filter(|n| (1..=KEPT_BEYOND_WINDOW).contains(n))?;
-            let ideal = Ideal {
+            let ideal = IdealDurations {
                 fragment: (next.position - previous.end()) / missing as i64,
                 segment: None,
             };
@@ -164,11 +168,11 @@ fn guess_after(
 
 /// A seek into a gap tries the fragment that should hold the position, then two earlier ones.
 fn guess_in_gap(
-    listing: &Listing,
+    listing: &RenditionListing,
     position: Millis,
-    next: &Fragment,
+    next: &FragmentInfo,
     misses: u32,
-) -> Option<Fragment> {
+) -> Option<FragmentInfo> {
     let ideal = listing
         .ideal
         .filter(|_| position < next.position && misses <= MAX_MISSES)?;

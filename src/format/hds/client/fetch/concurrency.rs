@@ -7,22 +7,22 @@
 
 use std::time::Duration;
 
-use super::Millis;
+use crate::format::hds::client::Millis;
 
 const MIN_FRAGMENTS: usize = 2;
 /// What may be asked for before anything is known of the link.
 const INITIAL_BYTES: usize = 1 << 20;
-const MIN_ALLOWANCE: usize = 1 << 20;
+const MIN_SIZE_LIMIT: usize = 1 << 20;
 
 #[derive(Debug)]
-pub(super) struct Window {
+pub(crate) struct ConcurrencyLimit {
     /// Unknown until the first fragment is planned.
     fragments: Option<usize>,
     /// About the size of the largest recent fragment.
     fragment_size: usize,
 }
 
-impl Window {
+impl ConcurrencyLimit {
     pub fn new() -> Self {
         Self {
             fragments: None,
@@ -51,12 +51,12 @@ impl Window {
     }
 
     /// The most that a fragment which is not yet due may take. A larger one has to wait.
-    pub fn allowance(&self) -> usize {
-        self.fragment_size.saturating_mul(2).max(MIN_ALLOWANCE)
+    pub fn size_limit(&self) -> usize {
+        self.fragment_size.saturating_mul(2).max(MIN_SIZE_LIMIT)
     }
 
-    pub fn exceeded(&mut self, allowance: usize) {
-        self.fragment_size = self.fragment_size.max(allowance.saturating_mul(2));
+    pub fn exceeded(&mut self, size_limit: usize) {
+        self.fragment_size = self.fragment_size.max(size_limit.saturating_mul(2));
     }
 
     /// Notes a fragment of `duration` whose request was answered with `size` bytes.

@@ -7,29 +7,29 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::Millis;
-use super::body::{Kind, RawTag, Role};
-use super::timetable::Fragment;
+use crate::format::hds::client::Millis;
+use crate::format::hds::client::bootstrap::FragmentInfo;
+use crate::format::hds::client::fetch::{AvKind, FragmentTag, TagRole};
 
 /// Tag times wrap at 2^32 ms, and FFmpeg masks some of them to 31 bits.
-const PERIOD: i64 = 1 << 31;
+const WRAP_PERIOD: i64 = 1 << 31;
 /// How far apart audio and video may be at the edge of a fragment.
-const INTERLEAVE: Millis = Millis(1000);
+const MAX_INTERLEAVE: Millis = Millis(1000);
 
 /// One value for audio and one for video.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct PerKind<T>(pub [T; 2]);
+pub(crate) struct PerAvKind<T>(pub [T; 2]);
 
-impl<T> Index<Kind> for PerKind<T> {
+impl<T> Index<AvKind> for PerAvKind<T> {
     type Output = T;
 
-    fn index(&self, kind: Kind) -> &T {
+    fn index(&self, kind: AvKind) -> &T {
         &self.0[kind as usize]
     }
 }
 
-impl<T> IndexMut<Kind> for PerKind<T> {
-    fn index_mut(&mut self, kind: Kind) -> &mut T {
+impl<T> IndexMut<AvKind> for PerAvKind<T> {
+    fn index_mut(&mut self, kind: AvKind) -> &mut T {
         &mut self.0[kind as usize]
     }
 }
@@ -37,54 +37,54 @@ impl<T> IndexMut<Kind> for PerKind<T> {
 /// Any tag but a codec configuration. Each frame carries its configuration instead, so that
 /// frames can be dropped, mixed and reordered freely.
 #[derive(Debug, Clone)]
-pub(super) struct Tag {
-    pub raw: RawTag,
+pub(crate) struct TimedTag {
+    pub raw: FragmentTag,
     pub position: Millis,
-    pub config: Option<Arc<RawTag>>,
+    pub config: Option<Arc<FragmentTag>>,
     /// What came before does not lead up to this tag.
     pub is_discont: bool,
 }
 
-impl Tag {
-    pub fn is_frame_of(&self, wanted: Kind) -> bool {
-        matches!(self.raw.role, Role::Frame { kind, .. } if kind == wanted)
+impl TimedTag {
+    pub fn is_frame_of(&self, wanted: AvKind) -> bool {
+        matches!(self.raw.role, TagRole::Frame { kind, .. } if kind == wanted)
     }
 
-    pub fn is_keyframe_of(&self, wanted: Kind) -> bool {
-        matches!(self.raw.role, Role::Frame { kind, is_key: true, .. } if kind == wanted)
+    pub fn is_keyframe_of(&self, wanted: AvKind) -> bool {
+        matches!(self.raw.role, TagRole::Frame { kind, is_key: true, .. } if kind == wanted)
     }
 
     /// When a frame is shown, as opposed to decoded.
-    pub fn shown_at(&self) -> Millis {
+    pub fn pts(&self) -> Millis {
         match self.raw.role {
-            Role::Frame { composition, .. } => self.position + composition,
+            TagRole::Frame { composition, .. } => self.position + composition,
             _ => self.position,
         }
     }
 }
 
 /// The kind whose keyframes are the places where decoding can start.
-pub(super) fn leading_kind(tags: &[Tag]) -> Kind {
-    if tags.iter().any(|tag| tag.is_frame_of(Kind::Video)) {
-        Kind::Video
+pub(crate) fn leading_kind(tags: &[TimedTag]) -> AvKind {
+    if tags.iter().any(|tag| tag.is_frame_of(AvKind::Video)) {
+        AvKind::Video
     } else {
-        Kind::Audio
+        AvKind::Audio
     }
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Placer {
+pub(crate) struct Retimer {
     /// Added to tags whose clock is not the bootstrap's.
     skew: Millis,
     /// The last frames placed, while the next fragment is to follow on from them.
-    last: PerKind<Option<Millis>>,
-    configs: PerKind<Option<Arc<RawTag>>>,
+    last: PerAvKind<Option<Millis>>,
+    configs: PerAvKind<Option<Arc<FragmentTag>>>,
 }
 
-impl Placer {
+impl Retimer {
     /// The next fragment will not be the successor of the last.
     pub fn interrupt(&mut self) {
-        self.last = PerKind::default();
+        self.last = PerAvKind::default();
     }
 
     /// A placer for another rendition of the same content.
@@ -96,20 +96,26 @@ impl Placer {
     }
 
     /// `shift` turns the fragment's times into positions.
-    pub fn place(&mut self, fragment: &Fragment, shift: Millis, raw: Vec<RawTag>) -> Vec<Tag> {
+    pub fn place(
+        &mut self,
+        fragment: &FragmentInfo,
+        shift: Millis,
+        raw: Vec<FragmentTag>,
+    ) -> Vec<TimedTag> {
         let start = fragment.time + shift;
         let first = raw
             .iter()
             .find(|tag| tag.role.is_frame())
             .map(|tag| tag.header.timestamp);
         if let Some(first) = first {
-            self.settle_skew(fragment, shift, first);
+            self.update_skew(fragment, shift, first);
         }
-        let locate = |timestamp, skew| unwrap(timestamp, fragment.time - skew) + shift + skew;
+        let locate =
+            |timestamp, skew| unwrap_timestamp(timestamp, fragment.time - skew) + shift + skew;
         let mut previous = first.map_or(start, |first| locate(first, self.skew));
         if fragment.follows_jump {
             // Rounded durations may close a jump a little too far.
-            let overlap = [Kind::Audio, Kind::Video].map(|kind| {
+            let overlap = [AvKind::Audio, AvKind::Video].map(|kind| {
                 let next = raw
                     .iter()
                     .find(|tag| tag.role.is_frame() && tag.role.kind() == Some(kind))?;
@@ -127,13 +133,13 @@ impl Placer {
             let mut position = locate(raw.header.timestamp, self.skew);
             let mut config = None;
             match raw.role {
-                Role::Config(kind) => {
+                TagRole::Config(kind) => {
                     // A copy, so as not to pin the fragment.
                     let body = Bytes::copy_from_slice(&raw.body);
-                    self.configs[kind] = Some(Arc::new(RawTag { body, ..raw }));
+                    self.configs[kind] = Some(Arc::new(FragmentTag { body, ..raw }));
                     continue;
                 }
-                Role::Frame { kind, .. } => {
+                TagRole::Frame { kind, .. } => {
                     (previous, self.last[kind]) = (position, Some(position));
                     config = self.configs[kind].clone();
                 }
@@ -141,7 +147,7 @@ impl Placer {
                 _ if position.distance(previous) > fragment.duration => position = previous,
                 _ => {}
             }
-            tags.push(Tag {
+            tags.push(TimedTag {
                 raw,
                 position,
                 config,
@@ -153,9 +159,9 @@ impl Placer {
 
     /// Trusts the tags' times if they follow on from the last fragment's or agree with the
     /// bootstrap, and otherwise moves them to where the bootstrap has the fragment.
-    fn settle_skew(&mut self, fragment: &Fragment, shift: Millis, first: u32) {
+    fn update_skew(&mut self, fragment: &FragmentInfo, shift: Millis, first: u32) {
         let expected = fragment.time + shift;
-        let tolerance = fragment.duration.max(INTERLEAVE * 2);
+        let tolerance = fragment.duration.max(MAX_INTERLEAVE * 2);
         let last = self
             .last
             .0
@@ -163,10 +169,10 @@ impl Placer {
             .flatten()
             .max()
             .filter(|_| !fragment.follows_jump);
-        let position = |skew| unwrap(first, fragment.time - skew) + shift + skew;
+        let position = |skew| unwrap_timestamp(first, fragment.time - skew) + shift + skew;
         let fits = |&skew: &Millis| match last {
             Some(last) => {
-                (last - INTERLEAVE..last.max(expected) + tolerance).contains(&position(skew))
+                (last - MAX_INTERLEAVE..last.max(expected) + tolerance).contains(&position(skew))
                     || position(skew).distance(expected) <= tolerance / 2
             }
             None => position(skew).distance(expected) <= tolerance,
@@ -183,11 +189,13 @@ impl Placer {
 }
 
 /// The time nearest to `near` that a tag's timestamp can stand for.
-fn unwrap(timestamp: u32, near: Millis) -> Millis {
-    let ahead = i64::from(timestamp).wrapping_sub(near.0).rem_euclid(PERIOD);
-    near + Millis(if ahead < PERIOD / 2 {
+fn unwrap_timestamp(timestamp: u32, near: Millis) -> Millis {
+    let ahead = i64::from(timestamp)
+        .wrapping_sub(near.0)
+        .rem_euclid(WRAP_PERIOD);
+    near + Millis(if ahead < WRAP_PERIOD / 2 {
         ahead
     } else {
-        ahead - PERIOD
+        ahead - WRAP_PERIOD
     })
 }

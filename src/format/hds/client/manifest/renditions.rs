@@ -7,24 +7,25 @@ use std::sync::Arc;
 
 use url::Url;
 
-use super::{AudioChoice, Fault, FaultKind, Options};
-use crate::format::f4m::address::{InheritQuery, Resolver, redacted};
+use crate::format::f4m::urls::{InheritQuery, UrlResolver, redacted};
 use crate::format::f4m::{Content, DeliveryType, Manifest, Media, MediaType};
+use crate::format::hds::client::context::{AudioChoice, ClientOptions};
+use crate::format::hds::client::{Fault, FaultKind};
 
 const MAX_RENDITIONS: usize = 1024;
 
 /// A manifest, and where it came from.
 #[derive(Debug)]
-pub(super) struct Document {
+pub(crate) struct ManifestDocument {
     pub manifest: Manifest,
     /// As it was asked for, which is also how to ask again.
     pub url: Url,
-    pub resolver: Resolver,
-    pub parent: Option<Arc<Document>>,
+    pub resolver: UrlResolver,
+    pub parent: Option<Arc<ManifestDocument>>,
     pub warnings: Vec<Fault>,
 }
 
-impl Document {
+impl ManifestDocument {
     pub fn read(
         data: &[u8],
         (requested, found): (&Url, &Url),
@@ -33,7 +34,7 @@ impl Document {
     ) -> Result<Self, Fault> {
         let (manifest, warnings) = Manifest::parse(data)?;
         let outer = parent.as_ref().map(|parent| &parent.resolver);
-        let resolver = Resolver::new(
+        let resolver = UrlResolver::new(
             outer,
             (requested, found),
             manifest.base_url.as_deref(),
@@ -54,7 +55,7 @@ impl Document {
     }
 
     /// This document, then those that led to it.
-    pub fn lineage(&self) -> impl Iterator<Item = &Self> {
+    pub fn self_and_parents(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |document| document.parent.as_deref())
     }
 
@@ -127,18 +128,18 @@ fn inherited(own: &Content, set: &Content) -> Content {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Rendition {
-    pub document: Arc<Document>,
+pub(crate) struct Rendition {
+    pub document: Arc<ManifestDocument>,
     set: usize,
     pub media: Arc<Media>,
 }
 
 /// Where the media of a rendition is, if it does not come in fragments.
 #[derive(Debug, Clone)]
-pub(super) enum Unfragmented {
+pub(crate) enum Unfragmented {
     Progressive(Vec<Url>),
     /// RTMP, RTMFP or anything else that is not HTTP.
-    Foreign(Url),
+    NotHttp(Url),
 }
 
 impl Rendition {
@@ -196,7 +197,7 @@ impl Rendition {
         let has_bootstrap =
             !manifest.bootstrap_infos.is_empty() || self.media.bootstrap_info_id.is_some();
         Ok(if !matches!(urls[0].scheme(), "http" | "https" | "file") {
-            Some(Unfragmented::Foreign(urls.swap_remove(0)))
+            Some(Unfragmented::NotHttp(urls.swap_remove(0)))
         } else if manifest.delivery_type == Some(DeliveryType::Progressive) || !has_bootstrap {
             Some(Unfragmented::Progressive(urls))
         } else {
@@ -206,7 +207,7 @@ impl Rendition {
 }
 
 /// The error for media that is not delivered over HTTP.
-pub(super) fn foreign(url: &Url) -> Fault {
+pub(crate) fn not_hds_error(url: &Url) -> Fault {
     let advice = match url.scheme() {
         "rtmp" | "rtmps" => "use rtmp2src with that address, or open the manifest with playbin",
         "rtmpe" | "rtmpt" | "rtmpte" | "rtmpts" => {
@@ -224,9 +225,9 @@ pub(super) fn foreign(url: &Url) -> Fault {
 
 /// The renditions of one adaptive set, by ascending bitrate. Never empty.
 #[derive(Debug, Clone)]
-pub(super) struct Ladder(pub Vec<Rendition>);
+pub(crate) struct BitrateLadder(pub Vec<Rendition>);
 
-impl Ladder {
+impl BitrateLadder {
     /// The best rendition within `bitrate`, or else the lowest.
     pub fn within(&self, bitrate: u32) -> &Rendition {
         let best = self
@@ -246,11 +247,11 @@ impl Ladder {
 
 /// The adaptive sets that hold one content: the primary one, then its backups. Never empty.
 #[derive(Debug, Clone)]
-pub(super) struct Sets(pub Vec<Ladder>);
+pub(crate) struct AdaptiveSets(pub Vec<BitrateLadder>);
 
-impl Sets {
+impl AdaptiveSets {
     /// The rendition to start with. Adaptation starts at the bottom unless it is told better.
-    pub fn first_choice(&self, options: &Options) -> &Rendition {
+    pub fn first_choice(&self, options: &ClientOptions) -> &Rendition {
         self.0[0].within(match options.adaptive {
             true => options.connection_speed.unwrap_or(0),
             false => u32::MAX,
@@ -262,14 +263,14 @@ impl Sets {
     }
 }
 
-pub(super) struct Catalog {
+pub(crate) struct RenditionCatalog {
     pub renditions: Vec<Rendition>,
 }
 
-impl Catalog {
+impl RenditionCatalog {
     /// The sets that hold the same content as `example`, without renditions above `max_bitrate`
     /// unless a set has no others.
-    fn sets_like(&self, example: &Rendition, max_bitrate: Option<u32>) -> Sets {
+    fn sets_like(&self, example: &Rendition, max_bitrate: Option<u32>) -> AdaptiveSets {
         let alike: Vec<_> = self
             .renditions
             .iter()
@@ -281,13 +282,13 @@ impl Catalog {
             set.sort_by_key(Rendition::bitrate);
             let within = set.partition_point(|r| max_bitrate.is_none_or(|max| r.bitrate() <= max));
             set.truncate(within.max(1));
-            Ladder(set)
+            BitrateLadder(set)
         };
-        Sets(alike.chunk_by(|a, b| a.set == b.set).map(ladder).collect())
+        AdaptiveSets(alike.chunk_by(|a, b| a.set == b.set).map(ladder).collect())
     }
 
     /// The content that decides the timeline.
-    pub fn main(&self, max_bitrate: Option<u32>) -> Result<Sets, Fault> {
+    pub fn main(&self, max_bitrate: Option<u32>) -> Result<AdaptiveSets, Fault> {
         let rank = |rendition: &&Rendition| {
             let kind = match rendition.media_type() {
                 MediaType::AudioVideo => 0,
@@ -306,7 +307,7 @@ impl Catalog {
         Ok(self.sets_like(best.ok_or_else(none)?, max_bitrate))
     }
 
-    pub fn keyframes_only(&self, max_bitrate: Option<u32>) -> Option<Sets> {
+    pub fn keyframes_only(&self, max_bitrate: Option<u32>) -> Option<AdaptiveSets> {
         let example = self
             .renditions
             .iter()
@@ -316,7 +317,11 @@ impl Catalog {
 
     /// The audio to mix in, unless that of `main` is the best answer to `choice`. Also a warning
     /// if no rendition answers it in full.
-    pub fn audio(&self, main: &Rendition, choice: &AudioChoice) -> (Option<Sets>, Option<Fault>) {
+    pub fn audio(
+        &self,
+        main: &Rendition,
+        choice: &AudioChoice,
+    ) -> (Option<AdaptiveSets>, Option<Fault>) {
         let speaks = |rendition: &Rendition, code: &str| {
             let language = rendition.language().unwrap_or_default();
             let names = [
@@ -345,7 +350,7 @@ impl Catalog {
                 .is_none_or(|wanted| codec.to_lowercase().starts_with(&wanted.to_lowercase()))
         };
         let default_language = main.document.manifest.lang.as_deref();
-        let shortcomings = |rendition: &&Rendition| {
+        let mismatches = |rendition: &&Rendition| {
             (
                 !has_language(rendition),
                 !has_codec(rendition),
@@ -370,7 +375,7 @@ impl Catalog {
             .chain(of_type(MediaType::Audio))
             .chain(untyped)
             .collect();
-        let best = candidates.iter().copied().min_by_key(shortcomings);
+        let best = candidates.iter().copied().min_by_key(mismatches);
 
         let is_asked = !choice.languages.is_empty() || choice.codec.is_some();
         let warning = (is_asked && !best.is_some_and(|best| has_language(best) && has_codec(best)))

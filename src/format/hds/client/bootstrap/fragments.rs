@@ -6,17 +6,17 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::Millis;
-use super::segments::Segments;
+use super::segments::SegmentMap;
 use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
+use crate::format::hds::client::Millis;
 
 /// Adobe's packagers round durations to a tenth of a second.
-pub(super) const ROUNDING: Millis = Millis(100);
+pub(crate) const ROUNDING: Millis = Millis(100);
 /// Fragment numbers have 32 bits, so no run is longer.
 const MAX_COUNT: u64 = u32::MAX as u64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Fragment {
+pub(crate) struct FragmentInfo {
     pub segment: u64,
     pub number: u64,
     pub time: Millis,
@@ -28,7 +28,7 @@ pub(super) struct Fragment {
     pub is_guess: bool,
 }
 
-impl Fragment {
+impl FragmentInfo {
     pub fn end(&self) -> Millis {
         self.position + self.duration
     }
@@ -41,7 +41,7 @@ impl Fragment {
 
 /// What the manifest adds to a bootstrap.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Hints {
+pub(crate) struct ManifestHints {
     pub duration: Option<Duration>,
     /// The bootstrap will never change, whatever it says.
     pub is_final: bool,
@@ -50,7 +50,7 @@ pub(super) struct Hints {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Run {
+struct TimelineRun {
     first: u64,
     count: u64,
     /// How many of the fragments are certain.
@@ -64,7 +64,7 @@ struct Run {
     follows_jump: bool,
 }
 
-impl Run {
+impl TimelineRun {
     fn time(&self, index: u64) -> Millis {
         let ticks = u128::from(index) * u128::from(self.duration_ticks);
         Millis::from_ticks(ticks + u128::from(self.start_ticks), self.timescale)
@@ -75,15 +75,15 @@ impl Run {
     }
 
     /// How many fragments fit between the start of the run and `time`.
-    fn fitting(&self, time: Millis) -> u64 {
+    fn count_ending_by(&self, time: Millis) -> u64 {
         let ticks = (i128::from(time.0) * 1000 + 999) * i128::from(self.timescale) / 1_000_000;
         let count = (ticks - i128::from(self.start_ticks)) / i128::from(self.duration_ticks);
         count.clamp(0, MAX_COUNT.into()) as u64
     }
 
     /// How many fragments start before `time`; at least one.
-    fn reaching(&self, time: Millis) -> u64 {
-        self.fitting(time - Millis(1)) + 1
+    fn count_starting_before(&self, time: Millis) -> u64 {
+        self.count_ending_by(time - Millis(1)) + 1
     }
 
     fn numbers(&self) -> Range<u64> {
@@ -96,18 +96,18 @@ impl Run {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Timetable {
+pub(crate) struct FragmentTimeline {
     /// None is empty, and their positions ascend.
-    runs: Vec<Run>,
-    segments: Segments,
+    runs: Vec<TimelineRun>,
+    segments: SegmentMap,
     current_time: Millis,
     is_live: bool,
     has_end_marker: bool,
 }
 
-impl Timetable {
+impl FragmentTimeline {
     /// The first fragment is at position zero until [`Self::align`] says otherwise.
-    pub fn new(bootstrap: &Bootstrap, hints: Hints) -> Self {
+    pub fn new(bootstrap: &Bootstrap, hints: ManifestHints) -> Self {
         let (entries, timescale) = match bootstrap.fragment_tables.first() {
             Some(table) if table.timescale > 0 => (&table.runs[..], table.timescale),
             Some(table) => (&table.runs[..], 1000),
@@ -122,7 +122,7 @@ impl Timetable {
             .first()
             .map_or(&[][..], |table| &table.runs);
         let mut table = Self {
-            segments: Segments::new(segment_runs, runs.first().map_or(1, |run| run.first)),
+            segments: SegmentMap::new(segment_runs, runs.first().map_or(1, |run| run.first)),
             current_time: Millis::from_ticks(
                 bootstrap.current_media_time.into(),
                 bootstrap.timescale,
@@ -159,13 +159,16 @@ impl Timetable {
         let now = self.current_time;
         if self.is_live {
             // Only whole fragments, but the current time may fall just short of the newest's end.
-            let count =
-                by_segments.map_or(run.fitting(now), |cap| run.fitting(now + ROUNDING).min(cap));
+            let count = by_segments.map_or(run.count_ending_by(now), |cap| {
+                run.count_ending_by(now + ROUNDING).min(cap)
+            });
             return run.set_count(count.max(1));
         }
         let stated_end = duration.map(|duration| Millis::from(duration) - run.shift);
         let by_time = match (now, by_segments, stated_end) {
-            (Millis::ZERO, Some(count), Some(end)) if run.reaching(end - ROUNDING) > count => {
+            (Millis::ZERO, Some(count), Some(end))
+                if run.count_starting_before(end - ROUNDING) > count =>
+            {
                 self.current_time = end;
                 end
             }
@@ -174,24 +177,26 @@ impl Timetable {
             _ => now,
         };
         // Where the evidence conflicts, the server is asked rather than media left out.
-        run.count = run.reaching(by_time);
+        run.count = run.count_starting_before(by_time);
         run.listed = match by_segments {
             Some(cap) => cap.min(run.count),
             None if by_time == Millis::MAX => 1,
-            None => run.reaching(by_time - ROUNDING),
+            None => run.count_starting_before(by_time - ROUNDING),
         };
-        if by_segments.is_some() && run.reaching(by_time - ROUNDING) <= run.listed {
+        if by_segments.is_some() && run.count_starting_before(by_time - ROUNDING) <= run.listed {
             run.count = run.listed;
         }
         // Some packagers give the last fragment's start as the current time.
         if let (Some(cap), Some(end)) = (by_segments, stated_end) {
-            run.count = run.count.max(run.reaching(end - ROUNDING).min(cap));
+            run.count = run
+                .count
+                .max(run.count_starting_before(end - ROUNDING).min(cap));
         }
     }
 
     /// Moves the timeline so that it agrees with `anchor`, a fragment of an earlier version of
     /// this table or of another rendition's. Takes linear time.
-    pub fn align(&mut self, anchor: &Fragment) {
+    pub fn align(&mut self, anchor: &FragmentInfo) {
         // After the clock has jumped back, several runs hold the same time.
         let middle = anchor.time + anchor.duration / 2;
         let nearest = self.runs.iter().min_by_key(|run| {
@@ -255,11 +260,11 @@ impl Timetable {
         (self.span().end, !self.is_live, listed)
     }
 
-    pub fn first(&self) -> Option<Fragment> {
+    pub fn first(&self) -> Option<FragmentInfo> {
         self.fragment(0, 0)
     }
 
-    pub fn last(&self) -> Option<Fragment> {
+    pub fn last(&self) -> Option<FragmentInfo> {
         self.fragment(
             self.runs.len().checked_sub(1)?,
             self.runs.last()?.listed - 1,
@@ -267,11 +272,11 @@ impl Timetable {
     }
 
     /// The fragment that holds `position`; in a gap, the next one.
-    pub fn at(&self, position: Millis) -> Option<Fragment> {
+    pub fn at(&self, position: Millis) -> Option<FragmentInfo> {
         let index = self.run_index(position);
         let run = self.runs.get(index)?;
-        let within = run.fitting(position - run.shift);
-        let is_rounding = |next: &Run| {
+        let within = run.count_ending_by(position - run.shift);
+        let is_rounding = |next: &TimelineRun| {
             run.first + run.count == next.first
                 && !next.follows_jump
                 && next.position(0) - run.position(run.count) < run.time(1) - run.time(0)
@@ -286,7 +291,7 @@ impl Timetable {
     }
 
     /// The successor of a fragment, which may be one that this table does not list.
-    pub fn after(&self, fragment: &Fragment) -> Option<Fragment> {
+    pub fn after(&self, fragment: &FragmentInfo) -> Option<FragmentInfo> {
         match self.locate(fragment) {
             Some((run, index)) => self
                 .fragment(run, index + 1)
@@ -297,7 +302,7 @@ impl Timetable {
         }
     }
 
-    pub fn before(&self, fragment: &Fragment) -> Option<Fragment> {
+    pub fn before(&self, fragment: &FragmentInfo) -> Option<FragmentInfo> {
         let run = match self.locate(fragment) {
             Some((run, 0)) => run.checked_sub(1)?,
             Some((run, index)) => return self.fragment(run, index - 1),
@@ -308,23 +313,23 @@ impl Timetable {
     }
 
     /// How much media a fragment holds, which for the last may be less than its run says.
-    pub fn length(&self, fragment: &Fragment) -> Millis {
+    pub fn length(&self, fragment: &FragmentInfo) -> Millis {
         match self.span().end - fragment.position {
             left if left > Millis::ZERO => left.min(fragment.duration),
             _ => fragment.duration,
         }
     }
 
-    pub fn lists(&self, fragment: &Fragment) -> bool {
+    pub fn lists(&self, fragment: &FragmentInfo) -> bool {
         self.locate(fragment).is_some()
     }
 
     /// The segments in which a fragment may be, the likeliest first.
-    pub fn segments_for(&self, fragment: &Fragment) -> Vec<u64> {
+    pub fn segments_for(&self, fragment: &FragmentInfo) -> Vec<u64> {
         let newest = self.last().map_or(0, |last| last.number);
         let mut segments = vec![fragment.segment];
         if let Some((run, index)) = self.locate(fragment) {
-            segments.extend(self.segments.second_guesses(fragment.number, newest));
+            segments.extend(self.segments.alternative_segments(fragment.number, newest));
             // The segment table may leave out the numbers that a jump skips.
             let unbroken = self.runs[0].first + self.runs[run].preceding + index;
             let segment = self.segments.segment_of(unbroken);
@@ -343,7 +348,7 @@ impl Timetable {
 
     /// Finds the run by position, as numbers may repeat, and the fragment in it by number, as
     /// positions may be a little off.
-    fn locate(&self, fragment: &Fragment) -> Option<(usize, u64)> {
+    fn locate(&self, fragment: &FragmentInfo) -> Option<(usize, u64)> {
         let near = self.run_index(fragment.position);
         [near, near + 1, near.saturating_sub(1)]
             .into_iter()
@@ -359,9 +364,9 @@ impl Timetable {
             })
     }
 
-    fn fragment(&self, run: usize, index: u64) -> Option<Fragment> {
+    fn fragment(&self, run: usize, index: u64) -> Option<FragmentInfo> {
         let run = self.runs.get(run).filter(|run| index < run.count)?;
-        Some(Fragment {
+        Some(FragmentInfo {
             segment: self.segments.segment_of(run.first + index),
             number: run.first + index,
             time: run.time(index),
@@ -374,15 +379,15 @@ impl Timetable {
 }
 
 /// Counts the fragments of every run but the last, and closes the jumps between runs.
-fn runs_of(entries: &[FragmentRun], timescale: u32, keep_dropouts: bool) -> Vec<Run> {
-    let mut runs: Vec<Run> = Vec::new();
+fn runs_of(entries: &[FragmentRun], timescale: u32, keep_dropouts: bool) -> Vec<TimelineRun> {
+    let mut runs: Vec<TimelineRun> = Vec::new();
     let mut markers: Vec<&FragmentRun> = Vec::new();
     for entry in entries {
         if entry.discontinuity.is_some() || entry.duration == 0 {
             markers.push(entry);
             continue;
         }
-        let mut run = Run {
+        let mut run = TimelineRun {
             first: entry.first_fragment.into(),
             count: 1,
             listed: 1,
@@ -412,7 +417,12 @@ fn runs_of(entries: &[FragmentRun], timescale: u32, keep_dropouts: bool) -> Vec<
     runs
 }
 
-fn join(last: &mut Run, markers: &[&FragmentRun], next: &mut Run, keep_dropouts: bool) {
+fn join(
+    last: &mut TimelineRun,
+    markers: &[&FragmentRun],
+    next: &mut TimelineRun,
+    keep_dropouts: bool,
+) {
     let has = |kind| {
         markers
             .iter()
@@ -433,7 +443,7 @@ fn join(last: &mut Run, markers: &[&FragmentRun], next: &mut Run, keep_dropouts:
     let by_number = ends
         .find(|&end| end > last.first)
         .map(|end| end - last.first);
-    let by_time = last.reaching(next.time(0) - ROUNDING);
+    let by_time = last.count_starting_before(next.time(0) - ROUNDING);
     let is_renumbered = has(Discontinuity::Numbering) && !next.follows_jump;
     last.set_count(match by_number {
         // A marker that bears the number after the jump does not say where the run ends.

@@ -7,95 +7,99 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
-use super::annotations::{Annotations, Schedule};
-use super::body::{Kind, Role};
-use super::catalog::Sets;
-use super::context::Context;
-use super::placer::Tag;
-use super::source::Precedent;
-use super::timetable::{Fragment, ROUNDING};
-use super::track::{Item, Piece, Track};
-use super::writer::{Lane, Writer};
-use super::{Begin, Fault, Millis, Output, Seek};
+use super::chunk_writer::{ChunkWriter, TagSource};
+use super::retime::TimedTag;
+use super::track::{ContentTrack, PlayableFragment, TrackOutput};
 use crate::format::f4m::MediaType;
 use crate::format::flv::FileHeader;
+use crate::format::hds::client::bootstrap::{FragmentInfo, ROUNDING};
+use crate::format::hds::client::context::ClientContext;
+use crate::format::hds::client::fetch::{AvKind, TagRole};
+use crate::format::hds::client::manifest::{
+    AdaptiveSets, Annotations, EventSchedule, TimelineReference,
+};
+use crate::format::hds::client::{ClientOutput, Fault, Millis, PlaybackStart, TimeSeek};
 
 /// Tracks of one presentation differ in length by about this much, and mean nothing by it.
-const SAME_END: Millis = Millis(1000);
+const END_TOLERANCE: Millis = Millis(1000);
 
 /// H.264 and HEVC show a frame at most this many frames out of its turn.
 const MAX_REORDERING: usize = 16;
 
 /// Audio from outside the main track.
-enum Dub {
+enum AlternativeAudio {
     None,
     /// It starts once the main track has shown where.
-    Wanted(Sets),
-    Playing(Box<Track>, VecDeque<Tag>),
+    Wanted(AdaptiveSets),
+    Playing(Box<ContentTrack>, VecDeque<TimedTag>),
 }
 
-pub(super) struct Mixer {
-    seek: Seek,
+pub(crate) struct TrackMerger {
+    seek: TimeSeek,
     /// Where the seek has landed.
-    landed: Option<Millis>,
+    seek_position: Option<Millis>,
     /// The main track's current fragment, and what is left of it.
-    current: Option<(Fragment, Arc<Annotations>)>,
-    tags: VecDeque<Tag>,
+    current: Option<(FragmentInfo, Arc<Annotations>)>,
+    tags: VecDeque<TimedTag>,
     contents: FileHeader,
     /// Where the main track ended, once it has.
     end: Option<Millis>,
-    dub: Dub,
+    dub: AlternativeAudio,
     dub_annotations: Arc<Annotations>,
     /// The main track's own audio is dropped up to here.
     muted_through: Millis,
     has_begun: bool,
     is_over: bool,
-    schedule: Schedule,
-    writer: Writer,
+    schedule: EventSchedule,
+    writer: ChunkWriter,
 }
 
-impl Mixer {
-    pub fn new(seek: Seek, audio: Option<Sets>) -> Self {
-        let mut mixer = Self {
+impl TrackMerger {
+    pub fn new(seek: TimeSeek, audio: Option<AdaptiveSets>) -> Self {
+        let mut merger = Self {
             seek,
-            landed: None,
+            seek_position: None,
             current: None,
             tags: VecDeque::new(),
             contents: FileHeader::default(),
             end: None,
-            dub: Dub::None,
+            dub: AlternativeAudio::None,
             dub_annotations: Arc::default(),
             muted_through: Millis::MIN,
             has_begun: false,
             is_over: false,
-            schedule: Schedule::default(),
-            writer: Writer::default(),
+            schedule: EventSchedule::default(),
+            writer: ChunkWriter::default(),
         };
-        mixer.set_audio(audio);
-        mixer
+        merger.handle_audio_choice(audio);
+        merger
     }
 
     /// Takes effect at the next tag. `None` stands for the main track's own audio.
-    pub fn set_audio(&mut self, audio: Option<Sets>) {
+    pub fn handle_audio_choice(&mut self, audio: Option<AdaptiveSets>) {
         let audio = audio.filter(|_| !self.seek.keyframes_only && !self.seek.is_reverse);
         self.muted_through = match audio {
             Some(_) => Millis::MAX,
             None => self.writer.last_audio.unwrap_or(Millis::MIN),
         };
-        self.dub = audio.map_or(Dub::None, Dub::Wanted);
+        self.dub = audio.map_or(AlternativeAudio::None, AlternativeAudio::Wanted);
     }
 
-    pub fn advance(&mut self, cx: &mut Context, main: &Track) {
-        if let Dub::Playing(track, _) = &mut self.dub {
+    pub fn advance(&mut self, cx: &mut ClientContext, main: &ContentTrack) {
+        if let AlternativeAudio::Playing(track, _) = &mut self.dub {
             track.advance(cx, main.listing().map(|listing| &listing.table));
         }
     }
 
-    pub fn next(&mut self, cx: &mut Context, main: &mut Track) -> Option<Output> {
+    pub fn poll_output(
+        &mut self,
+        cx: &mut ClientContext,
+        main: &mut ContentTrack,
+    ) -> Option<ClientOutput> {
         while self.writer.outputs.is_empty() && !self.is_over {
             match self.step(cx, main) {
                 Poll::Ready(Ok(())) => {}
-                Poll::Ready(Err(fault)) => self.finish(Output::Error(fault)),
+                Poll::Ready(Err(fault)) => self.finish(ClientOutput::Error(fault)),
                 Poll::Pending => {
                     self.writer.flush();
                     break;
@@ -105,9 +109,9 @@ impl Mixer {
         self.writer.outputs.pop_front()
     }
 
-    fn finish(&mut self, last: Output) {
+    fn finish(&mut self, last: ClientOutput) {
         self.writer.emit(last);
-        (self.is_over, self.dub) = (true, Dub::None);
+        (self.is_over, self.dub) = (true, AlternativeAudio::None);
     }
 
     fn stop(&self) -> Millis {
@@ -115,7 +119,7 @@ impl Mixer {
     }
 
     /// Writes one tag.
-    fn step(&mut self, cx: &mut Context, main: &mut Track) -> Poll<Result<(), Fault>> {
+    fn step(&mut self, cx: &mut ClientContext, main: &mut ContentTrack) -> Poll<Result<(), Fault>> {
         ready!(self.fill_main(cx, main))?;
         ready!(self.fill_dub(cx, main))?;
         if !self.has_begun {
@@ -123,7 +127,9 @@ impl Mixer {
         }
         let own = self.tags.front().map_or(Millis::MAX, |tag| tag.position);
         let dubbed = match &mut self.dub {
-            Dub::Playing(_, tags) if tags.front().is_some_and(|tag| tag.position <= own) => {
+            AlternativeAudio::Playing(_, tags)
+                if tags.front().is_some_and(|tag| tag.position <= own) =>
+            {
                 tags.pop_front()
             }
             _ => None,
@@ -131,21 +137,21 @@ impl Mixer {
         let is_dubbed = dubbed.is_some();
         let Some(tag) = dubbed.or_else(|| self.tags.pop_front()) else {
             self.announce(self.end.unwrap_or(Millis::MIN));
-            self.finish(Output::End);
+            self.finish(ClientOutput::End);
             return Poll::Ready(Ok(()));
         };
 
         let is_muted = !is_dubbed
-            && tag.raw.role.kind() == Some(Kind::Audio)
+            && tag.raw.role.kind() == Some(AvKind::Audio)
             && tag.position <= self.muted_through;
         if !is_muted && !self.is_past_stop(&tag) {
             self.announce(tag.position);
-            let (lane, annotations) = match is_dubbed {
-                true => (Lane::Dub, &*self.dub_annotations),
-                false => (Lane::Main, self.schedule.annotations()),
+            let (source, annotations) = match is_dubbed {
+                true => (TagSource::Dub, &*self.dub_annotations),
+                false => (TagSource::Main, self.schedule.annotations()),
             };
             let drm_header = annotations.drm_header(tag.position - self.shift());
-            self.writer.write(&tag, lane, drm_header);
+            self.writer.write(&tag, source, drm_header);
         } else if let Some(next) = self.tags.front_mut() {
             next.is_discont |= tag.is_discont;
         }
@@ -154,22 +160,25 @@ impl Mixer {
 
     /// A key-unit seek cuts in decoding order, so that ranges adjoin. Any other needs a frame
     /// that is shown after the stop only if one shown before the stop may refer to it.
-    fn is_past_stop(&self, tag: &Tag) -> bool {
+    fn is_past_stop(&self, tag: &TimedTag) -> bool {
         let stop = self.stop();
         let is_decoded_before = tag.position < stop;
-        if tag.shown_at() < stop {
+        if tag.pts() < stop {
             return false;
         }
-        if self.seek.snap.is_some() || !tag.is_frame_of(Kind::Video) {
+        if self.seek.snap.is_some() || !tag.is_frame_of(AvKind::Video) {
             return !is_decoded_before;
         }
-        let later = self.tags.iter().filter(|tag| tag.is_frame_of(Kind::Video));
-        let is_referred_to = later.take(MAX_REORDERING).any(|tag| tag.shown_at() < stop);
+        let later = self
+            .tags
+            .iter()
+            .filter(|tag| tag.is_frame_of(AvKind::Video));
+        let is_referenced = later.take(MAX_REORDERING).any(|tag| tag.pts() < stop);
         let goes_on = self.fragment().is_some_and(|current| current.end() < stop);
-        !(is_referred_to || is_decoded_before && goes_on)
+        !(is_referenced || is_decoded_before && goes_on)
     }
 
-    fn fragment(&self) -> Option<Fragment> {
+    fn fragment(&self) -> Option<FragmentInfo> {
         self.current.as_ref().map(|&(fragment, _)| fragment)
     }
 
@@ -182,10 +191,10 @@ impl Mixer {
         let shift = self.shift();
         while let Some(mark) = self
             .schedule
-            .take_due(position.min(self.stop() - Millis(1)) - shift)
+            .poll_due(position.min(self.stop() - Millis(1)) - shift)
         {
             if !self.seek.is_reverse {
-                self.writer.emit(Output::Mark {
+                self.writer.emit(ClientOutput::Mark {
                     position: mark.time() + shift,
                     mark,
                 });
@@ -193,15 +202,19 @@ impl Mixer {
         }
     }
 
-    fn fill_main(&mut self, cx: &mut Context, main: &mut Track) -> Poll<Result<(), Fault>> {
+    fn fill_main(
+        &mut self,
+        cx: &mut ClientContext,
+        main: &mut ContentTrack,
+    ) -> Poll<Result<(), Fault>> {
         while self.tags.is_empty() && self.end.is_none() {
             main.advance(cx, None);
-            match main.pop() {
+            match main.poll_output() {
                 None => return Poll::Pending,
-                Some(Item::Landed(position)) => self.landed = Some(position),
-                Some(Item::Piece(piece)) => self.enter(*piece),
-                Some(Item::Failed(fault)) => return Poll::Ready(Err(fault)),
-                Some(Item::End) => {
+                Some(TrackOutput::SeekResolved(position)) => self.seek_position = Some(position),
+                Some(TrackOutput::Playable(playable)) => self.enter(*playable),
+                Some(TrackOutput::Failed(fault)) => return Poll::Ready(Err(fault)),
+                Some(TrackOutput::End) => {
                     self.end = Some(self.fragment().map_or(Millis::MIN, |last| last.end()))
                 }
             }
@@ -209,37 +222,38 @@ impl Mixer {
         Poll::Ready(Ok(()))
     }
 
-    fn enter(&mut self, piece: Piece) {
-        let Piece {
+    fn enter(&mut self, playable: PlayableFragment) {
+        let PlayableFragment {
             fragment,
             tags,
             contents,
             annotations,
             statistics,
-        } = piece;
+        } = playable;
         self.contents = contents;
         if self
             .fragment()
             .is_some_and(|last| fragment.time < last.time)
         {
-            self.schedule = Schedule::starting_at(fragment.time);
+            self.schedule = EventSchedule::starting_at(fragment.time);
         }
         if self.has_begun {
-            self.schedule.update(&annotations, fragment.time);
+            self.schedule
+                .handle_annotations(&annotations, fragment.time);
         }
         (self.current, self.tags) = (Some((fragment, annotations)), tags.into());
-        self.writer.emit(Output::Fetched(statistics));
+        self.writer.emit(ClientOutput::Fetched(statistics));
     }
 
-    fn start_dub(&mut self, cx: &Context, main: &Track) {
-        let (Dub::Wanted(sets), Some(next)) = (&self.dub, self.tags.front()) else {
+    fn start_dub(&mut self, cx: &ClientContext, main: &ContentTrack) {
+        let (AlternativeAudio::Wanted(sets), Some(next)) = (&self.dub, self.tags.front()) else {
             return;
         };
         let recent_audio = self
             .writer
             .last_audio
-            .filter(|&last| last + SAME_END > next.position);
-        let from = match (recent_audio, self.landed) {
+            .filter(|&last| last + END_TOLERANCE > next.position);
+        let from = match (recent_audio, self.seek_position) {
             (Some(last), _) => last + Millis(1),
             _ if self.has_begun => next.position,
             (None, Some(keyframe)) if self.seek.snap.is_some() => keyframe,
@@ -248,19 +262,19 @@ impl Mixer {
             (None, None) if self.starts_midway(main) => next.position,
             (None, None) => Millis::MIN,
         };
-        let precedent = Precedent {
+        let reference = TimelineReference {
             anchor: self.fragment(),
-            ..main.precedent()
+            ..main.reference()
         };
-        let mut track = Track::new(cx, sets.clone(), precedent, false);
+        let mut track = ContentTrack::new(cx, sets.clone(), reference, false);
         track.start_audio(from, self.stop());
-        self.dub = Dub::Playing(Box::new(track), VecDeque::new());
+        self.dub = AlternativeAudio::Playing(Box::new(track), VecDeque::new());
     }
 
     /// Whether a run that no seek has placed starts after the presentation does: at the live edge,
     /// or after missing fragments.
-    fn starts_midway(&self, main: &Track) -> bool {
-        main.precedent().was_live
+    fn starts_midway(&self, main: &ContentTrack) -> bool {
+        main.reference().was_live
             || self
                 .fragment()
                 .is_some_and(|first| first.position > Millis::ZERO)
@@ -268,12 +282,12 @@ impl Mixer {
 
     /// The main track decides the end, unless the audio is about to end as well.
     fn has_dub_overrun(&self) -> bool {
-        let (Dub::Playing(track, tags), Some(end)) = (&self.dub, self.end) else {
+        let (AlternativeAudio::Playing(track, tags), Some(end)) = (&self.dub, self.end) else {
             return false;
         };
         let table = track.listing().map(|listing| &listing.table);
         let ends_soon =
-            table.is_some_and(|table| !table.is_live() && table.span().end <= end + SAME_END);
+            table.is_some_and(|table| !table.is_live() && table.span().end <= end + END_TOLERANCE);
         let next = tags
             .front()
             .map(|tag| tag.position)
@@ -281,40 +295,42 @@ impl Mixer {
         !ends_soon && next.is_some_and(|next| next >= end)
     }
 
-    fn fill_dub(&mut self, cx: &mut Context, main: &Track) -> Poll<Result<(), Fault>> {
+    fn fill_dub(&mut self, cx: &mut ClientContext, main: &ContentTrack) -> Poll<Result<(), Fault>> {
         self.start_dub(cx, main);
         if self.has_dub_overrun() {
-            self.dub = Dub::None;
+            self.dub = AlternativeAudio::None;
         }
-        while let Dub::Playing(track, tags) = &mut self.dub
+        while let AlternativeAudio::Playing(track, tags) = &mut self.dub
             && tags.is_empty()
         {
             track.advance(cx, main.listing().map(|listing| &listing.table));
-            match track.pop() {
+            match track.poll_output() {
                 None => return Poll::Pending,
-                Some(Item::Landed(_)) => {}
-                Some(Item::Piece(piece)) => {
-                    let is_wanted = |tag: &Tag| {
-                        tag.raw.role.kind() == Some(Kind::Audio)
-                            || matches!(tag.raw.role, Role::Data | Role::DrmHeader)
+                Some(TrackOutput::SeekResolved(_)) => {}
+                Some(TrackOutput::Playable(playable)) => {
+                    let is_wanted = |tag: &TimedTag| {
+                        tag.raw.role.kind() == Some(AvKind::Audio)
+                            || matches!(tag.raw.role, TagRole::Data | TagRole::DrmHeader)
                     };
-                    self.dub_annotations = piece.annotations;
-                    tags.extend(piece.tags.into_iter().filter(is_wanted));
-                    self.writer.emit(Output::Fetched(piece.statistics));
+                    self.dub_annotations = playable.annotations;
+                    tags.extend(playable.tags.into_iter().filter(is_wanted));
+                    self.writer.emit(ClientOutput::Fetched(playable.statistics));
                 }
-                Some(Item::Failed(fault)) if main.rendition().media_type() == MediaType::Video => {
+                Some(TrackOutput::Failed(fault))
+                    if main.rendition().media_type() == MediaType::Video =>
+                {
                     return Poll::Ready(Err(fault));
                 }
-                Some(Item::Failed(fault)) => {
+                Some(TrackOutput::Failed(fault)) => {
                     cx.warn(fault.context("The alternative audio gave way to the main audio"));
-                    self.set_audio(None);
+                    self.handle_audio_choice(None);
                 }
-                Some(Item::End) => {
-                    self.set_audio(None);
+                Some(TrackOutput::End) => {
+                    self.handle_audio_choice(None);
                     let end = main
                         .listing()
                         .map_or(Millis::MAX, |listing| listing.table.span().end);
-                    if self.muted_through + SAME_END >= end.min(self.stop()) {
+                    if self.muted_through + END_TOLERANCE >= end.min(self.stop()) {
                         self.muted_through = Millis::MAX;
                     }
                 }
@@ -323,9 +339,9 @@ impl Mixer {
         Poll::Ready(Ok(()))
     }
 
-    fn begin(&mut self, main: &Track) {
+    fn begin(&mut self, main: &ContentTrack) {
         self.has_begun = true;
-        let dubbed = if let Dub::Playing(_, tags) = &self.dub {
+        let dubbed = if let AlternativeAudio::Playing(_, tags) = &self.dub {
             tags.front()
         } else {
             None
@@ -339,7 +355,7 @@ impl Mixer {
 
         let positions = self.tags.iter().chain(dubbed).map(|tag| tag.position);
         let first = positions.min().unwrap_or(Millis::ZERO);
-        let (position, base) = match self.landed.or(self.seek.start) {
+        let (position, base) = match self.seek_position.or(self.seek.start) {
             None if self.starts_midway(main) => (first, first),
             // Some frames may lie before the time that the bootstrap gives for the first fragment.
             None | Some(Millis::ZERO) => (first.min(Millis::ZERO), first.min(Millis::ZERO)),
@@ -350,15 +366,16 @@ impl Mixer {
             .as_ref()
             .map(|(_, annotations)| annotations.clone())
             .unwrap_or_default();
-        let start = match (self.landed, self.fragment()) {
+        let start = match (self.seek_position, self.fragment()) {
             (None, Some(fragment)) => fragment.position.min(position),
             _ => position,
         };
-        self.schedule = Schedule::starting_at(start - self.shift());
-        self.schedule.update(&annotations, start - self.shift());
+        self.schedule = EventSchedule::starting_at(start - self.shift());
+        self.schedule
+            .handle_annotations(&annotations, start - self.shift());
         self.writer.base = base;
         let header = self.writer.header(contents, &annotations.metadata);
-        self.writer.emit(Output::Begin(Begin {
+        self.writer.emit(ClientOutput::Begin(PlaybackStart {
             position,
             base,
             header,

@@ -10,14 +10,14 @@ use std::task::{Poll, ready};
 use bytes::Bytes;
 use url::Url;
 
-use super::catalog::{self, Document, Rendition, Unfragmented};
-use super::context::Context;
-use super::downloads::{Download, Job, Ticket, Want};
-use super::{Fault, FaultKind};
+use super::renditions::{ManifestDocument, Rendition, Unfragmented, not_hds_error};
 use crate::format::boxes::BoxHeader;
-use crate::format::f4m::address::redacted;
+use crate::format::f4m::urls::redacted;
 use crate::format::f4m::{self, BootstrapInfo, DrmHeader, DvrInfo, Version};
 use crate::format::f4v::bootstrap::Bootstrap;
+use crate::format::hds::client::context::ClientContext;
+use crate::format::hds::client::fetch::{Download, FetchJob, FetchMode, JobHandle};
+use crate::format::hds::client::{Fault, FaultKind};
 
 const MAX_MANIFEST_LEVELS: usize = 4;
 const MAX_BOOTSTRAP_SIZE: usize = 16 << 20;
@@ -27,7 +27,7 @@ const MAX_DRM_SIZE: usize = 16 << 20;
 
 /// What the documents say at one moment.
 #[derive(Debug, Clone)]
-pub(super) struct Snapshot {
+pub(crate) struct RenditionDocuments {
     /// As the document that holds the media's address has it.
     pub rendition: Rendition,
     pub bootstrap: Bootstrap,
@@ -36,7 +36,7 @@ pub(super) struct Snapshot {
     pub drm: HashMap<String, Bytes>,
 }
 
-pub(super) struct Loader {
+pub(crate) struct RenditionLoader {
     rendition: Rendition,
     is_refresh: bool,
     must_reload_manifest: bool,
@@ -44,10 +44,10 @@ pub(super) struct Loader {
     dvr: Option<DvrInfo>,
     bootstrap: Option<Bootstrap>,
     drm: HashMap<String, Bytes>,
-    ticket: Option<Ticket>,
+    handle: Option<JobHandle>,
 }
 
-impl Loader {
+impl RenditionLoader {
     /// `is_stale` says that the rendition's manifest was read some time ago and may have changed.
     pub fn open(rendition: Rendition, is_stale: bool) -> Self {
         let is_inline = bootstrap_info(&rendition).is_some_and(|info| info.url.is_none());
@@ -59,11 +59,11 @@ impl Loader {
             dvr: None,
             bootstrap: None,
             drm: HashMap::new(),
-            ticket: None,
+            handle: None,
         }
     }
 
-    pub fn refresh(previous: &Snapshot) -> Self {
+    pub fn refresh(previous: &RenditionDocuments) -> Self {
         let mut loader = Self::open(previous.rendition.clone(), true);
         // Cues, timecodes and rotating headers may appear in a live manifest at any time.
         let manifest = &previous.rendition.document.manifest;
@@ -85,7 +85,10 @@ impl Loader {
     }
 
     /// Not to be called again once it is ready.
-    pub fn poll(&mut self, cx: &mut Context) -> Poll<Result<Snapshot, Fault>> {
+    pub fn poll_documents(
+        &mut self,
+        cx: &mut ClientContext,
+    ) -> Poll<Result<RenditionDocuments, Fault>> {
         ready!(self.follow_links(cx))?;
         ready!(self.load_dvr(cx))?;
         if self.bootstrap.is_none() {
@@ -96,7 +99,7 @@ impl Loader {
             let _ = ready!(self.reload_manifest(cx));
         }
         ready!(self.load_drm_headers(cx))?;
-        Poll::Ready(Ok(Snapshot {
+        Poll::Ready(Ok(RenditionDocuments {
             rendition: self.rendition.clone(),
             bootstrap: self.bootstrap.take().unwrap_or_default(),
             dvr: self.dvr.take(),
@@ -106,27 +109,27 @@ impl Loader {
 
     fn fetch<T>(
         &mut self,
-        cx: &mut Context,
+        cx: &mut ClientContext,
         (what, limit): (&str, usize),
         urls: Vec<Url>,
         read: impl FnOnce(&Download) -> Result<T, Fault>,
     ) -> Poll<Result<T, Fault>> {
         let first = urls[0].clone();
         // The next refresh is a retry in itself.
-        let (want, retries) = match self.is_refresh {
-            true => (Want::Fresh, cx.options.retries.min(1)),
-            false => (Want::Whole, cx.options.retries),
+        let (mode, retries) = match self.is_refresh {
+            true => (FetchMode::Fresh, cx.options.retries.min(1)),
+            false => (FetchMode::Whole, cx.options.retries),
         };
-        let ticket = self.ticket.get_or_insert_with(|| {
-            cx.downloads.start(Job {
+        let handle = self.handle.get_or_insert_with(|| {
+            cx.requests.start(FetchJob {
                 urls,
-                want,
+                mode,
                 limit,
                 retries,
             })
         });
-        let result = ready!(cx.downloads.take(ticket, cx.clock.now, read));
-        self.ticket = None;
+        let result = ready!(cx.requests.poll_result(handle, cx.clock.now, read));
+        self.handle = None;
         Poll::Ready(result.map_err(|fault| {
             fault.context(format!("Could not read the {what} {}", redacted(&first)))
         }))
@@ -134,24 +137,24 @@ impl Loader {
 
     fn fetch_manifest(
         &mut self,
-        cx: &mut Context,
+        cx: &mut ClientContext,
         urls: Vec<Url>,
-        parent: Option<Arc<Document>>,
+        parent: Option<Arc<ManifestDocument>>,
     ) -> Poll<Result<Vec<Rendition>, Fault>> {
         let inherit = cx.options.inherit_query;
         let document = ready!(
             self.fetch(cx, ("manifest", f4m::MAX_SIZE), urls, |download| {
                 let urls = (&download.requested, &download.response.url);
-                Document::read(&download.response.body, urls, parent, inherit)
+                ManifestDocument::read(&download.response.body, urls, parent, inherit)
             })
         )?;
         Poll::Ready(Arc::new(document).renditions())
     }
 
-    fn follow_links(&mut self, cx: &mut Context) -> Poll<Result<(), Fault>> {
+    fn follow_links(&mut self, cx: &mut ClientContext) -> Poll<Result<(), Fault>> {
         while let Some(href) = &self.rendition.media.href {
             let parent = self.rendition.document.clone();
-            if parent.lineage().count() >= MAX_MANIFEST_LEVELS {
+            if parent.self_and_parents().count() >= MAX_MANIFEST_LEVELS {
                 return Poll::Ready(Err(Fault::invalid(format!(
                     "The manifest {} leads to others past the limit of {MAX_MANIFEST_LEVELS} levels",
                     redacted(&parent.url)
@@ -179,7 +182,7 @@ impl Loader {
             self.rendition = child;
         }
         Poll::Ready(match self.rendition.unfragmented()? {
-            Some(Unfragmented::Foreign(url)) => Err(catalog::foreign(&url)),
+            Some(Unfragmented::NotHttp(url)) => Err(not_hds_error(&url)),
             Some(Unfragmented::Progressive(urls)) => Err(Fault::invalid(format!(
                 "The media {} is a plain file, which cannot be mixed with fragments",
                 redacted(&urls[0])
@@ -188,7 +191,7 @@ impl Loader {
         })
     }
 
-    fn reload_manifest(&mut self, cx: &mut Context) -> Poll<Result<(), Fault>> {
+    fn reload_manifest(&mut self, cx: &mut ClientContext) -> Poll<Result<(), Fault>> {
         let old = self.rendition.clone();
         let listed = ready!(self.fetch_manifest(
             cx,
@@ -218,13 +221,13 @@ impl Loader {
         Poll::Ready(Ok(()))
     }
 
-    fn load_dvr(&mut self, cx: &mut Context) -> Poll<Result<(), Fault>> {
+    fn load_dvr(&mut self, cx: &mut ClientContext) -> Poll<Result<(), Fault>> {
         if self.has_checked_dvr {
             return Poll::Ready(Ok(()));
         }
         let document = self.rendition.document.clone();
         let stated = document
-            .lineage()
+            .self_and_parents()
             .filter_map(|d| Some((d, d.manifest.dvr_info.as_ref()?)))
             .last();
         if let Some((document, info)) = stated {
@@ -257,7 +260,7 @@ impl Loader {
         Poll::Ready(Ok(()))
     }
 
-    fn load_bootstrap(&mut self, cx: &mut Context) -> Poll<Result<Bootstrap, Fault>> {
+    fn load_bootstrap(&mut self, cx: &mut ClientContext) -> Poll<Result<Bootstrap, Fault>> {
         let is_inline = bootstrap_info(&self.rendition).is_some_and(|info| info.url.is_none());
         if is_inline && self.must_reload_manifest {
             ready!(self.reload_manifest(cx))?;
@@ -280,7 +283,7 @@ impl Loader {
         })
     }
 
-    fn load_drm_headers(&mut self, cx: &mut Context) -> Poll<Result<(), Fault>> {
+    fn load_drm_headers(&mut self, cx: &mut ClientContext) -> Poll<Result<(), Fault>> {
         let rendition = self.rendition.clone();
         let headers = drm_headers(&rendition);
         if headers.len() > MAX_DRM_HEADERS {
@@ -320,7 +323,7 @@ fn read_bootstrap(download: &Download) -> Result<Bootstrap, Fault> {
 }
 
 /// The element that `id` names, or without an `id` the element that has none.
-pub(super) fn referenced<'a, T>(
+pub(crate) fn referenced<'a, T>(
     elements: &'a [T],
     id: &Option<String>,
     id_of: impl Fn(&T) -> &Option<String>,
@@ -329,7 +332,7 @@ pub(super) fn referenced<'a, T>(
     with(id).or_else(|| with(&None))
 }
 
-pub(super) fn bootstrap_info(rendition: &Rendition) -> Option<&BootstrapInfo> {
+pub(crate) fn bootstrap_info(rendition: &Rendition) -> Option<&BootstrapInfo> {
     match &rendition.document.manifest.bootstrap_infos[..] {
         // Manifests that were merged by hand have ids that match nothing.
         [only] => Some(only),
@@ -337,7 +340,7 @@ pub(super) fn bootstrap_info(rendition: &Rendition) -> Option<&BootstrapInfo> {
     }
 }
 
-pub(super) fn drm_headers(rendition: &Rendition) -> &[DrmHeader] {
+pub(crate) fn drm_headers(rendition: &Rendition) -> &[DrmHeader] {
     let (manifest, media) = (&rendition.document.manifest, &rendition.media);
     let set = referenced(&manifest.drm_header_sets, &media.drm_header_set_id, |set| {
         &set.id

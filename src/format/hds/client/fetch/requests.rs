@@ -11,8 +11,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
-use super::context::Clock;
-use super::{Fault, FaultKind};
+use crate::format::hds::client::context::AlarmClock;
+use crate::format::hds::client::{Fault, FaultKind};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
 const MAX_BACK_OFF: Duration = Duration::from_secs(8);
@@ -25,7 +25,7 @@ const CONNECTION_SPACING: Duration = Duration::from_micros(400);
 pub(crate) struct RequestId(u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Want {
+pub(crate) enum FetchMode {
     /// The whole of something that never changes.
     Whole,
     /// The whole of something that no cache should answer for.
@@ -35,16 +35,16 @@ pub(crate) enum Want {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Request {
+pub(crate) struct FetchRequest {
     pub id: RequestId,
     pub url: Url,
-    pub want: Want,
+    pub mode: FetchMode,
     /// A longer body is to be refused with [`Fault::too_large`].
     pub limit: usize,
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Response {
+pub(crate) struct FetchResponse {
     /// After redirects.
     pub url: Url,
     pub body: Bytes,
@@ -54,55 +54,55 @@ pub(crate) struct Response {
 
 /// Work for whoever does the I/O.
 #[derive(Debug, Clone)]
-pub(crate) enum Command {
-    Start(Request),
+pub(crate) enum NetworkCommand {
+    Start(FetchRequest),
     Cancel(RequestId),
 }
 
 /// Something to fetch.
 #[derive(Debug, Clone)]
-pub(super) struct Job {
+pub(crate) struct FetchJob {
     /// Not empty. A later one is tried when the one before is not found, or its server fails.
     pub urls: Vec<Url>,
-    pub want: Want,
+    pub mode: FetchMode,
     pub limit: usize,
     pub retries: u32,
 }
 
 /// A claim on a job's result. Dropping it cancels the job.
 #[derive(Debug)]
-pub(super) struct Ticket(Arc<RequestId>);
+pub(crate) struct JobHandle(Arc<RequestId>);
 
-pub(super) struct Download {
+pub(crate) struct Download {
     /// Which of the job's addresses answered, as it was asked for.
     pub requested: Url,
-    pub response: Response,
+    pub response: FetchResponse,
     /// Of the attempt that succeeded.
     pub took: Duration,
 }
 
-enum State {
+enum JobState {
     Waiting { until: Duration },
     Running { since: Duration },
     Arrived(Box<Download>),
     Failed(Fault),
 }
 
-struct Entry {
-    ticket: Weak<RequestId>,
-    job: Job,
+struct ScheduledJob {
+    handle: Weak<RequestId>,
+    job: FetchJob,
     failures: u32,
     /// That of the first address, which is the one worth reporting.
     first_fault: Option<Fault>,
-    state: State,
+    state: JobState,
 }
 
-impl Entry {
+impl ScheduledJob {
     fn fail(&mut self, fault: Fault, now: Duration) {
         if fault.is_transient() && self.failures < self.job.retries {
             let back_off = FIRST_BACK_OFF * (1 << self.failures.min(8));
             self.failures += 1;
-            self.state = State::Waiting {
+            self.state = JobState::Waiting {
                 until: now + back_off.min(MAX_BACK_OFF),
             };
             return;
@@ -119,45 +119,45 @@ impl Entry {
         let fault = self.first_fault.get_or_insert(fault);
         self.failures = 0;
         self.state = match self.job.urls.is_empty() {
-            true => State::Failed(fault.clone()),
-            false => State::Waiting { until: now },
+            true => JobState::Failed(fault.clone()),
+            false => JobState::Waiting { until: now },
         };
     }
 }
 
 #[derive(Default)]
-pub(super) struct Downloads {
+pub(crate) struct RequestScheduler {
     /// In the order of their creation, which is that of their urgency.
-    entries: BTreeMap<RequestId, Entry>,
+    entries: BTreeMap<RequestId, ScheduledJob>,
     next_id: u64,
     /// The most requests that have run at once, and so about the number of open connections.
     connections: usize,
     next_connection: Duration,
 }
 
-impl Downloads {
-    pub fn start(&mut self, job: Job) -> Ticket {
+impl RequestScheduler {
+    pub fn start(&mut self, job: FetchJob) -> JobHandle {
         let id = Arc::new(RequestId(self.next_id));
         self.next_id += 1;
-        let state = State::Waiting {
+        let state = JobState::Waiting {
             until: Duration::ZERO,
         };
-        let entry = Entry {
-            ticket: Arc::downgrade(&id),
+        let entry = ScheduledJob {
+            handle: Arc::downgrade(&id),
             job,
             failures: 0,
             first_fault: None,
             state,
         };
         self.entries.insert(*id, entry);
-        Ticket(id)
+        JobHandle(id)
     }
 
     /// Completes a job that has not been started with a response from elsewhere.
-    pub fn answer(&mut self, ticket: &Ticket, response: Response) {
-        if let Some(entry) = self.entries.get_mut(&ticket.0) {
+    pub fn handle_prefetched(&mut self, handle: &JobHandle, response: FetchResponse) {
+        if let Some(entry) = self.entries.get_mut(&handle.0) {
             let requested = entry.job.urls[0].clone();
-            entry.state = State::Arrived(Box::new(Download {
+            entry.state = JobState::Arrived(Box::new(Download {
                 requested,
                 response,
                 took: Duration::ZERO,
@@ -167,51 +167,56 @@ impl Downloads {
 
     /// The result of a job, as `read` makes it out. If that finds the body damaged, the job goes
     /// on as after any other failure. A ticket is spent once this is ready.
-    pub fn take<T>(
+    pub fn poll_result<T>(
         &mut self,
-        ticket: &Ticket,
+        handle: &JobHandle,
         now: Duration,
         read: impl FnOnce(&Download) -> Result<T, Fault>,
     ) -> Poll<Result<T, Fault>> {
-        let Some(entry) = self.entries.get_mut(&ticket.0) else {
+        let Some(entry) = self.entries.get_mut(&handle.0) else {
             return Poll::Pending;
         };
-        if let State::Arrived(download) = &entry.state {
+        if let JobState::Arrived(download) = &entry.state {
             match read(download) {
                 Ok(value) => {
-                    self.entries.remove(&ticket.0);
+                    self.entries.remove(&handle.0);
                     return Poll::Ready(Ok(value));
                 }
                 Err(fault) => entry.fail(fault, now),
             }
         }
         match &entry.state {
-            State::Failed(fault) => Poll::Ready(Err(fault.clone())),
+            JobState::Failed(fault) => Poll::Ready(Err(fault.clone())),
             _ => Poll::Pending,
         }
     }
 
     /// How many bytes a job holds, once it is over.
-    pub fn size(&self, ticket: &Ticket) -> Option<usize> {
-        match &self.entries.get(&ticket.0)?.state {
-            State::Arrived(download) => Some(download.response.body.len()),
-            State::Failed(_) => Some(0),
+    pub fn size(&self, handle: &JobHandle) -> Option<usize> {
+        match &self.entries.get(&handle.0)?.state {
+            JobState::Arrived(download) => Some(download.response.body.len()),
+            JobState::Failed(_) => Some(0),
             _ => None,
         }
     }
 
-    pub fn finish(&mut self, id: RequestId, result: Result<Response, Fault>, now: Duration) {
+    pub fn handle_response(
+        &mut self,
+        id: RequestId,
+        result: Result<FetchResponse, Fault>,
+        now: Duration,
+    ) {
         let Some(entry) = self.entries.get_mut(&id) else {
             return;
         };
-        let State::Running { since } = entry.state else {
+        let JobState::Running { since } = entry.state else {
             return;
         };
         match result {
             Ok(response) => {
                 let requested = entry.job.urls[0].clone();
                 let took = now.saturating_sub(since);
-                entry.state = State::Arrived(Box::new(Download {
+                entry.state = JobState::Arrived(Box::new(Download {
                     requested,
                     response,
                     took,
@@ -221,14 +226,14 @@ impl Downloads {
         }
     }
 
-    pub fn commands(&mut self, clock: &mut Clock) -> Vec<Command> {
+    pub fn poll_commands(&mut self, clock: &mut AlarmClock) -> Vec<NetworkCommand> {
         let mut commands = Vec::new();
         let mut running = 0;
         self.entries.retain(|&id, entry| {
-            let is_wanted = entry.ticket.strong_count() > 0;
+            let is_wanted = entry.handle.strong_count() > 0;
             match entry.state {
-                State::Running { .. } if is_wanted => running += 1,
-                State::Running { .. } => commands.push(Command::Cancel(id)),
+                JobState::Running { .. } if is_wanted => running += 1,
+                JobState::Running { .. } => commands.push(NetworkCommand::Cancel(id)),
                 _ => {}
             }
             is_wanted
@@ -237,7 +242,7 @@ impl Downloads {
         self.connections = self.connections.saturating_sub(commands.len());
 
         for (&id, entry) in &mut self.entries {
-            if !matches!(entry.state, State::Waiting { until } if clock.has_reached(until)) {
+            if !matches!(entry.state, JobState::Waiting { until } if clock.has_reached(until)) {
                 continue;
             }
             if running >= self.connections {
@@ -250,17 +255,17 @@ impl Downloads {
                 self.connections += 1;
             }
             running += 1;
-            entry.state = State::Running { since: clock.now };
-            let Job {
+            entry.state = JobState::Running { since: clock.now };
+            let FetchJob {
                 ref urls,
-                want,
+                mode,
                 limit,
                 ..
             } = entry.job;
-            commands.push(Command::Start(Request {
+            commands.push(NetworkCommand::Start(FetchRequest {
                 id,
                 url: urls[0].clone(),
-                want,
+                mode,
                 limit,
             }));
         }

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::body::{Kind, RawTag, Role};
-use super::placer::{PerKind, Tag};
-use super::{Chunk, Millis, Output};
+use super::retime::{PerAvKind, TimedTag};
 use crate::format::flv::{self, TagHeader, TagType};
+use crate::format::hds::client::fetch::{AvKind, FragmentTag, TagRole};
+use crate::format::hds::client::{ClientOutput, Millis, TagChunk};
 
 /// Short enough for queues to measure their level in time.
 const MAX_CHUNK_DURATION: Millis = Millis(500);
@@ -18,41 +18,41 @@ const MAX_CHUNK_SIZE: usize = 1 << 20;
 
 /// The track that a tag comes from.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Lane {
+pub(crate) enum TagSource {
     Main,
     Dub,
 }
 
 #[derive(Default)]
-pub(super) struct Writer {
-    pub outputs: VecDeque<Output>,
+pub(crate) struct ChunkWriter {
+    pub outputs: VecDeque<ClientOutput>,
     /// The position that is written as time zero.
     pub base: Millis,
     pub last_audio: Option<Millis>,
-    chunk: Option<Chunk>,
+    chunk: Option<TagChunk>,
     has_video: bool,
     /// The DRM header in force for each lane.
-    lane_headers: [Option<Bytes>; 2],
+    source_headers: [Option<Bytes>; 2],
     // What the stream has been told last, and need not be told again.
-    configs: PerKind<Option<Arc<RawTag>>>,
+    configs: PerAvKind<Option<Arc<FragmentTag>>>,
     drm_header: Option<Bytes>,
     metadata: Option<Bytes>,
 }
 
-impl Writer {
+impl ChunkWriter {
     /// `drm_header` is the one in force for this tag.
-    pub fn write(&mut self, tag: &Tag, lane: Lane, drm_header: Option<&Bytes>) {
+    pub fn write(&mut self, tag: &TimedTag, source: TagSource, drm_header: Option<&Bytes>) {
         let time = (tag.position - self.base).max(Millis::ZERO);
-        let is_keyframe = tag.is_keyframe_of(Kind::Video);
-        self.has_video |= tag.is_frame_of(Kind::Video);
-        let is_full = |chunk: &Chunk| {
+        let is_keyframe = tag.is_keyframe_of(AvKind::Video);
+        self.has_video |= tag.is_frame_of(AvKind::Video);
+        let is_full = |chunk: &TagChunk| {
             time - chunk.time >= MAX_CHUNK_DURATION || chunk.data.len() >= MAX_CHUNK_SIZE
         };
         if is_keyframe || tag.is_discont || self.chunk.as_ref().is_some_and(is_full) {
             self.flush_until(time);
         }
         let is_key = is_keyframe || !self.has_video;
-        let chunk = self.chunk.get_or_insert_with(|| Chunk {
+        let chunk = self.chunk.get_or_insert_with(|| TagChunk {
             data: Vec::new(),
             time,
             duration: Millis::ZERO,
@@ -63,13 +63,13 @@ impl Writer {
         let out = &mut chunk.data;
 
         if let Some(header) = drm_header
-            && replace(&mut self.lane_headers[lane as usize], header)
+            && replace(&mut self.source_headers[source as usize], header)
             && replace(&mut self.drm_header, header)
         {
             write_script(out, time, header);
         }
         match tag.raw.role {
-            Role::Frame { kind, .. } => {
+            TagRole::Frame { kind, .. } => {
                 if let Some(config) = &tag.config
                     && self.configs[kind]
                         .as_ref()
@@ -78,12 +78,12 @@ impl Writer {
                     self.configs[kind] = Some(config.clone());
                     write_tag(out, time, config);
                 }
-                if kind == Kind::Audio {
+                if kind == AvKind::Audio {
                     self.last_audio = Some(tag.position);
                 }
             }
-            Role::Metadata if !replace(&mut self.metadata, &tag.raw.body) => return,
-            Role::DrmHeader if self.drm_header.as_ref() == Some(&tag.raw.body) => return,
+            TagRole::Metadata if !replace(&mut self.metadata, &tag.raw.body) => return,
+            TagRole::DrmHeader if self.drm_header.as_ref() == Some(&tag.raw.body) => return,
             _ => {}
         }
         write_tag(out, time, &tag.raw);
@@ -101,14 +101,14 @@ impl Writer {
     }
 
     /// Ends the chunk, and puts `output` after it.
-    pub fn emit(&mut self, output: Output) {
+    pub fn emit(&mut self, output: ClientOutput) {
         self.flush();
         self.outputs.push_back(output);
     }
 
     pub fn flush(&mut self) {
         let chunk = self.chunk.take().filter(|chunk| !chunk.data.is_empty());
-        self.outputs.extend(chunk.map(Output::Chunk));
+        self.outputs.extend(chunk.map(ClientOutput::Chunk));
     }
 
     fn flush_until(&mut self, next: Millis) {
@@ -130,7 +130,7 @@ fn replace(sent: &mut Option<Bytes>, new: &Bytes) -> bool {
     is_new
 }
 
-fn write_tag(out: &mut Vec<u8>, time: Millis, tag: &RawTag) {
+fn write_tag(out: &mut Vec<u8>, time: Millis, tag: &FragmentTag) {
     // Tag times wrap after 49 days.
     let header = TagHeader {
         timestamp: time.0 as u32,

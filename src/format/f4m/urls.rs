@@ -6,7 +6,7 @@
 use url::Url;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum AddressError {
+pub(crate) enum UrlError {
     #[error("the manifest holds an address that is not valid ({0})")]
     Invalid(#[from] url::ParseError),
     #[error("a remote manifest may not use the file: scheme to read {0}")]
@@ -23,21 +23,21 @@ pub(crate) enum InheritQuery {
 
 /// Resolves the addresses of one document.
 #[derive(Debug, Clone)]
-pub(crate) struct Resolver {
+pub(crate) struct UrlResolver {
     /// The addresses that led to the document, its own last.
     trail: Vec<Url>,
     base: Url,
     inherit: InheritQuery,
 }
 
-impl Resolver {
+impl UrlResolver {
     /// For a document that was asked for at `requested` and, after redirects, found at `found`.
     pub fn new(
         parent: Option<&Self>,
         (requested, found): (&Url, &Url),
         base_url: Option<&str>,
         inherit: InheritQuery,
-    ) -> Result<Self, AddressError> {
+    ) -> Result<Self, UrlError> {
         let mut trail = parent
             .map(|parent| parent.trail.clone())
             .unwrap_or_default();
@@ -52,7 +52,7 @@ impl Resolver {
 
     /// The address that `reference` stands for. If RFC 3986 reads it otherwise than the
     /// specification's plain concatenation, that reading comes second.
-    pub fn resolve(&self, reference: &str) -> Result<Vec<Url>, AddressError> {
+    pub fn resolve(&self, reference: &str) -> Result<Vec<Url>, UrlError> {
         let mut urls = vec![concatenate(&self.base, reference)?];
         if !is_absolute(reference) {
             urls.extend(
@@ -71,7 +71,7 @@ impl Resolver {
     }
 
     /// The address of `reference` on one of the servers that a bootstrap names.
-    pub fn on_server(&self, server: &str, reference: &str) -> Result<Url, AddressError> {
+    pub fn on_server(&self, server: &str, reference: &str) -> Result<Url, UrlError> {
         // Annex C.4 of the F4V specification leaves the scheme out of a server's address.
         let scheme = if self.base.scheme() == "https" {
             "https"
@@ -85,10 +85,10 @@ impl Resolver {
         self.admit(concatenate(&server, reference)?)
     }
 
-    fn admit(&self, mut url: Url) -> Result<Url, AddressError> {
+    fn admit(&self, mut url: Url) -> Result<Url, UrlError> {
         url.set_fragment(None);
         if url.scheme() == "file" && !self.trail.iter().all(|step| step.scheme() == "file") {
-            return Err(AddressError::LocalFile(redacted(&url)));
+            return Err(UrlError::LocalFile(redacted(&url)));
         }
         if url.query().is_none() {
             let may_give = |step: &&Url| match self.inherit {
@@ -160,9 +160,9 @@ pub(crate) fn redacted(url: &Url) -> String {
 mod tests {
     use super::*;
 
-    fn resolver(document: &str, base: Option<&str>) -> Resolver {
+    fn resolver(document: &str, base: Option<&str>) -> UrlResolver {
         let url = Url::parse(document).unwrap();
-        Resolver::new(None, (&url, &url), base, InheritQuery::SameOrigin).unwrap()
+        UrlResolver::new(None, (&url, &url), base, InheritQuery::SameOrigin).unwrap()
     }
 
     fn resolve(document: &str, base: Option<&str>, reference: &str) -> Vec<String> {
@@ -215,10 +215,7 @@ mod tests {
         assert_eq!(resolve("file:///a/x.f4m", None, "v"), ["file:///a/v"]);
         for (base, reference) in [(None, "FILE:/etc/v"), (Some("file:///etc/"), "v")] {
             let result = resolver("http://h/x.f4m", base).resolve(reference);
-            assert!(
-                matches!(result, Err(AddressError::LocalFile(_))),
-                "{result:?}"
-            );
+            assert!(matches!(result, Err(UrlError::LocalFile(_))), "{result:?}");
         }
         assert!(
             resolver("http://h/x.f4m", None)

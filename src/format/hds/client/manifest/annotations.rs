@@ -8,24 +8,24 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::body::is_call_of;
-use super::loader::{self, Snapshot};
-use super::{Fault, Millis};
+use super::loader::{RenditionDocuments, drm_headers, referenced};
 use crate::format::amf::{Message, Value};
 use crate::format::crypto::ADDITIONAL_HEADER;
 use crate::format::f4m::{Cue, Timecode};
 use crate::format::flv::MAX_BODY_LEN;
+use crate::format::hds::client::fetch::is_call_of;
+use crate::format::hds::client::{Fault, Millis};
 
 /// How long after its time a cue that a live manifest has only just gained is still announced.
 const MAX_LATENESS: Millis = Millis(60_000);
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Mark {
+pub(crate) enum ManifestEvent {
     Cue(Cue),
     Timecode(Timecode),
 }
 
-impl Mark {
+impl ManifestEvent {
     pub fn time(&self) -> Millis {
         match self {
             Self::Cue(cue) => cue.time.into(),
@@ -35,21 +35,21 @@ impl Mark {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Annotations {
+pub(crate) struct Annotations {
     /// The bodies of the script tags that open the stream.
     pub metadata: Vec<Bytes>,
     /// Bodies of script tags, by ascending time.
     drm_headers: Vec<(Millis, Bytes)>,
     /// By ascending time.
-    marks: Vec<Mark>,
+    marks: Vec<ManifestEvent>,
 }
 
 impl Annotations {
     /// Also returns a warning for metadata that had to be left out.
-    pub fn new(snapshot: &Snapshot, is_live: bool) -> (Self, Option<Fault>) {
+    pub fn new(documents: &RenditionDocuments, is_live: bool) -> (Self, Option<Fault>) {
         let (manifest, media) = (
-            &snapshot.rendition.document.manifest,
-            &snapshot.rendition.media,
+            &documents.rendition.document.manifest,
+            &documents.rendition.media,
         );
         let (metadata, warning) = match media
             .metadata
@@ -61,14 +61,14 @@ impl Annotations {
         };
         let xmp = media.xmp_metadata.as_deref().map(xmp);
 
-        let headers = loader::drm_headers(&snapshot.rendition);
+        let headers = drm_headers(&documents.rendition);
         let mut drm_headers: Vec<_> = headers
             .iter()
             .filter_map(|header| {
                 let data = header
                     .data
                     .as_deref()
-                    .or_else(|| Some(snapshot.drm.get(header.url.as_ref()?)?))?;
+                    .or_else(|| Some(documents.drm.get(header.url.as_ref()?)?))?;
                 // One with only a deadline is announced ahead of its time, which is not known yet.
                 let is_future = header.prefetch_deadline.is_some() && headers.len() > 1;
                 let start = header
@@ -80,16 +80,22 @@ impl Annotations {
             .collect();
         drm_headers.sort_by_key(|&(start, _)| start);
 
-        let cues = loader::referenced(&manifest.cue_infos, &media.cue_info_id, |info| &info.id);
+        let cues = referenced(&manifest.cue_infos, &media.cue_info_id, |info| &info.id);
         let cues = cues
             .into_iter()
             .flat_map(|info| &info.cues)
             .cloned()
-            .map(Mark::Cue);
+            .map(ManifestEvent::Cue);
         let mut marks: Vec<_> = cues
-            .chain(manifest.timecodes.iter().cloned().map(Mark::Timecode))
+            .chain(
+                manifest
+                    .timecodes
+                    .iter()
+                    .cloned()
+                    .map(ManifestEvent::Timecode),
+            )
             .collect();
-        marks.sort_by_key(Mark::time);
+        marks.sort_by_key(ManifestEvent::time);
 
         let metadata = metadata
             .into_iter()
@@ -156,14 +162,14 @@ fn xmp(data: &[u8]) -> Bytes {
 
 /// Gives out each mark once, across refreshes of the manifest and changes of rendition.
 #[derive(Debug, Default)]
-pub(super) struct Schedule {
+pub(crate) struct EventSchedule {
     annotations: Arc<Annotations>,
     since: Millis,
-    pending: VecDeque<Mark>,
-    announced: HashSet<Mark>,
+    pending: VecDeque<ManifestEvent>,
+    announced: HashSet<ManifestEvent>,
 }
 
-impl Schedule {
+impl EventSchedule {
     pub fn starting_at(time: Millis) -> Self {
         Self {
             since: time,
@@ -175,7 +181,7 @@ impl Schedule {
         &self.annotations
     }
 
-    pub fn update(&mut self, annotations: &Arc<Annotations>, now: Millis) {
+    pub fn handle_annotations(&mut self, annotations: &Arc<Annotations>, now: Millis) {
         if Arc::ptr_eq(annotations, &self.annotations) {
             return;
         }
@@ -184,7 +190,9 @@ impl Schedule {
         let marks = &annotations.marks;
         let (past, coming) = marks.split_at(marks.partition_point(|mark| mark.time() < self.since));
         // The last timecode before the start is the one that the first frames count from.
-        let in_force = past.iter().rfind(|mark| matches!(mark, Mark::Timecode(_)));
+        let in_force = past
+            .iter()
+            .rfind(|mark| matches!(mark, ManifestEvent::Timecode(_)));
         let (announced, pending): (Vec<_>, Vec<_>) = in_force
             .into_iter()
             .chain(coming)
@@ -193,7 +201,7 @@ impl Schedule {
         (self.announced, self.pending) = (announced.into_iter().collect(), pending.into());
     }
 
-    pub fn take_due(&mut self, time: Millis) -> Option<Mark> {
+    pub fn poll_due(&mut self, time: Millis) -> Option<ManifestEvent> {
         self.pending.front().filter(|mark| mark.time() <= time)?;
         let mark = self.pending.pop_front()?;
         self.announced.insert(mark.clone());

@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A fragmented presentation whose manifest has been read: which tracks play, and from where.
+
+use super::merge::TrackMerger;
+use super::track::{ContentTrack, TrackOutput};
+use crate::format::hds::client::bootstrap::live_start;
+use crate::format::hds::client::context::ClientContext;
+use crate::format::hds::client::manifest::{
+    AdaptiveSets, RenditionCatalog, TimelineReference, Unfragmented,
+};
+use crate::format::hds::client::{
+    ClientOutput, Fault, FaultKind, Millis, PlayableRange, Snap, TimeSeek,
+};
+
+enum PlayerState {
+    /// A seek can be fitted to the extent only once the bootstrap is in.
+    Pending(TimeSeek),
+    Running(Box<TrackMerger>),
+    Failed(Option<Fault>),
+    /// A linked manifest has shown that there are no fragments to play.
+    Unfragmented(Unfragmented, TimeSeek),
+}
+
+pub(crate) struct PresentationPlayer {
+    catalog: RenditionCatalog,
+    main_sets: AdaptiveSets,
+    audio_sets: Option<AdaptiveSets>,
+    trick_sets: Option<AdaptiveSets>,
+    track: ContentTrack,
+    /// `track` plays keyframe-only renditions instead of the main ones.
+    is_trick_track: bool,
+    playback: PlayerState,
+    pub playable_range: Option<PlayableRange>,
+}
+
+impl PresentationPlayer {
+    pub fn new(
+        cx: &mut ClientContext,
+        catalog: RenditionCatalog,
+        main_sets: AdaptiveSets,
+        seek: TimeSeek,
+    ) -> Self {
+        let mut presentation = Self {
+            track: ContentTrack::new(cx, main_sets.clone(), TimelineReference::default(), true),
+            trick_sets: catalog.keyframes_only(cx.options.max_bitrate),
+            catalog,
+            main_sets,
+            audio_sets: None,
+            is_trick_track: false,
+            playback: PlayerState::Pending(seek),
+            playable_range: None,
+        };
+        presentation.choose_audio(cx);
+        presentation
+    }
+
+    /// Follows the choice in the options, also while playing.
+    pub fn choose_audio(&mut self, cx: &mut ClientContext) {
+        let (sets, warning) = self
+            .catalog
+            .audio(self.main_sets.any_rendition(), &cx.options.audio);
+        warning.into_iter().for_each(|warning| cx.warn(warning));
+        let is_same = match (&sets, &self.audio_sets) {
+            (Some(new), Some(old)) => new.any_rendition().is(old.any_rendition()),
+            (new, old) => new.is_none() && old.is_none(),
+        };
+        if let (PlayerState::Running(merger), false) = (&mut self.playback, is_same) {
+            merger.handle_audio_choice(sets.clone());
+        }
+        self.audio_sets = sets;
+    }
+
+    /// The media that is to be played instead, and the seek that was waiting.
+    pub fn unfragmented(&self) -> Option<(Unfragmented, TimeSeek)> {
+        match &self.playback {
+            PlayerState::Unfragmented(media, seek) => Some((media.clone(), *seek)),
+            _ => None,
+        }
+    }
+
+    pub fn can_seek(&self) -> bool {
+        !matches!(self.playback, PlayerState::Failed(_))
+            && self
+                .playable_range
+                .is_none_or(|playable_range| playable_range.is_seekable)
+    }
+
+    pub fn handle_seek(&mut self, seek: TimeSeek) {
+        if !matches!(self.playback, PlayerState::Failed(_)) {
+            self.track.hold();
+            self.playback = PlayerState::Pending(seek);
+        }
+    }
+
+    pub fn advance(&mut self, cx: &mut ClientContext) {
+        self.track.advance(cx, None);
+        if let Some(playable_range) = self.track.listing().map(|listing| listing.playable_range()) {
+            if self
+                .playable_range
+                .is_none_or(|old| old.duration() != playable_range.duration())
+            {
+                cx.outputs.push_back(ClientOutput::DurationChanged);
+            }
+            self.playable_range = Some(playable_range);
+        }
+        match &mut self.playback {
+            PlayerState::Running(merger) => merger.advance(cx, &self.track),
+            PlayerState::Pending(seek) => {
+                let seek = *seek;
+                if let Some(TrackOutput::Failed(fault)) = self.track.poll_output() {
+                    self.give_up(cx, seek, fault);
+                } else if self.track.listing().is_some() {
+                    self.start(cx, seek);
+                    self.advance(cx);
+                }
+            }
+            PlayerState::Failed(_) | PlayerState::Unfragmented(..) => {}
+        }
+    }
+
+    /// Called when a track cannot be opened.
+    fn give_up(&mut self, cx: &mut ClientContext, seek: TimeSeek, fault: Fault) {
+        if self.is_trick_track {
+            cx.warn(
+                fault
+                    .repaired()
+                    .context("Keyframes are taken from the main rendition"),
+            );
+            self.trick_sets = None;
+            self.change_track(cx, None);
+            self.advance(cx);
+        } else if let Some(media) = self.track.unfragmented().cloned() {
+            if cx.options.disable_adaptation() {
+                self.change_track(cx, None);
+                return self.advance(cx);
+            }
+            self.playback = PlayerState::Unfragmented(media, seek);
+        } else {
+            self.playback = PlayerState::Failed(Some(fault));
+        }
+    }
+
+    /// `None` stands for the main renditions.
+    fn change_track(&mut self, cx: &ClientContext, trick_sets: Option<AdaptiveSets>) {
+        self.is_trick_track = trick_sets.is_some();
+        let sets = trick_sets.unwrap_or_else(|| self.main_sets.clone());
+        self.track = ContentTrack::new(cx, sets, self.track.reference(), !self.is_trick_track);
+    }
+
+    fn start(&mut self, cx: &mut ClientContext, mut seek: TimeSeek) {
+        let trick_sets = self.trick_sets.clone().filter(|_| seek.keyframes_only);
+        if trick_sets.is_some() != self.is_trick_track {
+            return self.change_track(cx, trick_sets);
+        }
+        let Some(listing) = self.track.listing() else {
+            return;
+        };
+        let playable_range = listing.playable_range();
+        if !playable_range.is_seekable && seek.start.is_some_and(|start| start > Millis::ZERO) {
+            let text = "The presentation is live and has no DVR window, so it cannot start at a given time";
+            self.playback = PlayerState::Failed(Some(Fault::new(FaultKind::Unsupported, text)));
+            return;
+        }
+        let edge =
+            live_start(listing, cx.options.live_edge_distance).filter(|_| playable_range.is_live);
+        seek.start = seek
+            .start
+            .filter(|_| playable_range.is_seekable)
+            .map(|start| match edge {
+                Some(edge) if start >= playable_range.end => {
+                    edge.position.max(playable_range.start)
+                }
+                _ => start.max(playable_range.start),
+            });
+        if seek.is_reverse {
+            seek.stop = Some(
+                seek.stop
+                    .map_or(playable_range.end, |stop| stop.min(playable_range.end)),
+            );
+        } else if !playable_range.is_live
+            && seek.start == Some(Millis::ZERO)
+            && seek.snap != Some(Snap::After)
+            && !self.track.reference().was_live
+        {
+            // Frames ahead of the first keyframe belong to the beginning too.
+            seek.start = None;
+        }
+        self.track.start(cx, &seek);
+        self.playback =
+            PlayerState::Running(Box::new(TrackMerger::new(seek, self.audio_sets.clone())));
+    }
+
+    pub fn poll_output(&mut self, cx: &mut ClientContext) -> Option<ClientOutput> {
+        match &mut self.playback {
+            PlayerState::Pending(_) | PlayerState::Unfragmented(..) => None,
+            PlayerState::Running(merger) => merger.poll_output(cx, &mut self.track),
+            PlayerState::Failed(fault) => fault.take().map(ClientOutput::Error),
+        }
+    }
+}

@@ -1,0 +1,434 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! One content, such as the programme or a dubbed language, as an unbroken run of tags out of
+//! whichever rendition and server is best.
+
+mod failover;
+mod switching;
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+use std::task::{Poll, ready};
+use std::time::Duration;
+
+use super::keyframe_search::{StartSearch, StartSearchStep};
+use super::resume_filter::ResumeFilter;
+use super::retime::{PerAvKind, Retimer, TimedTag};
+use crate::format::f4m::urls::redacted;
+use crate::format::flv::FileHeader;
+use crate::format::hds::client::bootstrap::{FragmentCursor, FragmentInfo, FragmentTimeline};
+use crate::format::hds::client::context::{ClientContext, ClientOptions};
+use crate::format::hds::client::fetch::{
+    AvKind, BandwidthMeter, FetchPlan, FetchedFragment, FragmentQueue, QueueOutput,
+    SAFE_BUFFER_FRAGMENTS, TagRole,
+};
+use crate::format::hds::client::manifest::{
+    AdaptiveSets, Annotations, Rendition, RenditionListing, TimelineReference, Unfragmented,
+};
+use crate::format::hds::client::{Fault, FaultKind, FragmentStats, Millis, TimeSeek};
+use failover::{Failover, FailoverReason, MissingFragments};
+use switching::PendingSwitch;
+
+/// What is to be played of one fragment.
+#[derive(Debug)]
+pub(crate) struct PlayableFragment {
+    pub fragment: FragmentInfo,
+    pub tags: Vec<TimedTag>,
+    /// What the whole fragment holds.
+    pub contents: FileHeader,
+    pub annotations: Arc<Annotations>,
+    pub statistics: FragmentStats,
+}
+
+#[derive(Debug)]
+pub(crate) enum TrackOutput {
+    /// Where a seek has landed. Comes before its first piece.
+    SeekResolved(Millis),
+    Playable(Box<PlayableFragment>),
+    End,
+    Failed(Fault),
+}
+
+/// Everything that a seek starts afresh.
+#[derive(Default)]
+struct TrackProgress {
+    ready: VecDeque<TrackOutput>,
+    is_over: bool,
+    keyframes_only: bool,
+    search: Option<StartSearch>,
+    filter: ResumeFilter,
+    is_discont: bool,
+    /// The last fragment delivered or given up.
+    last_fragment: Option<FragmentInfo>,
+    last_frames: PerAvKind<Option<Millis>>,
+    /// Between the last two frames of each kind.
+    frame_intervals: PerAvKind<Millis>,
+    switch: Option<PendingSwitch>,
+    /// The last fragment for which a switch was considered.
+    considered: Option<Millis>,
+    failover: Option<Failover>,
+    hole: Option<MissingFragments>,
+    /// Since when there has been nothing to fetch, and when the backups were last tried for it.
+    starved: Option<(Duration, Duration)>,
+}
+
+pub(crate) struct ContentTrack {
+    sets: AdaptiveSets,
+    /// Which of `sets` the feed is from.
+    set: usize,
+    queue: FragmentQueue,
+    retimer: Retimer,
+    is_adaptive: bool,
+    meter: BandwidthMeter,
+    /// Renditions that failed when a switch to them was tried, and until when they are left alone.
+    failed_renditions: Vec<(Rendition, Duration)>,
+    /// Where the run began, for a backup to begin at if nothing has been delivered.
+    origin: FragmentCursor,
+    has_drm_header: bool,
+    has_reported_repair: bool,
+    progress: TrackProgress,
+}
+
+impl ContentTrack {
+    /// Opens the primary set, but fetches no fragment before a `start` method is called.
+    pub fn new(
+        cx: &ClientContext,
+        sets: AdaptiveSets,
+        reference: TimelineReference,
+        may_adapt: bool,
+    ) -> Self {
+        let is_adaptive = may_adapt && cx.options.adaptive && sets.0[0].0.len() > 1;
+        let options = ClientOptions {
+            adaptive: is_adaptive,
+            ..cx.options.clone()
+        };
+        let rendition = sets.first_choice(&options).clone();
+        let plan = FetchPlan {
+            range: Millis::MIN..Millis::MAX,
+            is_reverse: false,
+            reads_ahead: !is_adaptive,
+            has_backup: sets.0.len() > 1,
+        };
+        Self {
+            queue: FragmentQueue::new(
+                rendition,
+                reference,
+                plan,
+                FragmentCursor::Hold,
+                cx.clock.now,
+            ),
+            sets,
+            set: 0,
+            retimer: Retimer::default(),
+            is_adaptive,
+            meter: BandwidthMeter::default(),
+            failed_renditions: Vec::new(),
+            origin: FragmentCursor::Hold,
+            has_drm_header: false,
+            has_reported_repair: false,
+            progress: TrackProgress::default(),
+        }
+    }
+
+    pub fn rendition(&self) -> &Rendition {
+        &self.queue.rendition
+    }
+
+    pub fn listing(&self) -> Option<&RenditionListing> {
+        self.queue.listing()
+    }
+
+    pub fn unfragmented(&self) -> Option<&Unfragmented> {
+        self.queue.refresher.unfragmented.as_ref()
+    }
+
+    /// What another rendition needs to join this one's timeline.
+    pub fn reference(&self) -> TimelineReference {
+        let inherited = self.queue.refresher.reference();
+        let listed = self
+            .listing()
+            .and_then(|listing| match listing.table.is_live() {
+                true => listing.table.last(),
+                false => listing.table.first(),
+            });
+        TimelineReference {
+            anchor: self.progress.last_fragment.or(listed).or(inherited.anchor),
+            ..inherited
+        }
+    }
+
+    /// Drops everything that has been fetched.
+    pub fn hold(&mut self) {
+        self.restart(FragmentCursor::Hold, Millis::MIN..Millis::MAX, false);
+    }
+
+    /// `seek.start` has to lie within the extent.
+    pub fn start(&mut self, cx: &ClientContext, seek: &TimeSeek) {
+        let range = seek.start.unwrap_or(Millis::MIN)..seek.stop.unwrap_or(Millis::MAX);
+        let cursor = match seek.start {
+            _ if seek.is_reverse => FragmentCursor::At(range.end - Millis(1)),
+            Some(start) => FragmentCursor::At(start),
+            None => FragmentCursor::Start {
+                edge_distance: cx.options.live_edge_distance,
+            },
+        };
+        self.restart(cursor, range, seek.is_reverse);
+        self.progress.keyframes_only = seek.keyframes_only;
+        self.progress.search = seek
+            .start
+            .filter(|_| !seek.is_reverse)
+            .map(|start| StartSearch::new(start, seek.snap));
+    }
+
+    /// Starts with the first audio frame at or after `position`.
+    pub fn start_audio(&mut self, position: Millis, stop: Millis) {
+        self.restart(FragmentCursor::At(position), position..stop, false);
+        self.progress.filter.through[AvKind::Audio] = Some(position - Millis(1));
+    }
+
+    fn restart(&mut self, cursor: FragmentCursor, range: Range<Millis>, is_reverse: bool) {
+        self.progress = TrackProgress::default();
+        self.origin = cursor;
+        self.retimer.interrupt();
+        self.queue.restart(
+            FetchPlan {
+                range,
+                is_reverse,
+                ..self.queue.plan
+            },
+            cursor,
+        );
+    }
+
+    pub fn poll_output(&mut self) -> Option<TrackOutput> {
+        self.progress.ready.pop_front()
+    }
+
+    /// `main` is the timetable of the track that this one has to stay in step with.
+    pub fn advance(&mut self, cx: &mut ClientContext, main: Option<&FragmentTimeline>) {
+        while !self.progress.is_over {
+            if let Err(fault) = self.queue.advance(cx) {
+                self.fail(cx, FailoverReason::Unusable, fault);
+            } else if self.is_full(cx) || self.step(cx, main).is_pending() {
+                break;
+            }
+        }
+    }
+
+    /// A feed that reads ahead is a buffer itself. Without one, this track is.
+    fn is_full(&self, cx: &ClientContext) -> bool {
+        let capacity = if self.is_adaptive {
+            SAFE_BUFFER_FRAGMENTS + 2
+        } else {
+            1
+        };
+        let size = |item: &TrackOutput| {
+            if let TrackOutput::Playable(playable) = item {
+                playable.statistics.size
+            } else {
+                0
+            }
+        };
+        self.progress.ready.len() >= capacity
+            || self.progress.ready.iter().map(size).sum::<usize>() > cx.options.max_read_ahead
+    }
+
+    fn step(&mut self, cx: &mut ClientContext, main: Option<&FragmentTimeline>) -> Poll<()> {
+        if self.progress.failover.is_none() {
+            self.consider_switch(cx);
+        }
+        if ready!(self.poll_switch(cx)) {
+            return Poll::Ready(());
+        }
+        let Poll::Ready(delivery) = self.queue.poll_fragment(cx) else {
+            return self.check_live_timeout(cx);
+        };
+        self.progress.starved = None;
+        match delivery {
+            QueueOutput::Fetched(fetched) => self.accept(cx, fetched, main),
+            QueueOutput::Missing(fragment, fault) => {
+                self.fail(cx, FailoverReason::Missing(fragment), fault)
+            }
+            QueueOutput::End => self.finish(cx, TrackOutput::End),
+        }
+        Poll::Ready(())
+    }
+
+    fn finish(&mut self, cx: &mut ClientContext, last: TrackOutput) {
+        self.report_hole(cx);
+        let end = self
+            .listing()
+            .map_or(Millis::ZERO, |listing| listing.table.span().end);
+        let landed = self
+            .progress
+            .search
+            .take()
+            .map(|search| search.fallback_position(end));
+        self.progress
+            .ready
+            .extend(landed.map(TrackOutput::SeekResolved));
+        self.progress.ready.push_back(last);
+        self.progress.is_over = true;
+        self.queue
+            .restart(self.queue.plan.clone(), FragmentCursor::End);
+    }
+
+    fn accept(
+        &mut self,
+        cx: &mut ClientContext,
+        fetched: Box<FetchedFragment>,
+        main: Option<&FragmentTimeline>,
+    ) {
+        self.progress.failover = None;
+        self.meter.record(fetched.size, fetched.took);
+        if self.progress.search.is_some() || self.queue.plan.is_reverse {
+            self.retimer.interrupt();
+        }
+        let fragment = fetched.fragment;
+        // Each rendition closes a jump by its own rounded durations, but they have to agree.
+        let main_shift = main
+            .and_then(|main| main.at(fragment.position + fragment.duration / 2))
+            .map(|f| f.shift());
+        let shift =
+            main_shift.filter(|shift| shift.distance(fragment.shift()) <= fragment.duration);
+        let playable = make_playable(
+            &self.queue,
+            &mut self.retimer,
+            &fetched,
+            shift.unwrap_or(fragment.shift()),
+        );
+
+        if let Some(text) = fetched.body.repair
+            && !std::mem::replace(&mut self.has_reported_repair, true)
+        {
+            let place = format!(
+                "The fragment {} was repaired, as later ones will be",
+                playable.statistics.url
+            );
+            cx.warn(Fault::new(FaultKind::Repaired, text).context(place));
+        }
+        if let (Some(search), Some(listing)) = (&mut self.progress.search, self.queue.listing()) {
+            let (before, after) = (
+                listing.table.before(&fragment),
+                listing.table.after(&fragment),
+            );
+            // A position in a gap lands on what follows the gap.
+            let before =
+                before.filter(|before| before.end() + before.duration / 2 >= fragment.position);
+            let neighbours = (before.is_some(), after.map(|after| after.position));
+            match (
+                search.handle_fragment(&fragment, &playable.tags, neighbours),
+                before,
+            ) {
+                (StartSearchStep::Rewind, Some(before)) => {
+                    return self.queue.rewind(fetched, before);
+                }
+                (StartSearchStep::Land(filter, position), _) => {
+                    (self.progress.filter, self.progress.search) = (filter, None);
+                    self.progress
+                        .ready
+                        .push_back(TrackOutput::SeekResolved(position));
+                }
+                _ => return,
+            }
+        }
+        self.note_gap_before(&fragment, cx.clock.now);
+        self.deliver(cx, playable);
+    }
+
+    fn deliver(&mut self, cx: &mut ClientContext, mut playable: Box<PlayableFragment>) {
+        self.has_drm_header |= playable.annotations.drm_header(Millis::MAX).is_some()
+            || playable
+                .tags
+                .iter()
+                .any(|tag| tag.raw.role == TagRole::DrmHeader);
+        if !self.has_drm_header && playable.tags.iter().any(|tag| tag.raw.header.filtered) {
+            let text = format!(
+                "The fragment {} is protected content: it is encrypted, and the manifest has no DRM header for it",
+                playable.statistics.url
+            );
+            return self.finish(
+                cx,
+                TrackOutput::Failed(Fault::new(FaultKind::Protected, text)),
+            );
+        }
+        self.report_hole(cx);
+        let progress = &mut self.progress;
+        if progress.filter.apply(&mut playable.tags)
+            && progress.last_fragment.is_some()
+            && !progress.is_discont
+        {
+            progress.is_discont = true;
+            let text = format!(
+                "Video was left out up to the next keyframe, as {} has none where it takes over",
+                playable.statistics.url
+            );
+            cx.warn(Fault::new(FaultKind::Damaged, text));
+        }
+        if let Some(cut) = progress.switch.as_ref().and_then(PendingSwitch::keyframe) {
+            playable.tags.retain(|tag| tag.position < cut);
+        }
+        let is_reverse = self.queue.plan.is_reverse;
+        if progress.keyframes_only && playable.contents.video {
+            playable
+                .tags
+                .retain(|tag| tag.is_keyframe_of(AvKind::Video));
+            if is_reverse {
+                playable.tags.reverse();
+                playable
+                    .tags
+                    .iter_mut()
+                    .for_each(|tag| tag.is_discont = true);
+            }
+        }
+        progress.is_discont |= playable.fragment.follows_jump || is_reverse;
+        for tag in &mut playable.tags {
+            tag.is_discont |= std::mem::take(&mut progress.is_discont);
+            if let TagRole::Frame { kind, .. } = tag.raw.role
+                && let Some(last) = progress.last_frames[kind].replace(tag.position)
+            {
+                progress.frame_intervals[kind] = tag.position - last;
+            }
+        }
+        progress.last_fragment = Some(playable.fragment);
+        progress.ready.push_back(TrackOutput::Playable(playable));
+    }
+}
+
+pub(super) fn make_playable(
+    queue: &FragmentQueue,
+    retimer: &mut Retimer,
+    fetched: &FetchedFragment,
+    shift: Millis,
+) -> Box<PlayableFragment> {
+    let fragment = fetched.fragment;
+    let has = |kind| {
+        fetched
+            .body
+            .tags
+            .iter()
+            .any(|tag| tag.role.kind() == Some(kind))
+    };
+    Box::new(PlayableFragment {
+        contents: FileHeader {
+            audio: has(AvKind::Audio),
+            video: has(AvKind::Video),
+        },
+        fragment,
+        tags: retimer.place(&fragment, shift, fetched.body.tags.clone()),
+        annotations: queue
+            .listing()
+            .map(|listing| listing.annotations.clone())
+            .unwrap_or_default(),
+        statistics: FragmentStats {
+            url: redacted(&fetched.url),
+            number: fragment.number,
+            position: fragment.position,
+            duration: fragment.duration,
+            bitrate: queue.rendition.bitrate(),
+            size: fetched.size,
+            download_time: fetched.took,
+        },
+    })
+}
