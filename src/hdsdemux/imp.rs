@@ -18,7 +18,7 @@ use crate::hdssrc::{HdsSrc, flv_caps};
 const QUEUE: &str = "buffer";
 const BUFFER_TIME: gst::ClockTime = gst::ClockTime::from_seconds(3);
 const BUFFER_BYTES: u32 = 32 << 20;
-/// Progressive media has no timestamps to measure by.
+/// The buffer size for progressive media, which has no timestamps to measure by.
 const UNTIMED_BUFFER_BYTES: u32 = 512 << 10;
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ struct State {
     manifest: Vec<u8>,
     http_headers: Option<gst::Structure>,
     source: Option<gst::Element>,
-    /// The application's, kept for a source that has yet to start.
+    /// The application's EOS event, kept for a source that has not started yet.
     eos: Option<gst::Event>,
 }
 
@@ -54,7 +54,7 @@ impl HdsDemux {
         Err(gst::FlowError::Error)
     }
 
-    /// The manifest's events end here: the media is another stream.
+    /// Handles the manifest's events. None is forwarded, because the media is another stream.
     fn sink_event(&self, event: &gst::Event) -> bool {
         match event.view() {
             gst::EventView::FlushStop(_) => self.state.lock().unwrap().manifest.clear(),
@@ -77,10 +77,8 @@ impl HdsDemux {
         if state.source.is_some() {
             return Ok(());
         }
-        let (manifest, http_headers) = (
-            std::mem::take(&mut state.manifest),
-            state.http_headers.take(),
-        );
+        let manifest = std::mem::take(&mut state.manifest);
+        let http_headers = state.http_headers.take();
         drop(state);
         let mut settings = self.settings.lock().unwrap().clone();
         upstream::adopt(
@@ -157,10 +155,10 @@ impl HdsDemux {
 
     /// Puts GStreamer's own RTMP source in the place of `hdssrc`.
     fn switch_to_rtmp(&self, url: &Url) {
-        // Stopping waits for this lock.
+        // The change to READY takes this lock too, and so waits until the new source is in place.
         let _starting = self.sink_pad.stream_lock();
         let old = self.state.lock().unwrap().source.clone();
-        let Some(old) = old.filter(|_| self.sink_pad.is_active()) else {
+        let (true, Some(old)) = (self.sink_pad.is_active(), old) else {
             return;
         };
         old.set_locked_state(true);

@@ -35,7 +35,8 @@ fn find_type(find: &mut gst::TypeFind) {
 }
 
 pub(crate) fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
-    let (rank, caps) = (gst::Rank::PRIMARY, manifest_caps());
+    let rank = gst::Rank::PRIMARY;
+    let caps = manifest_caps();
     gst::TypeFind::register(
         Some(plugin),
         "application/f4m",

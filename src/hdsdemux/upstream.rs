@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries on as the source that fetched the manifest began: same address, same identity.
+//! Takes over the URL, headers and cookies from the source that fetched the manifest.
 
 use gst::prelude::*;
 use url::Url;
@@ -8,7 +8,7 @@ use url::Url;
 use crate::format::hds::client::FetchResponse;
 use crate::hdssrc::settings::Settings;
 
-/// Stands in when upstream has no address. Only absolute HTTP links work from there.
+/// The base URL when upstream has none. Only absolute HTTP links resolve against it.
 const UNKNOWN_ADDRESS: &str = "unknown:///manifest.f4m";
 /// Request headers that describe one exchange rather than the user.
 const NOT_REPEATED: [&str; 9] = [

@@ -180,7 +180,7 @@ impl ElementImpl for HdsSrc {
         }
     }
 
-    /// The default asks the pad only if it is linked.
+    /// Answers directly, because the default implementation asks the pad only if it is linked.
     fn query(&self, query: &mut gst::QueryRef) -> bool {
         self.answer(query)
     }

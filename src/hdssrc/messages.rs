@@ -9,7 +9,7 @@ use crate::format::hds::client::{
     Fault, FaultKind, FragmentStats, ListedRendition, ManifestEvent, Millis,
 };
 
-/// Zero if negative.
+/// Converts a time, to zero if it is negative.
 pub(super) fn clock_time(time: Millis) -> gst::ClockTime {
     gst::ClockTime::MSECOND.saturating_mul(time.0.max(0) as u64)
 }
@@ -53,7 +53,8 @@ pub(super) fn fail(element: &gst::Element, fault: &Fault) {
 
 pub(super) fn manifest(offers: &[ListedRendition]) -> gst::Structure {
     let rendition = |offer: &ListedRendition| {
-        let (media, content) = (&offer.media, &offer.media.content);
+        let media = &offer.media;
+        let content = &offer.media.content;
         gst::Structure::builder("rendition")
             .field("type", content.media_type.unwrap_or_default().to_string())
             .field("alternate", content.alternate)

@@ -40,7 +40,7 @@ pub(super) struct NetworkThread {
 }
 
 impl NetworkThread {
-    /// Fails with what is wrong with the settings.
+    /// Starts the thread. The error says which setting is wrong.
     pub fn start(settings: Settings) -> Result<Self, String> {
         let url = settings.url()?;
         let transport = Arc::new(Transport::new(&url, &settings.network)?);
@@ -168,7 +168,8 @@ async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
             match command {
                 NetworkCommand::Start(request) => {
                     gst::debug!(CAT, "Fetching {}", redacted(&request.url));
-                    let (id, transport) = (request.id, transport.clone());
+                    let id = request.id;
+                    let transport = transport.clone();
                     running.insert(
                         id,
                         tasks.spawn(async move { (id, transport.fetch(&request).await) }),

@@ -18,7 +18,7 @@ const TRICK_MODES: SeekFlags = SeekFlags::TRICKMODE
     .union(SeekFlags::TRICKMODE_NO_AUDIO)
     .union(SeekFlags::TRICKMODE_FORWARD_PREDICTED);
 
-/// Where a seek has the client go.
+/// A seek event in the client's terms.
 enum SeekTarget {
     Time(TimeSeek),
     Offset(u64),
@@ -41,14 +41,14 @@ impl HdsSrc {
         let Some(_seeking) = self.lock_seeking() else {
             return false;
         };
-        // Every sink passes the same seek up.
+        // Each sink sends the same seek upstream, and it is handled only once.
         if self.state.lock().unwrap().seqnum == seqnum {
             return true;
         }
         if flags.contains(SeekFlags::INSTANT_RATE_CHANGE) {
             return self.change_rate(rate, flags, seqnum);
         }
-        let Some(network) = self.network().filter(|_| self.pad.is_active()) else {
+        let (Some(network), true) = (self.network(), self.pad.is_active()) else {
             let mut state = self.state.lock().unwrap();
             if start.format() == gst::Format::Time
                 && let Some(SeekTarget::Time(seek)) = state.apply(event, None)
@@ -121,7 +121,8 @@ impl HdsSrc {
         self.pad.push_event(change.build())
     }
 
-    /// Whoever holds the lock may be waiting for the streaming thread, so that must not wait.
+    /// Takes the seek lock. The streaming thread only tries to, because the holder may be waiting
+    /// for that thread to pause.
     pub(super) fn lock_seeking(&self) -> Option<MutexGuard<'_, ()>> {
         let streaming_thread = self.state.lock().unwrap().streaming_thread;
         if streaming_thread == Some(std::thread::current().id()) {
@@ -133,7 +134,7 @@ impl HdsSrc {
 }
 
 impl State {
-    /// Updates the segment, unless the seek makes no sense.
+    /// Applies a seek to the segment. Returns `None` if the seek is invalid.
     fn apply(
         &mut self,
         event: &gst::event::Seek,
@@ -144,7 +145,8 @@ impl State {
             gst::Format::Time => SeekTarget::Time(self.apply_time(event, playable_range)?),
             _ => SeekTarget::Offset(self.apply_bytes(event)?),
         };
-        (self.seqnum, self.is_eos_requested) = (event.seqnum(), false);
+        self.seqnum = event.seqnum();
+        self.is_eos_requested = false;
         Some(target)
     }
 
@@ -170,7 +172,7 @@ impl State {
     ) -> Option<TimeSeek> {
         let (rate, flags, start_type, start, stop_type, stop) = event.get();
         let is_reverse = rate < 0.0;
-        // What a seek leaves unchanged, in the direction of play, goes on from the position.
+        // If the seek does not set the end that playback starts from, the position is used.
         let (old_start, old_stop) = match is_reverse {
             true => (self.segment.start(), self.segment.position()),
             false => (self.segment.position(), self.segment.stop()),

@@ -21,7 +21,7 @@ pub(crate) struct Settings {
     pub location: Option<String>,
     /// The manifest, if another element has fetched it already.
     pub manifest: Option<FetchResponse>,
-    /// Is given the address of RTMP media, which is then no error.
+    /// If set, receives the URL of RTMP media, which is then not an error.
     pub on_rtmp: Option<Arc<dyn Fn(Url) + Send + Sync>>,
     pub network: NetworkSettings,
     options: ClientOptions,
@@ -80,7 +80,7 @@ impl Settings {
         }
     }
 
-    /// Every property but `location`, with these settings as the defaults.
+    /// Lists every property but `location`, with these settings as the defaults.
     pub fn properties(&self) -> Vec<glib::ParamSpec> {
         const NAMES: &[(&str, &str, &str)] = &[
             (
@@ -245,7 +245,8 @@ impl Settings {
         }
         let text = || get::<Option<String>>(value).filter(|text| !text.is_empty());
         let limit = || Some(get::<u32>(value)).filter(|&limit| limit > 0);
-        let (options, network) = (&mut self.options, &mut self.network);
+        let options = &mut self.options;
+        let network = &mut self.network;
         match name {
             "location" => self.location = text(),
             "max-bitrate" => options.max_bitrate = limit(),
@@ -279,7 +280,8 @@ impl Settings {
     }
 
     pub fn get(&self, name: &str) -> glib::Value {
-        let (options, network) = (&self.options, &self.network);
+        let options = &self.options;
+        let network = &self.network;
         match name {
             "location" => self.location.to_value(),
             "max-bitrate" => options.max_bitrate.unwrap_or(0).to_value(),
@@ -335,7 +337,7 @@ impl Settings {
         }
     }
 
-    /// `location` as a URL, or what is wrong with it.
+    /// Parses `location`, which may be a URL or a path.
     pub fn url(&self) -> Result<Url, String> {
         let location = self
             .location
@@ -359,12 +361,12 @@ impl Settings {
     }
 }
 
-/// The properties that may change while playing.
+/// Returns whether a property selects the audio, and so may change while playing.
 pub(crate) fn is_audio_choice(name: &str) -> bool {
     matches!(name, "audio-language" | "audio-codec")
 }
 
-/// `name` itself, then the ISO 639 codes of its language.
+/// Lists `name` itself, then the ISO 639 codes of its language.
 fn language_codes(name: &str) -> Vec<String> {
     use gst_tag::language_codes::*;
     let language = name.split(['-', '_']).next().unwrap_or(name).to_lowercase();

@@ -21,9 +21,9 @@ pub(super) struct State {
     pub segment: gst::FormattedSegment<gst::ClockTime>,
     /// Set instead while progressive media is played.
     pub byte_segment: Option<gst::FormattedSegment<gst::format::Bytes>>,
-    /// That of the last seek.
+    /// The seqnum of the last seek.
     pub seqnum: gst::Seqnum,
-    /// That of the last instant rate change.
+    /// The seqnum of the last instant rate change.
     pub rate_seqnum: Option<gst::Seqnum>,
     /// A seek that came before there was a client.
     pub early_seek: Option<TimeSeek>,
@@ -89,7 +89,7 @@ impl HdsSrc {
         };
         match self.catch_panic(|| Err(PauseReason::Finished), Self::iterate) {
             Ok(()) => {}
-            // The flow is stale: an EOS has been asked for since, or a seek made inside the push.
+            // The flow return is out of date: an EOS request or a seek arrived during the push.
             Err(PauseReason::Flow(_)) if self.state.lock().unwrap().seqnum != seqnum => {}
             Err(stop) => {
                 let _ = self.pad.pause_task();
@@ -111,7 +111,8 @@ impl HdsSrc {
         };
         {
             let mut state = self.state.lock().unwrap();
-            (state.is_eos_requested, state.seqnum) = (true, seqnum);
+            state.is_eos_requested = true;
+            state.seqnum = seqnum;
         }
         network.interrupt();
         // After a segment seek has run out, the task is paused.
@@ -190,7 +191,7 @@ impl HdsSrc {
         }
     }
 
-    /// The position decides the running time at which a seek that does not flush goes on.
+    /// Moves the position to the end, because a non-flushing seek continues from its running time.
     fn reach_end(&self, network: &NetworkThread) {
         let playable_range = network.inspect(Client::playable_range);
         let segment = &mut self.state.lock().unwrap().segment;
@@ -253,8 +254,10 @@ impl HdsSrc {
         } else {
             sent.start()
         });
-        (state.base, state.is_discont) = (begin.base, true);
-        let (seqnum, has_sent_header) = (state.seqnum, state.has_sent_header);
+        state.base = begin.base;
+        state.is_discont = true;
+        let seqnum = state.seqnum;
+        let has_sent_header = state.has_sent_header;
         drop(state);
 
         gst::debug!(CAT, imp = self, "Starting {sent:?}");
@@ -272,7 +275,8 @@ impl HdsSrc {
         Ok(())
     }
 
-    /// A demuxer expects no second FLV header, but `filesink` empties its file on a flush.
+    /// Arranges to resend the FLV header after a flush if downstream is a file, which `filesink`
+    /// truncates on a flush. A demuxer expects no second header.
     pub(super) fn note_flush(&self) {
         let mut query = gst::query::Seeking::new(gst::Format::Bytes);
         if self.pad.peer_query(&mut query) && query.result().0 {
@@ -386,7 +390,7 @@ impl HdsSrc {
                 );
             }
         }
-        // Also after an error, so that a muxer can finish what it has.
+        // EOS follows an error too, so that a muxer can finish its file.
         if self.pad.sticky_event::<gst::event::Segment>(0).is_none() {
             self.pad.push_event(
                 gst::event::Segment::builder(&segment)

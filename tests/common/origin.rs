@@ -69,7 +69,7 @@ impl Reply {
         Self::status(302).with("Location", location)
     }
 
-    /// Honours a range that is open at the end.
+    /// Serves a file, or the part of it that a Range header with an open end asks for.
     pub fn from(files: &Files, request: &Request) -> Self {
         let Some(body) = files.get(request.path()) else {
             return Self::status(404);
@@ -129,7 +129,7 @@ impl Origin {
         Self::layered("http", |stream| stream, answer)
     }
 
-    /// `layer` wraps each connection, for example in TLS.
+    /// Starts a server whose connections are wrapped by `layer`, for example in TLS.
     pub fn layered<S: Read + Write + Send + 'static>(
         scheme: &str,
         layer: impl Fn(TcpStream) -> S + Send + 'static,
@@ -157,7 +157,8 @@ impl Origin {
                     .lock()
                     .unwrap()
                     .push(stream.try_clone().unwrap());
-                let (server, stream) = (server.clone(), layer(stream));
+                let server = server.clone();
+                let stream = layer(stream);
                 thread::spawn(move || {
                     // Clients hang up when they seek or stop.
                     let _ = server.converse(BufReader::new(stream));
@@ -176,7 +177,7 @@ impl Origin {
         self.shared.requests.lock().unwrap().clone()
     }
 
-    /// How many requests had `part` in their target.
+    /// Counts the requests that had `part` in their target.
     pub fn count(&self, part: &str) -> usize {
         self.requests()
             .iter()

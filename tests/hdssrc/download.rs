@@ -44,11 +44,9 @@ fn buffers_are_timestamped_whole_tags_on_a_time_segment() {
 #[test]
 fn what_ffmpeg_packages_is_read_from_the_disk_and_remuxed_for_ffmpeg() {
     let scratch = Scratch::new();
-    let (input, site, output) = (
-        scratch.save("in.flv", flv::file(&flv::small())),
-        scratch.path("site"),
-        scratch.path("out.f4v"),
-    );
+    let input = scratch.save("in.flv", flv::file(&flv::small()));
+    let site = scratch.path("site");
+    let output = scratch.path("out.f4v");
     ffmpeg::run(&format!(
         "-i {input} -c copy -b:v 60k -b:a 24k -min_frag_duration 2000000 -f hds {site}"
     ));

@@ -23,7 +23,8 @@ fn origin_with(
     path: &'static str,
     instead: impl Fn(usize, Reply) -> Reply + Send + Sync + 'static,
 ) -> Origin {
-    let (files, attempts) = (recorded(&flv::small(), ""), AtomicUsize::new(0));
+    let files = recorded(&flv::small(), "");
+    let attempts = AtomicUsize::new(0);
     Origin::new(move |request| match Reply::from(&files, request) {
         reply if request.path() == path => instead(attempts.fetch_add(1, Ordering::SeqCst), reply),
         reply => reply,
@@ -245,12 +246,10 @@ fn a_proxy_is_taken_from_the_property_or_the_environment() {
     assert_eq!((proxy.count("Frag6"), direct.connections()), (2, 0));
 }
 
-/// An origin with a self-signed certificate for `name`, and the path of that certificate.
+/// Starts an origin with a self-signed certificate for `name`, and returns the certificate's path.
 fn secure_origin(scratch: &Scratch, name: &str, is_authority: bool) -> (Origin, String) {
-    let (certificate, key) = (
-        scratch.path(&format!("{name}.pem")),
-        scratch.path("key.pem"),
-    );
+    let certificate = scratch.path(&format!("{name}.pem"));
+    let key = scratch.path("key.pem");
     let arguments = format!(
         "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test \
          -addext basicConstraints=CA:{is_authority} -addext subjectAltName=IP:{name} \

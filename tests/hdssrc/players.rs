@@ -12,7 +12,7 @@ use crate::common::pipeline::{self, PATIENCE, Pipeline, Recording, wait_until};
 use crate::common::{self, Scratch, flv};
 use crate::site::*;
 
-/// A player, and the pictures that it shows.
+/// Builds a player, and records the pictures that it shows.
 fn player(name: &str, uri: &str) -> (Pipeline, Recording) {
     let pipeline = Pipeline::new(&format!(
         "{name} uri={uri} audio-sink=fakesink video-sink=fakesink"
@@ -75,7 +75,8 @@ fn an_applications_eos_ends_a_live_presentation_in_a_player() {
 #[test]
 fn the_discoverer_describes_a_manifest_on_a_server_or_on_the_disk() {
     common::init();
-    let (files, scratch) = (recorded(&flv::small(), ""), Scratch::new());
+    let files = recorded(&flv::small(), "");
+    let scratch = Scratch::new();
     files
         .iter()
         .for_each(|(path, data)| drop(scratch.save(&path[1..], data)));
@@ -103,7 +104,7 @@ fn the_discoverer_describes_a_manifest_on_a_server_or_on_the_disk() {
 }
 
 #[test]
-fn hdsdemux_carries_on_as_the_source_began_and_adapts() {
+fn hdsdemux_takes_over_the_sources_headers_and_adapts() {
     let mut files = recorded(&flv::small(), "<media url='high' bitrate='101'/>");
     add_media(&mut files, "high", &flv::large());
     let origin = Origin::new(move |request| match request.path() {

@@ -12,7 +12,7 @@ use crate::site::*;
 
 const MS: fn(u64) -> ClockTime = ClockTime::from_mseconds;
 
-/// A prerolled pipeline, and what reaches its video sink.
+/// Prerolls `hdssrc ! flvdemux2`, and records what reaches the video sink.
 fn demuxed(origin: &Origin) -> (Pipeline, Recording) {
     let pipeline = Pipeline::new(&format!(
         "hdssrc name=s location={}{MANIFEST} ! flvdemux2 name=d d.video ! queue ! fakesink name=v d.audio ! queue ! fakesink",

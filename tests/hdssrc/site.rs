@@ -66,9 +66,10 @@ pub fn manifest(body: &str) -> Vec<u8> {
     format!("<manifest xmlns='http://ns.adobe.com/f4m/1.0'>{body}</manifest>").into()
 }
 
-/// Each starts with the configurations.
+/// Cuts tags into fragments, each of which starts with the codec configurations.
 pub fn fragments(tags: &[Tag]) -> Vec<Vec<u8>> {
-    let (configs, frames) = (flv::configs(tags), flv::frames(tags));
+    let configs = flv::configs(tags);
+    let frames = flv::frames(tags);
     let fragment = |frames: &[Tag]| {
         let tags = [&flv::shift(&configs, frames[0].time), frames].concat();
         [
@@ -92,7 +93,7 @@ pub fn add_media(files: &mut Files, name: &str, tags: &[Tag]) {
     );
 }
 
-/// `tags` as the rendition `clip`, with `more` in the manifest.
+/// Packages `tags` as the rendition `clip`, with `more` added to the manifest.
 pub fn recorded(tags: &[Tag], more: &str) -> Files {
     let mut files = Files::new();
     add_media(&mut files, "clip", tags);
@@ -105,7 +106,7 @@ pub fn recorded(tags: &[Tag], more: &str) -> Files {
     files
 }
 
-/// The small clip, with the large one's audio as its German version.
+/// Packages the small clip, with the large one's audio as its German version.
 pub fn dubbed() -> Files {
     let more = "<lang>eng</lang><media url='de' type='audio' alternate='true' lang='ger'/>";
     let mut files = recorded(&flv::small(), more);

@@ -25,7 +25,8 @@ impl Served {
     /// inside libsoup when it is stopped in the middle of a request.
     fn new(files: Files) -> Self {
         let manifest = String::from_utf8(files[MANIFEST].clone()).unwrap();
-        let (origin, scratch) = (Origin::serving(files), Scratch::new());
+        let origin = Origin::serving(files);
+        let scratch = Scratch::new();
         let end = format!("<baseURL>{}/</baseURL></manifest>", origin.url);
         let copy = scratch.save("index.f4m", manifest.replace("</manifest>", &end));
         Self {
@@ -43,10 +44,8 @@ impl Served {
 /// Links the pad of `s` each time that it appears, and records what reaches the sink.
 fn relinking(source: &str) -> (Pipeline, Recording) {
     let pipeline = Pipeline::new(&format!("{source} queue name=q ! fakesink name=sink"));
-    let (source, queue) = (
-        pipeline.element("s"),
-        pipeline.element("q").static_pad("sink").unwrap(),
-    );
+    let source = pipeline.element("s");
+    let queue = pipeline.element("q").static_pad("sink").unwrap();
     if let Some(pad) = source.static_pad("src") {
         pad.link(&queue).unwrap();
     }
@@ -101,7 +100,8 @@ fn seeks_from_several_threads_end_in_a_playing_pipeline() {
         pipeline.preroll();
         thread::scope(|scope| {
             for seed in 0..3 {
-                let (pipeline, mut random) = (&pipeline, Random(seed));
+                let pipeline = &pipeline;
+                let mut random = Random(seed);
                 scope.spawn(move || {
                     for _ in 0..30 {
                         let _ = pipeline.seek_simple(
@@ -123,18 +123,14 @@ fn a_seek_from_the_streaming_thread_is_followed() {
     // The flush may come while the pipeline is between PAUSED and PLAYING. A bin that is changing
     // state ignores a sink's return to preroll, and would leave an asynchronous one paused.
     pipeline.element("sink").set_property("async", false);
-    let (pad, has_sought) = (
-        pipeline.element("s").static_pad("src").unwrap(),
-        AtomicBool::new(false),
-    );
+    let pad = pipeline.element("s").static_pad("src").unwrap();
+    let has_sought = AtomicBool::new(false);
     pad.add_probe(gst::PadProbeType::BUFFER, move |pad, info| {
         if info.buffer().unwrap().dts().is_none() || has_sought.swap(true, Ordering::SeqCst) {
             return gst::PadProbeReturn::Ok;
         }
-        let (flags, target) = (
-            gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT,
-            gst::ClockTime::from_seconds(8),
-        );
+        let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT;
+        let target = gst::ClockTime::from_seconds(8);
         pad.parent_element()
             .unwrap()
             .seek_simple(flags, target)

@@ -1,7 +1,27 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Flash Media Manifests, versions 1.0 to 3.0: the model, its reader and writer, and the rules
-//! for the addresses in them.
+//! Flash Media Manifests (F4M), versions 1.0 to 3.0.
+//!
+//! [`Manifest::parse`] reads one, and [`Manifest::to_xml`] writes one:
+//!
+//! ```
+//! use gstflashmedia::format::f4m::{Manifest, Media};
+//!
+//! let xml = br#"<manifest xmlns="http://ns.adobe.com/f4m/1.0">
+//!     <media href="low.f4m" bitrate="400"/>
+//! </manifest>"#;
+//! let (mut manifest, warnings) = Manifest::parse(xml)?;
+//! assert_eq!(manifest.media[0].bitrate, Some(400));
+//! assert!(warnings.is_empty());
+//!
+//! // The structs are non-exhaustive, so start from their defaults.
+//! let mut high = Media::default();
+//! high.href = Some("high.f4m".into());
+//! high.bitrate = Some(1500);
+//! manifest.media.push(high);
+//! assert!(manifest.to_xml().contains(r#"<media href="high.f4m" bitrate="1500"/>"#));
+//! # Ok::<(), gstflashmedia::format::f4m::Error>(())
+//! ```
 
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;

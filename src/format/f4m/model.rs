@@ -2,7 +2,7 @@
 
 //! The elements and attributes of a manifest (F4M 3.0, section 11 and Annex B).
 //!
-//! Addresses are kept as written, and times have a resolution of one microsecond.
+//! URLs are kept as written, and times have a resolution of one microsecond.
 
 use std::fmt;
 use std::time::Duration;
@@ -64,8 +64,12 @@ pub struct Version {
 }
 
 impl Version {
-    pub(crate) const V1: Self = Self { major: 1, minor: 0 };
-    pub(crate) const V3: Self = Self { major: 3, minor: 0 };
+    /// Version 1.0, the default.
+    pub const V1: Self = Self { major: 1, minor: 0 };
+    /// Version 2.0, which added multi-level manifests and alternative content.
+    pub const V2: Self = Self { major: 2, minor: 0 };
+    /// Version 3.0, which added adaptive sets, cues and timecodes.
+    pub const V3: Self = Self { major: 3, minor: 0 };
 }
 
 impl Default for Version {

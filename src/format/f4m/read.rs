@@ -11,7 +11,7 @@ use super::*;
 
 const MAX_WARNINGS: usize = 16;
 
-/// What is wrong with an element. It quotes only values that cannot be addresses.
+/// Why an element is ignored. It never quotes a value that could be a URL, which may hold a token.
 type IgnoreReason = String;
 
 impl Manifest {
@@ -57,7 +57,7 @@ impl XmlElement {
             .ok_or_else(|| format!("it has no {name}"))
     }
 
-    /// A duration for which any negative number stands for none.
+    /// Reads a duration, where any negative number means no limit.
     fn limit(&self, name: &str) -> Result<Option<Duration>, IgnoreReason> {
         match self.string(name) {
             Some(text) if text.starts_with('-') => Ok(None),
@@ -89,7 +89,7 @@ impl ManifestReader {
         result.ok()
     }
 
-    /// Every child called `name` that `read` accepts.
+    /// Reads every child called `name`, and ignores those that `read` refuses.
     fn all<T>(
         &mut self,
         parent: &XmlElement,
@@ -103,7 +103,7 @@ impl ManifestReader {
         parent.named(name).filter_map(read).collect()
     }
 
-    /// The first valid value among the children called `name`.
+    /// Returns the first valid value among the children called `name`.
     fn first<V: XmlValue>(&mut self, parent: &XmlElement, name: &'static str) -> Option<V> {
         parent
             .named(name)

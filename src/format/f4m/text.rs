@@ -89,7 +89,7 @@ pub(super) fn describe_foreign(data: &[u8], text: &str) -> Option<&'static str> 
     })
 }
 
-/// Whether the start of a document is that of a manifest.
+/// Returns whether `head` is the start of a manifest.
 pub(crate) fn looks_like_manifest(head: &[u8]) -> bool {
     let text = decode(head, &mut Vec::new());
     // Android packages and others have a <manifest> root too.

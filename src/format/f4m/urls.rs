@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The addresses in a manifest (section 11.2): what they are relative to, which query they
-//! inherit, and where they may not lead.
+//! Resolves the URLs in a manifest (section 11.2): their base, the query that they inherit, and the
+//! schemes that they may not use.
 
 use url::Url;
 
@@ -13,7 +13,7 @@ pub(crate) enum UrlError {
     LocalFile(String),
 }
 
-/// Which addresses without a query are given that of the manifest.
+/// Which URLs without a query inherit the manifest's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum InheritQuery {
     Never,
@@ -21,17 +21,17 @@ pub(crate) enum InheritQuery {
     Always,
 }
 
-/// Resolves the addresses of one document.
+/// Resolves the URLs of one document.
 #[derive(Debug, Clone)]
 pub(crate) struct UrlResolver {
-    /// The addresses that led to the document, its own last.
+    /// The URLs that led to the document, its own last.
     trail: Vec<Url>,
     base: Url,
     inherit: InheritQuery,
 }
 
 impl UrlResolver {
-    /// For a document that was asked for at `requested` and, after redirects, found at `found`.
+    /// Creates a resolver for a document requested at `requested` and, after redirects, at `found`.
     pub fn new(
         parent: Option<&Self>,
         (requested, found): (&Url, &Url),
@@ -50,8 +50,8 @@ impl UrlResolver {
         })
     }
 
-    /// The address that `reference` stands for. If RFC 3986 reads it otherwise than the
-    /// specification's plain concatenation, that reading comes second.
+    /// Resolves `reference` by concatenation, as the specification says. If RFC 3986 gives another
+    /// URL, that comes second.
     pub fn resolve(&self, reference: &str) -> Result<Vec<Url>, UrlError> {
         let mut urls = vec![concatenate(&self.base, reference)?];
         if !is_absolute(reference) {
@@ -70,7 +70,7 @@ impl UrlResolver {
         Ok(urls)
     }
 
-    /// The address of `reference` on one of the servers that a bootstrap names.
+    /// Resolves `reference` on one of the servers that a bootstrap names.
     pub fn on_server(&self, server: &str, reference: &str) -> Result<Url, UrlError> {
         // Annex C.4 of the F4V specification leaves the scheme out of a server's address.
         let scheme = if self.base.scheme() == "https" {
@@ -108,7 +108,8 @@ impl UrlResolver {
     }
 }
 
-/// A colon alone does not make an address absolute: RTMP stream names look like `mp4:clip`.
+/// Returns whether `reference` has a scheme. A colon is not enough: RTMP names look like
+/// `mp4:clip`.
 fn is_absolute(reference: &str) -> bool {
     reference.split_once(':').is_some_and(|(scheme, rest)| {
         let is_scheme = scheme
@@ -131,14 +132,14 @@ fn concatenate(base: &Url, reference: &str) -> Result<Url, url::ParseError> {
     Ok(url)
 }
 
-/// The address of a fragment of the media at `media` (F4V 10.1, Annex C.4).
+/// Builds the URL of a fragment of the media at `media` (F4V 10.1, Annex C.4).
 pub(crate) fn fragment_url(media: &Url, segment: u64, fragment: u64) -> Url {
     let mut url = media.clone();
     url.set_path(&format!("{}Seg{segment}-Frag{fragment}", media.path()));
     url
 }
 
-/// An address fit for messages and logs: without credentials, query or path parameters.
+/// Formats a URL for messages and logs, without credentials, query or path parameters.
 pub(crate) fn redacted(url: &Url) -> String {
     let host = url.host_str().unwrap_or_default();
     let port = url

@@ -6,8 +6,12 @@ use super::xml::XmlElement;
 use super::*;
 
 impl Manifest {
-    /// The document, to be stored as UTF-8.
-    pub(crate) fn to_xml(&self) -> String {
+    /// Writes the manifest as XML, to be stored as UTF-8.
+    ///
+    /// Text is escaped for XML, but URLs must already be percent-encoded. Control characters that
+    /// XML cannot hold become U+FFFD. Nothing checks that ids match, or that the elements used
+    /// exist in [`Manifest::version`].
+    pub fn to_xml(&self) -> String {
         let header_set = |set: &DrmHeaderSet| {
             XmlElement::new("drmAdditionalHeaderSet")
                 .with("id", set.id.as_ref())

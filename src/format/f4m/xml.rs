@@ -10,7 +10,7 @@ use super::value::XmlValue;
 use super::{Error, MAX_SIZE, NAMESPACE_STEM, text};
 
 const MAX_DEPTH: usize = 32;
-/// Elements and attributes together.
+/// The limit for elements and attributes together.
 const MAX_NODES: usize = 500_000;
 
 #[derive(Debug, Default)]
@@ -51,7 +51,8 @@ impl XmlElement {
     }
 
     pub fn write(&self, out: &mut String, depth: usize) {
-        let (indent, name) = ("  ".repeat(depth), &self.name);
+        let indent = "  ".repeat(depth);
+        let name = &self.name;
         *out += &format!("{indent}<{name}");
         for (name, value) in &self.attributes {
             *out += &format!(" {name}=\"{}\"", escaped(value));
@@ -70,7 +71,7 @@ impl XmlElement {
     }
 }
 
-/// XML has no way to write most control characters, so they become U+FFFD.
+/// Escapes text. Control characters that XML cannot hold become U+FFFD.
 fn escaped(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for c in escape::escape(text).chars() {
@@ -83,7 +84,7 @@ fn escaped(text: &str) -> String {
     out
 }
 
-/// The local name of the first element in `text`.
+/// Returns the local name of the first element in `text`.
 pub(super) fn root_name(text: &str) -> Option<String> {
     let mut reader = Reader::from_str(text);
     loop {

@@ -11,7 +11,7 @@ use crate::format::boxes::BoxHeader;
 use crate::format::hds::client::origin_layout::{self, FragmentName};
 use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
 
-/// With a 64-bit size.
+/// The length of a box header with a 64-bit size.
 const MAX_BOX_HEADER_LEN: u64 = 16;
 
 pub(super) fn read(request: &FetchRequest) -> Result<FetchResponse, Fault> {
@@ -49,7 +49,7 @@ fn fault(error: io::Error) -> Fault {
     Fault::new(kind, error)
 }
 
-/// Refuses pipes and devices, which may block for ever.
+/// Opens a regular file and returns its size. Pipes and devices are refused, as they may block.
 fn open(path: &Path) -> Result<(File, u64), Fault> {
     let metadata = path.metadata().map_err(fault)?;
     if !metadata.is_file() {
@@ -58,7 +58,7 @@ fn open(path: &Path) -> Result<(File, u64), Fault> {
     Ok((File::open(path).map_err(fault)?, metadata.len()))
 }
 
-/// Fewer bytes at the end of the file.
+/// Reads `len` bytes at `offset`, or fewer at the end of the file.
 fn read_at(file: &mut File, offset: u64, len: u64) -> Result<Vec<u8>, Fault> {
     let mut data = Vec::with_capacity(len as usize);
     file.seek(SeekFrom::Start(offset))
@@ -75,7 +75,7 @@ fn read_whole(path: &Path, limit: usize) -> Result<Vec<u8>, Fault> {
     read_at(&mut file, 0, size)
 }
 
-/// `None` unless `path` names a fragment whose segment is there as a file.
+/// Reads a fragment out of its `.f4f` segment. Returns `None` if there is no such segment file.
 fn read_archived(path: &Path, limit: usize) -> Option<Result<Vec<u8>, Fault>> {
     let name = FragmentName::parse(path.file_name()?.to_str()?)?;
     let [segment, index] =

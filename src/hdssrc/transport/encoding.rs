@@ -9,7 +9,8 @@ use reqwest::header::{CONTENT_ENCODING, HeaderMap};
 
 use crate::format::hds::client::{Fault, FaultKind};
 
-/// Servers also put character sets and the like in the header, so other values are ignored.
+/// Decompresses gzip and deflate. Other values are ignored, because servers also put character sets
+/// and the like in the header.
 pub(super) fn decode(headers: &HeaderMap, body: Vec<u8>, limit: usize) -> Result<Vec<u8>, Fault> {
     let name = headers.get(CONTENT_ENCODING).map(|name| name.as_bytes());
     let decoder: Box<dyn Read> = match &name.unwrap_or_default().to_ascii_lowercase()[..] {

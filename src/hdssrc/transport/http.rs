@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One attempt at an HTTP request. Retries are the client's business.
+//! Makes one attempt at an HTTP request. The client decides on retries.
 //!
 //! Redirects are followed here rather than by reqwest, which would take custom headers along to
 //! another origin and put the previous address, with its tokens, in a `Referer`.
@@ -26,7 +26,7 @@ const MAX_REDIRECTS: usize = 10;
 struct OpenBody {
     requested: Url,
     response: reqwest::Response,
-    /// Of the first byte of `unread`.
+    /// The offset of the first byte of `unread`.
     offset: u64,
     unread: Bytes,
     total_size: Option<u64>,
@@ -101,7 +101,7 @@ impl HttpTransport {
         })
     }
 
-    /// Goes on with the last response if it has reached `offset`.
+    /// Reads the next part from `offset`, from the open response if that has reached `offset`.
     async fn fetch_part(
         &self,
         request: &FetchRequest,
@@ -122,7 +122,7 @@ impl HttpTransport {
                     }
                 },
             };
-        // A server that knows no ranges starts from the beginning.
+        // A server that ignores Range starts from the beginning, so those bytes are skipped.
         loop {
             let skipped = (offset - open.offset).min(open.unread.len() as u64);
             open.unread.advance(skipped as usize);
@@ -146,20 +146,16 @@ impl HttpTransport {
         Ok(response)
     }
 
-    /// `None` if `offset` is beyond the end.
+    /// Requests the resource from `offset`. Returns `None` if that is beyond the end.
     async fn open_at(&self, url: &Url, offset: u64) -> Result<Option<OpenBody>, Fault> {
-        let range = HeaderValue::try_from(format!("bytes={offset}-"))
-            .ok()
-            .filter(|_| offset > 0);
-        let response = self
-            .get(
-                url,
-                range
-                    .map(|range| (header::RANGE, range))
-                    .into_iter()
-                    .collect(),
-            )
-            .await?;
+        let mut headers = HeaderMap::new();
+        if offset > 0 {
+            headers.extend(
+                HeaderValue::try_from(format!("bytes={offset}-"))
+                    .map(|range| (header::RANGE, range)),
+            );
+        }
+        let response = self.get(url, headers).await?;
         let (start, total_size) = match response.status() {
             StatusCode::RANGE_NOT_SATISFIABLE => return Ok(None),
             StatusCode::PARTIAL_CONTENT => content_range(response.headers())
@@ -198,11 +194,8 @@ impl HttpTransport {
             {
                 self.credentials.set_cookie(&url, line);
             }
-            let location = response
-                .headers()
-                .get(header::LOCATION)
-                .filter(|_| response.status().is_redirection());
-            let Some(location) = location else {
+            let location = response.headers().get(header::LOCATION);
+            let (true, Some(location)) = (response.status().is_redirection(), location) else {
                 return Ok(response);
             };
             url = url
@@ -277,7 +270,7 @@ fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {
     ))
 }
 
-/// The first byte and the total size.
+/// Parses Content-Range into the first byte's offset and the total size.
 fn content_range(headers: &HeaderMap) -> Option<(u64, Option<u64>)> {
     let range = headers
         .get(header::CONTENT_RANGE)?
@@ -290,7 +283,8 @@ fn content_range(headers: &HeaderMap) -> Option<(u64, Option<u64>)> {
     ))
 }
 
-/// Gives the innermost cause, since reqwest's own text says little and quotes the whole address.
+/// Converts an error by its innermost cause, since reqwest's text is vague and quotes the whole
+/// URL.
 fn fault(error: reqwest::Error) -> Fault {
     let error = error.without_url();
     let mut cause: &(dyn Error + 'static) = &error;

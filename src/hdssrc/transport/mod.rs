@@ -18,7 +18,7 @@ pub(super) struct Transport {
 }
 
 impl Transport {
-    /// `home` is the address that the user gave. Fails with what is wrong with the settings.
+    /// Sets up HTTP for the user's URL `home`. The error says which setting is wrong.
     pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
         Ok(Self {
             http: http::HttpTransport::new(home, network)?,

@@ -133,7 +133,7 @@ impl ServerCertVerifier for CertificateVerifier {
 }
 
 impl CertificateVerifier {
-    /// Old servers have certificates that cannot even be parsed.
+    /// Accepts any signature without `ssl-strict`, as old servers have unparsable certificates.
     fn ignore_unless_strict(
         &self,
         result: Result<HandshakeSignatureValid, Error>,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What every part of the client shares: the user's options, the time, and the ways out.
+//! What every part of the client shares: the user's options, the time, requests and output.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use super::fetch::RequestScheduler;
 use super::{ClientOutput, Fault};
 use crate::format::f4m::urls::InheritQuery;
 
-/// Warnings wait here while playback is paused, which may be for days.
+/// Bounds the warnings that queue up while playback is paused, which may be for days.
 const MAX_QUEUED_WARNINGS: usize = 256;
 
 #[derive(Debug, Clone)]
@@ -24,11 +24,11 @@ pub(crate) struct ClientOptions {
     pub retries: u32,
     pub skip_missing: bool,
     pub max_connections: usize,
-    /// The most bytes that a track fetches ahead of the fragment that is due.
+    /// The most bytes that a track fetches beyond the next fragment to play.
     pub max_read_ahead: usize,
     /// In fragments.
     pub live_edge_distance: u32,
-    /// How long a live presentation may stand still.
+    /// How long a live presentation may go without a new fragment.
     pub live_timeout: Option<Duration>,
 }
 
@@ -50,8 +50,8 @@ impl ClientOptions {
         live_timeout: Some(Duration::from_secs(60)),
     };
 
-    /// For media that cannot change bitrate, and so should not start at the bottom. Returns
-    /// whether that changes the choice of rendition.
+    /// Turns adaptation off for media that cannot switch, which would otherwise stay at the lowest
+    /// bitrate. Returns whether that changes the choice of rendition.
     pub(super) fn disable_adaptation(&mut self) -> bool {
         self.connection_speed.is_none() && std::mem::take(&mut self.adaptive)
     }
@@ -73,7 +73,7 @@ pub(crate) struct AlarmClock {
 }
 
 impl AlarmClock {
-    /// Whether it is `time` yet. If not, the caller is asked to be back by then.
+    /// Returns whether `time` has come. If not, sets the alarm so that the caller is back by then.
     pub fn has_reached(&mut self, time: Duration) -> bool {
         if time > self.now {
             self.alarm = Some(self.alarm.map_or(time, |alarm| alarm.min(time)));
@@ -86,7 +86,7 @@ pub(crate) struct ClientContext {
     pub options: ClientOptions,
     pub clock: AlarmClock,
     pub requests: RequestScheduler,
-    /// What the driver has yet to take.
+    /// Output that the element has not polled yet.
     pub outputs: VecDeque<ClientOutput>,
 }
 

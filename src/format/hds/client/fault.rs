@@ -12,12 +12,12 @@ pub(crate) enum FaultKind {
     NotAuthorized,
     /// A timeout, a broken connection or a busy server.
     Network,
-    /// Any other failure to fetch, which another attempt would not mend.
+    /// Any other failure to fetch, which a retry would not fix.
     Refused,
     TooLarge,
     /// Cut short or garbled, as a file that is still being written may be.
     Damaged,
-    /// A document that is not what it has to be.
+    /// A document that is malformed, or of the wrong type.
     Invalid,
     Protected,
     Unsupported,
@@ -29,7 +29,7 @@ pub(crate) enum FaultKind {
 #[error("{text}")]
 pub(crate) struct Fault {
     pub kind: FaultKind,
-    /// Holds only redacted addresses.
+    /// The message for the user. URLs in it are redacted.
     pub text: String,
 }
 
@@ -65,7 +65,7 @@ impl Fault {
         }
     }
 
-    /// Object stores answer 403 for what they do not have.
+    /// Returns whether the resource is missing. Object stores answer 403 for a missing object.
     pub fn is_absence(&self) -> bool {
         matches!(self.kind, FaultKind::NotFound | FaultKind::NotAuthorized)
     }

@@ -12,7 +12,7 @@ use crate::format::flv::{Tag, TagType};
 pub const VIDEO_INTERVAL: i64 = 40;
 pub const AUDIO_INTERVAL: i64 = 25;
 
-/// `segments` holds each run's first segment and its fragments per segment.
+/// Builds a bootstrap. `segments` holds each run's first segment and its fragments per segment.
 pub fn bootstrap(segments: &[(u32, u32)], runs: &[FragmentRun], now: u64) -> Bootstrap {
     let run = |&(first_segment, fragments_per_segment)| SegmentRun {
         first_segment,
@@ -25,7 +25,7 @@ pub fn bootstrap(segments: &[(u32, u32)], runs: &[FragmentRun], now: u64) -> Boo
 #[derive(Debug, Clone, Copy)]
 pub struct Encoding {
     pub name: u8,
-    /// Between keyframes; zero for no video.
+    /// The interval between keyframes, or zero for no video.
     pub gop: i64,
     /// Added to the times in the tags.
     pub clock: i64,
@@ -43,7 +43,7 @@ impl Encoding {
         }
     }
 
-    /// The configurations, then the frames within `times`.
+    /// Writes the codec configurations, then the frames within `times`.
     pub fn tags(&self, times: Range<i64>) -> Vec<u8> {
         let mut out = Vec::new();
         let mut write = |kind, time: i64, head: &[u8]| {

@@ -22,10 +22,8 @@ const STEPS: u32 = 60;
 
 pub(crate) fn exercise(data: &[u8]) {
     let input = Bytes::copy_from_slice(data);
-    let (manifest, bootstrap) = (
-        Bytes::from(MANIFEST),
-        Bytes::from(live_bootstrap().to_bytes()),
-    );
+    let manifest = Bytes::from(MANIFEST);
+    let bootstrap = Bytes::from(live_bootstrap().to_bytes());
     let fragment = Bytes::from(short_fragment());
     FragmentName::parse("aSeg1-Frag1").and_then(|name| name.offset(data));
     if let Ok(parsed) = Bootstrap::parse(data) {
@@ -40,7 +38,7 @@ pub(crate) fn exercise(data: &[u8]) {
     }
 }
 
-/// The bits of `variant` choose the options.
+/// Plays a presentation, with options chosen by the bits of `variant`.
 fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &Bytes) {
     let bit = |number: u32| variant >> number & 1 == 1;
     let audio = AudioChoice {
@@ -85,7 +83,9 @@ fn play(variant: usize, manifest: &Bytes, bootstraps: [&Bytes; 2], fragment: &By
         std::iter::from_fn(|| client.poll_output(now))
             .take(8)
             .for_each(drop);
-        if let Some(playable_range) = client.playable_range().filter(|_| step == STEPS / 2) {
+        if step == STEPS / 2
+            && let Some(playable_range) = client.playable_range()
+        {
             let start =
                 Some(playable_range.start + (playable_range.end - playable_range.start) / 2);
             let snap = [

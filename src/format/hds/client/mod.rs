@@ -5,11 +5,12 @@
 //! From the outside in:
 //!
 //! - [`Client`] reads the manifest, and a `PresentationPlayer` chooses from its `RenditionCatalog`.
-//! - A `TrackMerger` merges the main `ContentTrack` with an audio one, and a `ChunkWriter` makes FLV of the result.
-//! - A `ContentTrack` lands seeks, fails over and switches bitrate, by moving from `FragmentQueue` to `FragmentQueue`.
-//! - A `FragmentQueue` fetches one rendition's fragments in the order that a `FragmentCursor` gives.
-//! - A `RenditionRefresher` keeps that rendition's `FragmentTimeline` current, through a `RenditionLoader`.
-//! - `RequestScheduler` turns all their wishes into [`NetworkCommand`]s, and retries what fails.
+//! - A `TrackMerger` merges the main `ContentTrack` with others, and a `ChunkWriter` writes the
+//!   result as FLV.
+//! - A `ContentTrack` seeks, fails over and switches bitrate, by replacing its `FragmentQueue`.
+//! - A `FragmentQueue` fetches one rendition's fragments, in the order of a `FragmentCursor`.
+//! - A `RenditionRefresher` keeps that rendition's `FragmentTimeline` up to date.
+//! - The `RequestScheduler` turns all their jobs into [`NetworkCommand`]s, and retries failures.
 
 mod bootstrap;
 mod context;
@@ -73,7 +74,7 @@ impl PlayableRange {
     }
 }
 
-/// What the client has to say, in the order in which it is to be passed on.
+/// The client's output, in the order in which the element must pass it on.
 #[derive(Debug)]
 pub(crate) enum ClientOutput {
     Manifest(Vec<ListedRendition>),
@@ -102,7 +103,7 @@ pub(crate) enum ClientOutput {
 pub(crate) struct ListedRendition {
     pub media: Arc<Media>,
     pub language: Option<String>,
-    /// Playback starts with this one.
+    /// Whether the manifest's attributes make this the first choice.
     pub is_chosen: bool,
 }
 
@@ -116,27 +117,27 @@ pub(crate) struct PlaybackStart {
     pub header: Vec<u8>,
 }
 
-/// Whole tags with their trailers.
+/// Whole FLV tags, each with its PreviousTagSize.
 #[derive(Debug)]
 pub(crate) struct TagChunk {
     pub data: Vec<u8>,
-    /// Of the first tag, before it is wrapped to 32 bits.
+    /// The first tag's timestamp, before it is wrapped to 32 bits.
     pub time: Millis,
     pub duration: Millis,
     pub is_discont: bool,
-    /// Decoding can start here.
+    /// Whether decoding can start at this chunk.
     pub is_key: bool,
 }
 
 /// How the download of one fragment went.
 #[derive(Debug)]
 pub(crate) struct FragmentStats {
-    /// Redacted.
+    /// The fragment's URL, without credentials or query.
     pub url: String,
     pub number: u64,
     pub position: Millis,
     pub duration: Millis,
-    /// Of its rendition, in kbit/s; zero if not stated.
+    /// The rendition's bitrate in kbit/s, or zero if the manifest states none.
     pub bitrate: u32,
     pub size: usize,
     pub download_time: Duration,

@@ -8,7 +8,7 @@ use crate::format::f4v::afra::RandomAccess;
 
 pub(crate) const MAX_INDEX_SIZE: usize = 16 << 20;
 
-/// What the name of a fragment says.
+/// The parts of a name such as `clipSeg2-Frag12`.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct FragmentName<'a> {
     /// The name of its segment's files, without their extension.
@@ -28,7 +28,7 @@ impl<'a> FragmentName<'a> {
         })
     }
 
-    /// Where the fragment starts in its segment, according to `index`. Takes linear time.
+    /// Finds the fragment's offset in its segment, in linear time, from the `.f4x` file `index`.
     pub fn offset(&self, index: &[u8]) -> Option<u64> {
         let boxes = boxes::children(index)
             .flatten()
@@ -42,7 +42,7 @@ impl<'a> FragmentName<'a> {
     }
 }
 
-/// Whether a box that comes after a fragment's first still belongs to that fragment.
+/// Returns whether a box after a fragment's first box still belongs to that fragment.
 pub(crate) fn continues_fragment(header: &BoxHeader) -> bool {
     !matches!(&header.kind.0, b"afra" | b"mfra")
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The client as its driver sees it: commands and outputs come out, results and the time go in.
+//! The client's interface to the element: responses and the time go in, requests and FLV come out.
 
 use std::sync::Arc;
 use std::task::Poll;
@@ -25,19 +25,25 @@ enum ClientState {
     },
     Fragmented(Box<PresentationPlayer>),
     Progressive(ProgressiveDownload),
-    /// The media is at this address, and the error for it has been put out.
+    /// The media is at this URL, and the error that says so has been output.
     NotHttp(Url),
     Failed,
 }
 
-/// Times passed as `now` are on any clock that does not go back.
+/// Plays one presentation.
+///
+/// After `new`, and after every `handle_*` or `poll_output` call, call [`Self::poll_commands`] and
+/// carry out its commands. Pass each request's result to [`Self::handle_response`]. Call
+/// [`Self::poll_output`] whenever downstream can take more, until it gives `End` or `Error`.
+/// `now` may be on any monotonic clock.
 pub(crate) struct Client {
     cx: ClientContext,
     state: ClientState,
 }
 
 impl Client {
-    /// `manifest` is the answer to a request for `url`, if one has been made already.
+    /// Creates a client for the manifest at `url`. `manifest` is the response, if another element
+    /// has fetched it already.
     pub fn new(url: Url, manifest: Option<FetchResponse>, options: ClientOptions) -> Self {
         let mut client = Self {
             cx: ClientContext::new(options),
@@ -61,8 +67,7 @@ impl Client {
         client
     }
 
-    /// What to do on the network, and by when to call again. To be called after every other
-    /// method that changes the client.
+    /// Returns the requests to start and to cancel, and the time by which to call again.
     pub fn poll_commands(&mut self, now: Duration) -> (Vec<NetworkCommand>, Option<Duration>) {
         self.cx.clock.alarm = None;
         self.advance(now);
@@ -81,7 +86,8 @@ impl Client {
         self.cx.requests.handle_response(id, result, now);
     }
 
-    /// The next output, if there is one yet. Nothing is fetched far ahead of these calls.
+    /// Returns the next output, if one is ready. Downloads run only a bounded amount ahead of these
+    /// calls.
     pub fn poll_output(&mut self, now: Duration) -> Option<ClientOutput> {
         self.advance(now);
         self.cx.outputs.pop_front()
@@ -91,7 +97,7 @@ impl Client {
         !self.cx.outputs.is_empty()
     }
 
-    /// Unknown until the bootstrap has been read, and for progressive media.
+    /// Returns `None` until the bootstrap has been read, and for progressive media.
     pub fn playable_range(&self) -> Option<PlayableRange> {
         match &self.state {
             ClientState::Fragmented(presentation) => presentation.playable_range,
@@ -99,7 +105,7 @@ impl Client {
         }
     }
 
-    /// For progressive media: its size in bytes, if known.
+    /// Returns `Some` for progressive media, with its size in bytes if that is known.
     pub fn file_size(&self) -> Option<Option<u64>> {
         match &self.state {
             ClientState::Progressive(file) => Some(file.size),
@@ -107,7 +113,7 @@ impl Client {
         }
     }
 
-    /// Where the media is, if the client has failed because that is neither HTTP nor the disk.
+    /// Returns the media's URL if the client failed because its scheme is not HTTP or `file:`.
     pub fn non_http_media(&self) -> Option<Url> {
         match &self.state {
             ClientState::NotHttp(url) => Some(url.clone()),
@@ -115,7 +121,7 @@ impl Client {
         }
     }
 
-    /// Whether [`Self::handle_seek`] would be followed, as far as is known.
+    /// Returns whether a seek by time is possible, as far as is known yet.
     pub fn can_seek(&self) -> bool {
         match &self.state {
             ClientState::Opening { .. } => true,
@@ -141,7 +147,7 @@ impl Client {
         }
     }
 
-    /// Drops the outputs that have a place in the stream.
+    /// Drops the queued media, and keeps the queued messages.
     fn flush(&mut self) {
         use ClientOutput::*;
         self.cx.outputs.retain(|output| {

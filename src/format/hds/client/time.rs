@@ -17,7 +17,7 @@ impl Millis {
     pub const MIN: Self = Self(i64::MIN);
     pub const MAX: Self = Self(i64::MAX);
 
-    /// Takes a timescale of zero for the usual 1000.
+    /// Converts from `ticks`. A timescale of zero is read as the usual 1000.
     pub fn from_ticks(ticks: u128, timescale: u32) -> Self {
         let timescale = if timescale == 0 {
             1000
@@ -35,7 +35,7 @@ impl Millis {
         self.max(other) - self.min(other)
     }
 
-    /// Zero if negative.
+    /// Converts to a duration, which is zero for a negative time.
     pub fn to_duration(self) -> Duration {
         Duration::from_millis(self.0.max(0) as u64)
     }

@@ -27,7 +27,7 @@ impl IdealDurations {
         (time.0.max(0) / self.fragment.0) as u64 + 1
     }
 
-    /// The fragment `number`, taken to start at `position` on the clock of `neighbour`.
+    /// Describes the unlisted fragment `number` at `position`, on the same clock as `neighbour`.
     fn guess(&self, neighbour: &FragmentInfo, number: u64, position: Millis) -> FragmentInfo {
         let end = (self.fragment.0 as u64).saturating_mul(number);
         FragmentInfo {
@@ -48,7 +48,7 @@ impl IdealDurations {
 pub(crate) enum FragmentCursor {
     /// Nothing is wanted yet.
     Hold,
-    /// The first fragment, or if live the one so many from the edge.
+    /// The first fragment, or if live the one `edge_distance` fragments from the edge.
     Start {
         edge_distance: u32,
     },
@@ -63,13 +63,13 @@ pub(crate) enum FragmentCursor {
 
 pub(crate) enum NextFragment {
     Fetch(FragmentInfo),
-    /// Nothing is listed yet. Perhaps there is a guess, to be tried once it is overdue.
+    /// The live edge is reached. The best-effort guess, if any, is requested once it is overdue.
     Edge(Option<FragmentInfo>),
     End,
 }
 
 impl FragmentCursor {
-    /// `misses` counts the guesses from this cursor that have failed.
+    /// Finds the next fragment. `misses` counts the guesses from this cursor that have failed.
     pub fn next(self, listing: &RenditionListing, misses: u32) -> NextFragment {
         let table = &listing.table;
         let listed = match self {
@@ -109,9 +109,10 @@ impl FragmentCursor {
     }
 }
 
-/// The fragment at `edge_distance` from the edge, within the DVR window.
+/// Finds the fragment at `edge_distance` from the live edge, within the DVR window.
 pub(crate) fn live_start(listing: &RenditionListing, edge_distance: u32) -> Option<FragmentInfo> {
-    let (table, window_start) = (&listing.table, listing.playable_range().start);
+    let table = &listing.table;
+    let window_start = listing.playable_range().start;
     let earlier = |fragment: &FragmentInfo| {
         table
             .before(fragment)
@@ -166,16 +167,17 @@ fn guess_after(
         .then_some(guess)
 }
 
-/// A seek into a gap tries the fragment that should hold the position, then two earlier ones.
+/// Guesses, for a seek into a gap, the fragment that should hold `position`, then two earlier ones.
 fn guess_in_gap(
     listing: &RenditionListing,
     position: Millis,
     next: &FragmentInfo,
     misses: u32,
 ) -> Option<FragmentInfo> {
-    let ideal = listing
-        .ideal
-        .filter(|_| position < next.position && misses <= MAX_MISSES)?;
+    if position >= next.position || misses > MAX_MISSES {
+        return None;
+    }
+    let ideal = listing.ideal?;
     let previous = listing.table.before(next)?;
     let number = ideal
         .number_at(position - previous.shift())

@@ -22,9 +22,9 @@ pub(crate) struct FragmentInfo {
     pub time: Millis,
     pub position: Millis,
     pub duration: Millis,
-    /// The server's clock jumps just before this fragment.
+    /// Whether the server's clock jumps just before this fragment.
     pub follows_jump: bool,
-    /// Nothing promises that the fragment exists, so its absence is no fault.
+    /// Whether the fragment is only presumed to exist, so that a 404 for it is no error.
     pub is_guess: bool,
 }
 
@@ -33,7 +33,7 @@ impl FragmentInfo {
         self.position + self.duration
     }
 
-    /// What turns a time in this fragment into a position.
+    /// Returns the offset that turns a time in this fragment into a position.
     pub fn shift(&self) -> Millis {
         self.position - self.time
     }
@@ -43,9 +43,9 @@ impl FragmentInfo {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct ManifestHints {
     pub duration: Option<Duration>,
-    /// The bootstrap will never change, whatever it says.
+    /// Whether the bootstrap is final even if its Live flag is set.
     pub is_final: bool,
-    /// A packager's dropout stays on the timeline, since media for it may be had elsewhere.
+    /// Whether a packager's dropout stays on the timeline, because other media may cover it.
     pub keep_dropouts: bool,
 }
 
@@ -74,14 +74,14 @@ impl TimelineRun {
         self.time(index) + self.shift
     }
 
-    /// How many fragments fit between the start of the run and `time`.
+    /// Counts the fragments that end at or before `time`.
     fn count_ending_by(&self, time: Millis) -> u64 {
         let ticks = (i128::from(time.0) * 1000 + 999) * i128::from(self.timescale) / 1_000_000;
         let count = (ticks - i128::from(self.start_ticks)) / i128::from(self.duration_ticks);
         count.clamp(0, MAX_COUNT.into()) as u64
     }
 
-    /// How many fragments start before `time`; at least one.
+    /// Counts the fragments that start before `time`, and at least one.
     fn count_starting_before(&self, time: Millis) -> u64 {
         self.count_ending_by(time - Millis(1)) + 1
     }
@@ -91,13 +91,14 @@ impl TimelineRun {
     }
 
     fn set_count(&mut self, count: u64) {
-        (self.count, self.listed) = (count, count);
+        self.count = count;
+        self.listed = count;
     }
 }
 
 #[derive(Debug, Clone)]
 pub(crate) struct FragmentTimeline {
-    /// None is empty, and their positions ascend.
+    /// Sorted by position. No run is empty.
     runs: Vec<TimelineRun>,
     segments: SegmentMap,
     current_time: Millis,
@@ -106,7 +107,7 @@ pub(crate) struct FragmentTimeline {
 }
 
 impl FragmentTimeline {
-    /// The first fragment is at position zero until [`Self::align`] says otherwise.
+    /// Builds the timeline with the first fragment at position zero. [`Self::align`] moves it.
     pub fn new(bootstrap: &Bootstrap, hints: ManifestHints) -> Self {
         let (entries, timescale) = match bootstrap.fragment_tables.first() {
             Some(table) if table.timescale > 0 => (&table.runs[..], table.timescale),
@@ -144,7 +145,8 @@ impl FragmentTimeline {
         table
     }
 
-    /// No entry ends the last run: the current time and the segment table do.
+    /// Derives the last run's length from the current time and the segment table, because no later
+    /// entry ends it.
     fn count_last_run(&mut self, duration: Option<Duration>) {
         let Some(run) = self.runs.last_mut() else {
             return;
@@ -176,7 +178,7 @@ impl FragmentTimeline {
             (Millis::ZERO, None, end) => end.unwrap_or(Millis::MAX),
             _ => now,
         };
-        // Where the evidence conflicts, the server is asked rather than media left out.
+        // If the two disagree, the doubtful fragments are requested, so that no media is left out.
         run.count = run.count_starting_before(by_time);
         run.listed = match by_segments {
             Some(cap) => cap.min(run.count),
@@ -232,12 +234,12 @@ impl FragmentTimeline {
         self.has_end_marker
     }
 
-    /// Ends a live table where it stands.
+    /// Marks a live timeline as ended, with the fragments that it has.
     pub fn close(&mut self) {
         self.is_live = false;
     }
 
-    /// The positions that the table covers.
+    /// Returns the positions that the timeline covers.
     pub fn span(&self) -> Range<Millis> {
         let (Some(first), Some(last)) = (self.runs.first(), self.runs.last()) else {
             return Millis::ZERO..Millis::ZERO;
@@ -254,7 +256,8 @@ impl FragmentTimeline {
         first.position(0)..end + last.shift
     }
 
-    /// Orders the versions of a live table, which redundant packagers may serve out of turn.
+    /// Returns a key that orders versions of a live bootstrap, since redundant packagers may serve
+    /// an older one after a newer one.
     pub fn progress(&self) -> (Millis, bool, u64) {
         let listed = self.runs.iter().map(|run| run.count).sum();
         (self.span().end, !self.is_live, listed)
@@ -271,7 +274,7 @@ impl FragmentTimeline {
         )
     }
 
-    /// The fragment that holds `position`; in a gap, the next one.
+    /// Finds the fragment that holds `position`, or in a gap the next one.
     pub fn at(&self, position: Millis) -> Option<FragmentInfo> {
         let index = self.run_index(position);
         let run = self.runs.get(index)?;
@@ -290,7 +293,7 @@ impl FragmentTimeline {
         }
     }
 
-    /// The successor of a fragment, which may be one that this table does not list.
+    /// Finds the fragment after `fragment`, which this timeline need not list.
     pub fn after(&self, fragment: &FragmentInfo) -> Option<FragmentInfo> {
         match self.locate(fragment) {
             Some((run, index)) => self
@@ -312,7 +315,7 @@ impl FragmentTimeline {
             .filter(|f| f.position < fragment.position)
     }
 
-    /// How much media a fragment holds, which for the last may be less than its run says.
+    /// Returns a fragment's real duration, which for the last one may be less than its run states.
     pub fn length(&self, fragment: &FragmentInfo) -> Millis {
         match self.span().end - fragment.position {
             left if left > Millis::ZERO => left.min(fragment.duration),
@@ -324,7 +327,7 @@ impl FragmentTimeline {
         self.locate(fragment).is_some()
     }
 
-    /// The segments in which a fragment may be, the likeliest first.
+    /// Lists the segments in which a fragment may be, the likeliest first.
     pub fn segments_for(&self, fragment: &FragmentInfo) -> Vec<u64> {
         let newest = self.last().map_or(0, |last| last.number);
         let mut segments = vec![fragment.segment];
@@ -346,8 +349,8 @@ impl FragmentTimeline {
             .saturating_sub(1)
     }
 
-    /// Finds the run by position, as numbers may repeat, and the fragment in it by number, as
-    /// positions may be a little off.
+    /// Finds a fragment's run by position, because numbers may repeat, and its index in the run by
+    /// number, because positions are rounded.
     fn locate(&self, fragment: &FragmentInfo) -> Option<(usize, u64)> {
         let near = self.run_index(fragment.position);
         [near, near + 1, near.saturating_sub(1)]
@@ -446,9 +449,9 @@ fn join(
     let by_time = last.count_starting_before(next.time(0) - ROUNDING);
     let is_renumbered = has(Discontinuity::Numbering) && !next.follows_jump;
     last.set_count(match by_number {
-        // A marker that bears the number after the jump does not say where the run ends.
+        // A marker with the next run's number does not say where this run ends.
         Some(count) if is_renumbered && last.first + count == next.first => count.min(by_time),
-        // Numbers that leap while time does not are a jump that nobody marked.
+        // If the numbers leap and the time does not, it is a numbering jump without a marker.
         Some(count) if !next.follows_jump && count > by_time.saturating_mul(2) => by_time,
         Some(count) => count,
         None if goes_back => 1,

@@ -18,7 +18,7 @@ pub(crate) struct SegmentMap {
 }
 
 impl SegmentMap {
-    /// The first segment starts with `first_fragment`.
+    /// Builds the map, with `first_fragment` as the first fragment of the first segment.
     pub fn new(runs: &[SegmentRun], mut first_fragment: u64) -> Self {
         let mut entries = Vec::new();
         for (index, run) in runs.iter().enumerate() {
@@ -42,13 +42,13 @@ impl SegmentMap {
         Self { entries }
     }
 
-    /// The number after that of the last fragment in the last segment listed, if it has an end.
+    /// Returns the fragment number that follows the last segment, unless that is open-ended.
     pub fn end(&self) -> Option<u64> {
         let last = self.entries.last()?;
         Some(last.first_fragment.saturating_add(last.per_segment?))
     }
 
-    /// Takes logarithmic time.
+    /// Finds the segment that holds `fragment`, in logarithmic time.
     pub fn segment_of(&self, fragment: u64) -> u64 {
         let after = self
             .entries
@@ -61,8 +61,8 @@ impl SegmentMap {
             })
     }
 
-    /// Where else to look for a fragment that is not in its segment. A sliding window may start
-    /// in the middle of a segment, and servers disagree by one about where segments end.
+    /// Lists the other segments to try after a 404. A sliding window may start in the middle of a
+    /// segment, and servers disagree by one about where segments end.
     pub fn alternative_segments(&self, fragment: u64, newest: u64) -> Vec<u64> {
         let (Some(first), Some(last), Some(end)) =
             (self.entries.first(), self.entries.last(), self.end())

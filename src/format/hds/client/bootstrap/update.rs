@@ -10,14 +10,15 @@ use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity};
 /// Keeps memory flat under a server that sends updates for days.
 const MAX_MERGED_RUNS: usize = 100_000;
 
-/// The bootstrap that results from receiving `new` after `old`.
+/// Returns `new`, or `old` amended by `new` if that is an update.
 pub(crate) fn apply_update(old: &Bootstrap, mut new: Bootstrap) -> Bootstrap {
     if !new.update {
         return new;
     }
     let mut merged = old.clone();
     merged.live = new.live;
-    (merged.timescale, merged.current_media_time) = (new.timescale, new.current_media_time);
+    merged.timescale = new.timescale;
+    merged.current_media_time = new.current_media_time;
     if !new.servers.is_empty() {
         merged.servers = new.servers;
     }
@@ -39,16 +40,14 @@ pub(crate) fn apply_update(old: &Bootstrap, mut new: Bootstrap) -> Bootstrap {
                 old.runs
                     .pop_if(|run| run.discontinuity == Some(Discontinuity::End));
             }
-            for run in new
-                .runs
-                .iter_mut()
-                .filter(|_| new.timescale > 0 && old.timescale > 0)
-            {
+            if new.timescale > 0 && old.timescale > 0 {
                 let rescale = |ticks: u64| {
                     u128::from(ticks) * u128::from(old.timescale) / u128::from(new.timescale)
                 };
-                run.timestamp = rescale(run.timestamp).try_into().unwrap_or(u64::MAX);
-                run.duration = rescale(run.duration.into()).try_into().unwrap_or(u32::MAX);
+                for run in &mut new.runs {
+                    run.timestamp = rescale(run.timestamp).try_into().unwrap_or(u64::MAX);
+                    run.duration = rescale(run.duration.into()).try_into().unwrap_or(u32::MAX);
+                }
             }
             merge(&mut old.runs, &new.runs, |run| {
                 (run.first_fragment, run.discontinuity.is_some())

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Which rendition the link can carry.
+//! Measures the link, and chooses the rendition that it can carry.
 
 use std::time::Duration;
 
 use crate::format::hds::client::manifest::{BitrateLadder, Rendition};
 
-/// With more fragments than this in hand, a slow download is no reason to descend.
+/// With more fragments than this buffered, a slow download does not lower the bitrate.
 pub(crate) const SAFE_BUFFER_FRAGMENTS: usize = 2;
 /// The share of the measured rate that a rendition may take.
 const HEADROOM: f64 = 0.9;
@@ -26,8 +26,8 @@ impl BandwidthMeter {
         self.previous = self.newest.replace(rate);
     }
 
-    /// The bitrate to change to. One download is enough to descend on, or to climb one step; a
-    /// longer climb needs two that agree.
+    /// Returns the rendition to switch to, if any. One download is enough to switch down, or up by
+    /// one step. A larger step up needs two downloads that agree.
     pub fn choose_rendition<'a>(
         &self,
         ladder: &'a BitrateLadder,
@@ -40,7 +40,7 @@ impl BandwidthMeter {
         let within = |rate: f64| ladder.within((rate * HEADROOM) as u32);
         let is_higher = |rendition: &&Rendition| rendition.bitrate() > current.bitrate();
 
-        // A link that has just collapsed hides behind a fast download in the average.
+        // With little buffered, the average would hide a sudden drop in speed for too long.
         let rate = if buffered <= 1 {
             newest.min(estimate)
         } else {

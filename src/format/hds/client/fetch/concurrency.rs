@@ -2,15 +2,15 @@
 
 //! How many fragments to fetch at once, and how much memory to set aside for each.
 //!
-//! Many requests hide a distant server's latency, but on a slow link they only delay the fragment
-//! that is due. So the window opens while fragments arrive much faster than they play.
+//! Parallel requests hide a distant server's latency, but on a slow link they only delay the next
+//! fragment to play. So the limit grows while fragments arrive much faster than they play.
 
 use std::time::Duration;
 
 use crate::format::hds::client::Millis;
 
 const MIN_FRAGMENTS: usize = 2;
-/// What may be asked for before anything is known of the link.
+/// How many bytes may be requested before the link has been measured.
 const INITIAL_BYTES: usize = 1 << 20;
 const MIN_SIZE_LIMIT: usize = 1 << 20;
 
@@ -41,8 +41,8 @@ impl ConcurrencyLimit {
             .get_or_insert(INITIAL_BYTES.checked_div(self.fragment_size).unwrap_or(0));
     }
 
-    /// One seek is often followed by another, so little is fetched until playback proceeds.
-    pub fn close(&mut self) {
+    /// Lowers the limit to the minimum, because one seek is often followed by another.
+    pub fn reset(&mut self) {
         self.fragments = Some(MIN_FRAGMENTS);
     }
 
@@ -50,7 +50,7 @@ impl ConcurrencyLimit {
         self.fragments.unwrap_or(0).max(MIN_FRAGMENTS).min(max)
     }
 
-    /// The most that a fragment which is not yet due may take. A larger one has to wait.
+    /// Returns the size limit for a fragment that is read ahead. A larger one waits for its turn.
     pub fn size_limit(&self) -> usize {
         self.fragment_size.saturating_mul(2).max(MIN_SIZE_LIMIT)
     }
@@ -59,10 +59,11 @@ impl ConcurrencyLimit {
         self.fragment_size = self.fragment_size.max(size_limit.saturating_mul(2));
     }
 
-    /// Notes a fragment of `duration` whose request was answered with `size` bytes.
+    /// Adjusts the limit after a fragment of `duration` and `size` bytes took `took` to fetch.
     pub fn record(&mut self, size: usize, took: Duration, duration: Millis, max: usize) {
         self.fragment_size = size.max(self.fragment_size - self.fragment_size / 16);
-        let (fragments, took) = (self.fragments(max), Millis::from(took));
+        let fragments = self.fragments(max);
+        let took = Millis::from(took);
         if took * 4 <= duration {
             self.fragments = Some(fragments + 1);
         } else if took > duration {

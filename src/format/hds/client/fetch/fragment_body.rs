@@ -26,7 +26,7 @@ pub(crate) enum AvKind {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum TagRole {
-    /// All audio frames are keyframes.
+    /// An audio or video frame. All audio frames are keyframes.
     Frame {
         kind: AvKind,
         is_key: bool,
@@ -80,7 +80,7 @@ impl TagRole {
     }
 }
 
-/// Whether AMF0 data starts with the string `name`.
+/// Returns whether AMF0 data starts with the string `name`.
 pub(crate) fn is_call_of(name: &str, script: &[u8]) -> bool {
     let rest = script.strip_prefix(&[2, 0, name.len() as u8]);
     rest.is_some_and(|rest| rest.starts_with(name.as_bytes()))
@@ -96,7 +96,7 @@ pub(crate) struct FragmentTag {
 #[derive(Debug, Default)]
 pub(crate) struct FragmentBody {
     pub tags: Vec<FragmentTag>,
-    /// Something that was wrong but cost no media.
+    /// Describes a defect that was repaired without loss of media.
     pub repair: Option<&'static str>,
 }
 
@@ -105,10 +105,11 @@ fn damaged(text: impl std::fmt::Display) -> Fault {
 }
 
 impl FragmentBody {
-    /// `duration` is what the bootstrap promises.
+    /// Parses a fragment, whose duration according to the bootstrap is `duration`.
     pub fn parse(data: &Bytes, duration: Millis) -> Result<Self, Fault> {
         let mut body = Self::default();
-        let (mut has_mdat, mut end) = (false, 0);
+        let mut has_mdat = false;
+        let mut end = 0;
         for child in boxes::children(data) {
             match child {
                 Ok(child) => {
@@ -125,8 +126,8 @@ impl FragmentBody {
                     if body.repair.is_some() || !body.fills_duration(duration) {
                         return Err(damaged(error));
                     }
-                    (has_mdat, body.repair) =
-                        (true, Some("its mdat box claims more bytes than it has"));
+                    has_mdat = true;
+                    body.repair = Some("its mdat box claims more bytes than it has");
                 }
                 Err(error @ BoxError::BodyCut(kind))
                     if matches!(&kind.0, b"afra" | b"abst" | b"moof") =>
@@ -157,7 +158,8 @@ impl FragmentBody {
             rest = &rest[TAG_HEADER_LEN + tag.body.len()..];
             let trailer = rest.split_off(..TRAILER_LEN);
             if trailer.is_none() {
-                (rest, self.repair) = (&[], Some("its last tag has no trailer"));
+                rest = &[];
+                self.repair = Some("its last tag has no trailer");
             }
 
             let is_framed = trailer == Some(&tag.header.tag_len().to_be_bytes());
@@ -184,7 +186,7 @@ impl FragmentBody {
         Ok(())
     }
 
-    /// Whether the frames fill `duration`, give or take the last frame and rounding.
+    /// Returns whether the frames fill `duration`, apart from the last frame and rounding.
     fn fills_duration(&self, duration: Millis) -> bool {
         let mut times = self
             .tags

@@ -25,18 +25,18 @@ use crate::format::hds::client::{Fault, FaultKind, Millis};
 /// Audio and video are not cut at quite the same time, so a fragment that starts this soon after
 /// the stop may still hold frames from before it.
 const STOP_MARGIN: Millis = Millis(500);
-/// How often a live fragment that is no longer the newest is asked for before it is a hole.
+/// How often a live fragment that is no longer the newest is requested before it counts as missing.
 const LIVE_ATTEMPTS: u32 = 3;
-/// The backup's window slides on while a live server is being waited for.
+/// Few, because the backup's live window moves on during the retries.
 const LIVE_RETRIES_WITH_BACKUP: u32 = 2;
 const MIN_PROBE_WAIT: Duration = Duration::from_secs(1);
 
-/// The part of the presentation that is wanted, and how.
+/// Which part of the presentation to fetch, and in what way.
 #[derive(Debug, Clone)]
 pub(crate) struct FetchPlan {
     pub range: Range<Millis>,
     pub is_reverse: bool,
-    /// Otherwise a fragment is fetched only when it is asked for.
+    /// If false, a fragment is fetched only when it is polled for.
     pub reads_ahead: bool,
     pub has_backup: bool,
 }
@@ -102,11 +102,12 @@ impl QueuedFragment {
             return FailureCause::OverSizeLimit(size_limit);
         }
         let is_listed = table.lists(fragment);
-        // A guess that was right shows that the table's times are to be believed.
+        // If the previous guess existed, the bootstrap's times are reliable and this one must
+        // exist.
         let follows_good_guess = matches!(self.origin.0, FragmentCursor::After(previous) if previous.is_guess)
             && fragment.end() < table.span().end.min(stop);
         let is_at_edge = table.is_live() && table.after(fragment).is_none();
-        // The bootstrap that ends a presentation may be ahead of its fragments too.
+        // The final bootstrap of a broadcast may also list a fragment before the server has it.
         let may_still_appear = is_at_edge || was_live && self.attempts + 1 < LIVE_ATTEMPTS;
         match (fragment.is_guess, is_listed) {
             _ if fault.kind == FaultKind::Protected => FailureCause::Lost,
@@ -121,7 +122,7 @@ impl QueuedFragment {
     }
 }
 
-/// What it means that a fragment did not come.
+/// Why a fragment could not be fetched.
 enum FailureCause {
     /// It was too large to be read ahead.
     OverSizeLimit(usize),
@@ -133,7 +134,7 @@ enum FailureCause {
 }
 
 pub(crate) struct FragmentQueue {
-    /// As the top manifest lists it.
+    /// The rendition as the top-level manifest lists it.
     pub rendition: Rendition,
     pub refresher: RenditionRefresher,
     pub plan: FetchPlan,
@@ -170,14 +171,16 @@ impl FragmentQueue {
     }
 
     pub fn restart(&mut self, plan: FetchPlan, cursor: FragmentCursor) {
-        (self.plan, self.cursor, self.misses) = (plan, cursor, 0);
+        self.plan = plan;
+        self.cursor = cursor;
+        self.misses = 0;
         self.fragments.clear();
         if !matches!(cursor, FragmentCursor::Start { .. }) {
-            self.concurrency.close();
+            self.concurrency.reset();
         }
     }
 
-    /// Takes a fragment back, to deliver it again after `earlier`.
+    /// Puts a fragment back in the queue, to be output again after `earlier`.
     pub fn rewind(&mut self, fetched: Box<FetchedFragment>, earlier: FragmentInfo) {
         let queued = QueuedFragment::new(fetched.fragment, (FragmentCursor::After(earlier), 0));
         self.fragments.push_front(QueuedFragment {
@@ -190,7 +193,8 @@ impl FragmentQueue {
         ));
     }
 
-    /// Whether the feed is at the live edge, with nothing on its way that is known to exist.
+    /// Returns whether the queue is at the live edge, with no download of a listed fragment
+    /// running.
     pub fn is_starved(&self) -> bool {
         self.cursor != FragmentCursor::Hold
             && self
@@ -233,8 +237,9 @@ impl FragmentQueue {
                     let length = table.map_or(fragment.duration, |table| table.length(&fragment));
                     ready!(cx.requests.poll_result(handle, cx.clock.now, |download| {
                         let data = &download.response.body;
-                        let (url, size, took) =
-                            (download.requested.clone(), data.len(), download.took);
+                        let url = download.requested.clone();
+                        let size = data.len();
+                        let took = download.took;
                         Ok(Box::new(FetchedFragment {
                             fragment,
                             body: FragmentBody::parse(data, length)?,
@@ -293,7 +298,7 @@ impl FragmentQueue {
                 }
                 NextFragment::Edge(_) => {
                     match self.cursor {
-                        // Whoever is there before the first fragment gets them all.
+                        // A client that arrives before the first fragment starts with that one.
                         FragmentCursor::Start { .. } => {
                             self.cursor = FragmentCursor::At(Millis::MIN)
                         }
@@ -328,7 +333,8 @@ impl FragmentQueue {
         }
     }
 
-    /// The fragment that is due may have any size. The others share the read-ahead memory.
+    /// Starts the waiting downloads. The next fragment to play may have any size, and the others
+    /// share `max_read_ahead`.
     fn start_downloads(&mut self, cx: &mut ClientContext) {
         let Some(listing) = &self.refresher.listing else {
             return;
@@ -397,14 +403,15 @@ impl FragmentQueue {
         }
     }
 
-    /// Deals with the failure of the fragment that is due. Returns the fault if it is final.
+    /// Handles the failure of the first queued fragment. Returns the fault if the fragment is lost.
     fn note_failure(&mut self, cx: &ClientContext, fault: Fault) -> Option<Fault> {
         let (listing, mut queued) = self
             .refresher
             .listing
             .as_ref()
             .zip(self.fragments.pop_front())?;
-        let (fragment, now) = (queued.fragment, cx.clock.now);
+        let fragment = queued.fragment;
+        let now = cx.clock.now;
         let was_live = self.refresher.was_live();
         match queued.failure_cause(&fault, &listing.table, was_live, self.plan.range.end) {
             FailureCause::OverSizeLimit(size_limit) => {
@@ -414,7 +421,8 @@ impl FragmentQueue {
             }
             FailureCause::PastTheEnd => self.cursor = FragmentCursor::End,
             FailureCause::WrongGuess => {
-                (self.cursor, self.misses) = (queued.origin.0, queued.origin.1 + 1);
+                self.cursor = queued.origin.0;
+                self.misses = queued.origin.1 + 1;
                 let is_at_edge = matches!(
                     self.cursor.next(listing, self.misses),
                     NextFragment::Edge(_)
@@ -433,7 +441,7 @@ impl FragmentQueue {
                 self.refresher.refresh_soon();
             }
             FailureCause::Lost => {
-                // A long run of missing fragments is got through many at a time too.
+                // A 404 raises the concurrency too, so that a long hole is passed quickly.
                 if fault.is_absence() {
                     let max = cx.options.max_connections;
                     self.concurrency

@@ -19,7 +19,7 @@ const BLOCKS_AHEAD: usize = 4;
 
 pub(crate) struct ProgressiveDownload {
     urls: Vec<Url>,
-    /// Of the next block; `None` at the end.
+    /// The offset of the next block, or `None` at the end.
     offset: Option<u64>,
     handle: Option<JobHandle>,
     outputs: VecDeque<ClientOutput>,
@@ -40,17 +40,21 @@ impl ProgressiveDownload {
     }
 
     pub fn handle_seek(&mut self, offset: u64) {
-        (self.offset, self.handle) = (Some(offset), None);
+        self.offset = Some(offset);
+        self.handle = None;
         self.outputs = [ClientOutput::BeginBytes(offset)].into();
     }
 
     pub fn advance(&mut self, cx: &mut ClientContext) {
-        while let Some(offset) = self.offset.filter(|_| self.outputs.len() < BLOCKS_AHEAD) {
+        while self.outputs.len() < BLOCKS_AHEAD
+            && let Some(offset) = self.offset
+        {
             if self.size.is_some_and(|size| offset >= size) {
                 return self.finish(ClientOutput::End);
             }
             let handle = self.handle.get_or_insert_with(|| {
-                let (urls, retries) = (self.urls.clone(), cx.options.retries);
+                let urls = self.urls.clone();
+                let retries = cx.options.retries;
                 cx.requests.start(FetchJob {
                     urls,
                     mode: FetchMode::From(offset),
@@ -74,7 +78,8 @@ impl ProgressiveDownload {
             match result {
                 Ok((_, response)) if response.body.is_empty() => self.finish(ClientOutput::End),
                 Ok((url, response)) => {
-                    (self.urls, self.size) = (vec![url], response.total_size);
+                    self.urls = vec![url];
+                    self.size = response.total_size;
                     self.offset = Some(offset.saturating_add(response.body.len() as u64));
                     self.outputs.push_back(ClientOutput::Bytes {
                         offset,

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What to ask of the network and when: retries with back-off, alternative addresses, and the
-//! pace at which connections are opened.
+//! Schedules requests: retries with back-off, alternative URLs, and the rate of new connections.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
@@ -26,11 +25,11 @@ pub(crate) struct RequestId(u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FetchMode {
-    /// The whole of something that never changes.
+    /// A whole resource, which a cache may serve.
     Whole,
-    /// The whole of something that no cache should answer for.
+    /// A whole resource, with `no-cache`.
     Fresh,
-    /// Whatever is at hand from this offset on; nothing at the end.
+    /// The next available bytes from this offset. The body is empty at the end of the resource.
     From(u64),
 }
 
@@ -45,21 +44,21 @@ pub(crate) struct FetchRequest {
 
 #[derive(Debug, Clone)]
 pub(crate) struct FetchResponse {
-    /// After redirects.
+    /// The URL after redirects.
     pub url: Url,
     pub body: Bytes,
-    /// Of the whole resource, where `body` is only a part.
+    /// The size of the whole resource, if `body` is only a part.
     pub total_size: Option<u64>,
 }
 
-/// Work for whoever does the I/O.
+/// An instruction to the element, which does the I/O.
 #[derive(Debug, Clone)]
 pub(crate) enum NetworkCommand {
     Start(FetchRequest),
     Cancel(RequestId),
 }
 
-/// Something to fetch.
+/// A resource to fetch, with as many requests as that takes.
 #[derive(Debug, Clone)]
 pub(crate) struct FetchJob {
     /// Not empty. A later one is tried when the one before is not found, or its server fails.
@@ -69,15 +68,15 @@ pub(crate) struct FetchJob {
     pub retries: u32,
 }
 
-/// A claim on a job's result. Dropping it cancels the job.
+/// Identifies a job when polling for its result. Dropping it cancels the job.
 #[derive(Debug)]
 pub(crate) struct JobHandle(Arc<RequestId>);
 
 pub(crate) struct Download {
-    /// Which of the job's addresses answered, as it was asked for.
+    /// The job's URL that succeeded, before redirects.
     pub requested: Url,
     pub response: FetchResponse,
-    /// Of the attempt that succeeded.
+    /// The duration of the request that succeeded.
     pub took: Duration,
 }
 
@@ -92,7 +91,7 @@ struct ScheduledJob {
     handle: Weak<RequestId>,
     job: FetchJob,
     failures: u32,
-    /// That of the first address, which is the one worth reporting.
+    /// The fault at the first URL, which is the one to report.
     first_fault: Option<Fault>,
     state: JobState,
 }
@@ -127,7 +126,7 @@ impl ScheduledJob {
 
 #[derive(Default)]
 pub(crate) struct RequestScheduler {
-    /// In the order of their creation, which is that of their urgency.
+    /// In order of creation, which is also their priority.
     entries: BTreeMap<RequestId, ScheduledJob>,
     next_id: u64,
     /// The most requests that have run at once, and so about the number of open connections.
@@ -165,8 +164,8 @@ impl RequestScheduler {
         }
     }
 
-    /// The result of a job, as `read` makes it out. If that finds the body damaged, the job goes
-    /// on as after any other failure. A ticket is spent once this is ready.
+    /// Returns a job's result, parsed by `read`. If `read` finds the body damaged, the job is
+    /// retried. The handle must not be used again after `Ready`.
     pub fn poll_result<T>(
         &mut self,
         handle: &JobHandle,
@@ -191,7 +190,7 @@ impl RequestScheduler {
         }
     }
 
-    /// How many bytes a job holds, once it is over.
+    /// Returns how many bytes a finished job holds.
     pub fn size(&self, handle: &JobHandle) -> Option<usize> {
         match &self.entries.get(&handle.0)?.state {
             JobState::Arrived(download) => Some(download.response.body.len()),
@@ -238,7 +237,7 @@ impl RequestScheduler {
             }
             is_wanted
         });
-        // A request that is cancelled takes its connection with it.
+        // Cancelling a request closes its connection.
         self.connections = self.connections.saturating_sub(commands.len());
 
         for (&id, entry) in &mut self.entries {

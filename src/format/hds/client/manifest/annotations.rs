@@ -38,19 +38,17 @@ impl ManifestEvent {
 pub(crate) struct Annotations {
     /// The bodies of the script tags that open the stream.
     pub metadata: Vec<Bytes>,
-    /// Bodies of script tags, by ascending time.
+    /// The script tag body of each DRM header, sorted by the time from which it applies.
     drm_headers: Vec<(Millis, Bytes)>,
-    /// By ascending time.
+    /// Sorted by time.
     marks: Vec<ManifestEvent>,
 }
 
 impl Annotations {
-    /// Also returns a warning for metadata that had to be left out.
+    /// Collects a rendition's annotations, with a warning if its metadata had to be left out.
     pub fn new(documents: &RenditionDocuments, is_live: bool) -> (Self, Option<Fault>) {
-        let (manifest, media) = (
-            &documents.rendition.document.manifest,
-            &documents.rendition.media,
-        );
+        let manifest = &documents.rendition.document.manifest;
+        let media = &documents.rendition.media;
         let (metadata, warning) = match media
             .metadata
             .as_deref()
@@ -69,7 +67,7 @@ impl Annotations {
                     .data
                     .as_deref()
                     .or_else(|| Some(documents.drm.get(header.url.as_ref()?)?))?;
-                // One with only a deadline is announced ahead of its time, which is not known yet.
+                // A header with only a deadline is announced in advance, and has no start time yet.
                 let is_future = header.prefetch_deadline.is_some() && headers.len() > 1;
                 let start = header
                     .start_timestamp
@@ -112,7 +110,7 @@ impl Annotations {
         )
     }
 
-    /// The header in force at `time`; before the first, that one.
+    /// Returns the header that applies at `time`. The first header also applies before its start.
     pub fn drm_header(&self, time: Millis) -> Option<&Bytes> {
         let after = self
             .drm_headers
@@ -123,7 +121,7 @@ impl Annotations {
     }
 }
 
-/// The body of a script tag, from data that may or may not begin with its name.
+/// Builds a script tag's body from data that may or may not begin with the name.
 fn call(name: &str, data: &[u8]) -> Bytes {
     let mut body = Vec::new();
     if !is_call_of(name, data) {
@@ -160,7 +158,7 @@ fn xmp(data: &[u8]) -> Bytes {
     }
 }
 
-/// Gives out each mark once, across refreshes of the manifest and changes of rendition.
+/// Outputs each cue and timecode once, across manifest refreshes and changes of rendition.
 #[derive(Debug, Default)]
 pub(crate) struct EventSchedule {
     annotations: Arc<Annotations>,
@@ -198,7 +196,8 @@ impl EventSchedule {
             .chain(coming)
             .cloned()
             .partition(|mark| self.announced.contains(mark));
-        (self.announced, self.pending) = (announced.into_iter().collect(), pending.into());
+        self.announced = announced.into_iter().collect();
+        self.pending = pending.into();
     }
 
     pub fn poll_due(&mut self, time: Millis) -> Option<ManifestEvent> {

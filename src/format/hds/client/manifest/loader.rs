@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One pass over the documents that describe a rendition: its stream-level manifest, the DVR
+//! Fetches the documents that describe a rendition, once: its stream-level manifest, the DVR
 //! information, the bootstrap and the DRM headers.
 
 use std::collections::HashMap;
@@ -22,17 +22,17 @@ use crate::format::hds::client::{Fault, FaultKind};
 const MAX_MANIFEST_LEVELS: usize = 4;
 const MAX_BOOTSTRAP_SIZE: usize = 16 << 20;
 const MAX_DRM_HEADERS: usize = 1024;
-/// For all the linked DRM headers of a rendition together.
+/// The limit for all linked DRM headers of a rendition together.
 const MAX_DRM_SIZE: usize = 16 << 20;
 
-/// What the documents say at one moment.
+/// A rendition's documents, as fetched at one time.
 #[derive(Debug, Clone)]
 pub(crate) struct RenditionDocuments {
-    /// As the document that holds the media's address has it.
+    /// The rendition as listed by the manifest that has its media URL.
     pub rendition: Rendition,
     pub bootstrap: Bootstrap,
     pub dvr: Option<DvrInfo>,
-    /// The DRM headers that were linked, by the reference to each.
+    /// The linked DRM headers, by their `url` attribute.
     pub drm: HashMap<String, Bytes>,
 }
 
@@ -48,7 +48,7 @@ pub(crate) struct RenditionLoader {
 }
 
 impl RenditionLoader {
-    /// `is_stale` says that the rendition's manifest was read some time ago and may have changed.
+    /// Starts a first load. With `is_stale`, the manifest was read earlier and may have changed.
     pub fn open(rendition: Rendition, is_stale: bool) -> Self {
         let is_inline = bootstrap_info(&rendition).is_some_and(|info| info.url.is_none());
         Self {
@@ -79,12 +79,12 @@ impl RenditionLoader {
         }
     }
 
-    /// The rendition as far as its links have been followed.
+    /// Returns the rendition in the deepest manifest that has been read so far.
     pub fn rendition(&self) -> &Rendition {
         &self.rendition
     }
 
-    /// Not to be called again once it is ready.
+    /// Fetches the next missing document. Must not be called again after it returns `Ready`.
     pub fn poll_documents(
         &mut self,
         cx: &mut ClientContext,
@@ -94,7 +94,7 @@ impl RenditionLoader {
         if self.bootstrap.is_none() {
             self.bootstrap = Some(ready!(self.load_bootstrap(cx))?);
         }
-        // After the bootstrap, so that the manifest covers every fragment in it.
+        // The manifest is reloaded after the bootstrap, so that it covers every listed fragment.
         if self.must_reload_manifest {
             let _ = ready!(self.reload_manifest(cx));
         }
@@ -115,7 +115,7 @@ impl RenditionLoader {
         read: impl FnOnce(&Download) -> Result<T, Fault>,
     ) -> Poll<Result<T, Fault>> {
         let first = urls[0].clone();
-        // The next refresh is a retry in itself.
+        // A refresh needs few retries, because the next refresh follows soon.
         let (mode, retries) = match self.is_refresh {
             true => (FetchMode::Fresh, cx.options.retries.min(1)),
             false => (FetchMode::Whole, cx.options.retries),
@@ -170,8 +170,8 @@ impl RenditionLoader {
             let wanted = &self.rendition;
             let best = listed.iter().min_by_key(|child| {
                 let is_other_type = child.media_type() != wanted.media_type();
-                // There should be just one, whose bitrate need not be the one that its parent
-                // gave. A parent that gives none leaves the choice to the user's limit.
+                // A stream-level manifest should list one rendition, whose bitrate may differ from
+                // the parent's figure. If the parent states none, `max_bitrate` decides.
                 let limit = cx.options.max_bitrate.unwrap_or(u32::MAX);
                 let aim = wanted.media.bitrate.unwrap_or(limit);
                 let is_over = wanted.media.bitrate.is_none() && child.bitrate() > limit;
@@ -310,7 +310,7 @@ impl RenditionLoader {
     }
 }
 
-/// SRS overwrites its bootstrap in place, so one that is cut short is worth another request.
+/// Parses a bootstrap. A truncated one is retried, because SRS overwrites the file in place.
 fn read_bootstrap(download: &Download) -> Result<Bootstrap, Fault> {
     let data = &download.response.body;
     let is_cut = BoxHeader::parse(data).map_or(true, |header| {
@@ -322,7 +322,7 @@ fn read_bootstrap(download: &Download) -> Result<Bootstrap, Fault> {
     })
 }
 
-/// The element that `id` names, or without an `id` the element that has none.
+/// Finds the element with this `id`, or else the element that has no id.
 pub(crate) fn referenced<'a, T>(
     elements: &'a [T],
     id: &Option<String>,
@@ -341,7 +341,8 @@ pub(crate) fn bootstrap_info(rendition: &Rendition) -> Option<&BootstrapInfo> {
 }
 
 pub(crate) fn drm_headers(rendition: &Rendition) -> &[DrmHeader] {
-    let (manifest, media) = (&rendition.document.manifest, &rendition.media);
+    let manifest = &rendition.document.manifest;
+    let media = &rendition.media;
     let set = referenced(&manifest.drm_header_sets, &media.drm_header_set_id, |set| {
         &set.id
     });

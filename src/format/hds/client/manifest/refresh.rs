@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What one rendition has to offer, kept up to date while it is live.
+//! Keeps the list of one rendition's fragments up to date while it is live.
 
 use std::sync::Arc;
 use std::task::Poll;
@@ -21,14 +21,14 @@ use crate::format::hds::client::{Fault, Millis, PlayableRange};
 
 const MIN_REFRESH: Duration = Duration::from_millis(500);
 const MAX_REFRESH: Duration = Duration::from_secs(10);
-/// How long a bootstrap that lists nothing but its end is given to start after all.
+/// How long to wait for a first fragment when a live bootstrap has only an end marker.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BACKUP_SERVERS: usize = 8;
 
-/// What a rendition needs to know of the one that was played before it.
+/// What a new rendition needs in order to continue the timeline of the previous one.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct TimelineReference {
-    /// Fixes the timeline.
+    /// A fragment whose position is known, to which the new timeline is aligned.
     pub anchor: Option<FragmentInfo>,
     pub was_live: bool,
 }
@@ -40,7 +40,7 @@ pub(crate) struct RenditionListing {
     pub annotations: Arc<Annotations>,
     /// Set if the manifest allows best-effort fetch.
     pub ideal: Option<IdealDurations>,
-    /// What fragment names are appended to, the likeliest first.
+    /// The URLs that fragment names are appended to, the likeliest first.
     bases: Vec<Url>,
 }
 
@@ -94,7 +94,7 @@ impl RenditionListing {
         ))
     }
 
-    /// Every address at which a fragment may be, the likeliest first.
+    /// Lists every URL at which a fragment may be, the likeliest first.
     pub fn urls(&self, fragment: &FragmentInfo) -> Vec<Url> {
         let segments = self.table.segments_for(fragment);
         let on = |base| {
@@ -105,7 +105,7 @@ impl RenditionListing {
         self.bases.iter().flat_map(on).collect()
     }
 
-    /// Remembers which reading of the media's address, or which server, had a fragment.
+    /// Moves the base URL that served a fragment to the front, for the next requests.
     pub fn found_at(&mut self, url: &Url) {
         let is_base = |base: &Url| {
             let rest = url.path().strip_prefix(base.path());
@@ -119,7 +119,7 @@ impl RenditionListing {
     pub fn playable_range(&self) -> PlayableRange {
         let mut span = self.table.span();
         let is_live = self.table.is_live();
-        if let Some(dvr) = self.documents.dvr.as_ref().filter(|_| is_live) {
+        if is_live && let Some(dvr) = &self.documents.dvr {
             let length =
                 |limit: Option<Duration>| limit.filter(|limit| !limit.is_zero()).map(Millis::from);
             let begin = length(dvr.begin_offset).unwrap_or(span.start);
@@ -139,7 +139,7 @@ impl RenditionListing {
         }
     }
 
-    /// How often a live rendition gains a fragment.
+    /// Returns how often a live rendition gains a fragment.
     pub fn fragment_interval(&self) -> Duration {
         let newest = self
             .table
@@ -169,7 +169,7 @@ fn ideal(rendition: &Rendition) -> Option<IdealDurations> {
 
 pub(crate) struct RenditionRefresher {
     pub listing: Option<RenditionListing>,
-    /// Set if the rendition failed to open because its manifest leads to such media.
+    /// Set if the rendition failed to open because its media is not in fragments.
     pub unfragmented: Option<Unfragmented>,
     timeline: TimelineReference,
     loader: Option<RenditionLoader>,
@@ -178,7 +178,7 @@ pub(crate) struct RenditionRefresher {
     refresh_after: Duration,
     /// Why the last refresh failed.
     pub refresh_fault: Option<Fault>,
-    /// Where the last bootstrap ended, if it lay far behind the one in use.
+    /// The end of the last bootstrap fetched, if it was far behind the one in use.
     far_behind: Option<Millis>,
 }
 
@@ -201,7 +201,7 @@ impl RenditionRefresher {
         self.timeline
     }
 
-    /// Whether the presentation is live, or was while it has been played.
+    /// Returns whether the presentation has been live at any time during playback.
     pub fn was_live(&self) -> bool {
         self.timeline.was_live
     }
@@ -210,7 +210,7 @@ impl RenditionRefresher {
         self.refresh_after = MIN_REFRESH;
     }
 
-    /// Fails if the rendition cannot be opened. A refresh that fails is tried again.
+    /// Opens or refreshes the rendition. Only a failure to open is an error: refreshes are retried.
     pub fn advance(&mut self, cx: &mut ClientContext) -> Result<(), Fault> {
         loop {
             if let (None, Some(listing)) = (&self.loader, &self.listing) {
@@ -268,7 +268,7 @@ impl RenditionRefresher {
         Ok(())
     }
 
-    /// Returns whether there are new fragments.
+    /// Applies refreshed documents, and returns whether there are new fragments.
     fn refresh(&mut self, mut documents: RenditionDocuments) -> Result<bool, Fault> {
         let Some(old) = &mut self.listing else {
             return Ok(false);
@@ -284,18 +284,20 @@ impl RenditionRefresher {
             new.bases = old.bases.clone();
         }
 
-        let (old_end, new_end) = (old.table.span().end, new.table.span().end);
+        let old_end = old.table.span().end;
+        let new_end = new.table.span().end;
         let fragment_interval = Millis::from(old.fragment_interval());
         let was_far_behind = self.far_behind.take();
         if old.table.first().is_none() {
-            // Anything is news.
+            // Any bootstrap replaces an empty one.
         } else if new.table.first().is_none() {
             if new.table.has_end_marker() || !new.table.is_live() {
                 old.table.close();
             }
             return Ok(false);
         } else if new_end + fragment_interval * 4 < old_end {
-            // A stale copy stands still. One that moves is from an encoder that has restarted.
+            // An old bootstrap that does not grow is a stale copy. One that grows comes from an
+            // encoder that has restarted.
             if was_far_behind.is_none_or(|end| new_end <= end) {
                 self.far_behind = Some(new_end);
                 return Ok(false);

@@ -18,7 +18,7 @@ const MAX_RENDITIONS: usize = 1024;
 #[derive(Debug)]
 pub(crate) struct ManifestDocument {
     pub manifest: Manifest,
-    /// As it was asked for, which is also how to ask again.
+    /// The URL before redirects, which a refresh requests again.
     pub url: Url,
     pub resolver: UrlResolver,
     pub parent: Option<Arc<ManifestDocument>>,
@@ -54,13 +54,13 @@ impl ManifestDocument {
         })
     }
 
-    /// This document, then those that led to it.
+    /// Iterates over this document and the manifests that linked to it.
     pub fn self_and_parents(&self) -> impl Iterator<Item = &Self> {
         std::iter::successors(Some(self), |document| document.parent.as_deref())
     }
 
-    /// Every `<media>` that has an address, with what it takes from its set, and that set's
-    /// number. The implicit sets have the number 0.
+    /// Iterates over every `<media>` that has a URL, with the attributes inherited from its
+    /// adaptive set and that set's number. Implicit sets have the number 0.
     fn media(&self) -> impl Iterator<Item = (usize, Media)> {
         let implicit = self.manifest.media.iter().map(|media| (0, media.clone()));
         let explicit = self
@@ -85,7 +85,7 @@ impl ManifestDocument {
             .filter(|(_, media)| media.url.is_some() || media.href.is_some())
     }
 
-    /// Before version 2.0 brought `@href`, one manifest linked to another with `@url`.
+    /// Treats a `@url` that names a manifest as `@href`, which did not exist before version 2.0.
     fn with_link_as_href(&self, mut media: Media) -> Media {
         let is_link = |url: &mut String| url.split('?').next().is_some_and(|p| p.ends_with(".f4m"));
         if media.href.is_none() && self.manifest.bootstrap_infos.is_empty() {
@@ -143,7 +143,7 @@ pub(crate) enum Unfragmented {
 }
 
 impl Rendition {
-    /// In kbit/s; zero if not stated.
+    /// Returns the bitrate in kbit/s, or zero if the manifest states none.
     pub fn bitrate(&self) -> u32 {
         self.media.bitrate.unwrap_or(0)
     }
@@ -153,19 +153,17 @@ impl Rendition {
     }
 
     pub fn language(&self) -> Option<&str> {
-        let default = self.document.manifest.lang.as_deref();
-        self.media
-            .content
-            .lang
-            .as_deref()
-            .or(default.filter(|_| !self.media.content.alternate))
+        match &self.media.content.lang {
+            None if !self.media.content.alternate => self.document.manifest.lang.as_deref(),
+            own => own.as_deref(),
+        }
     }
 
     pub fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.media, &other.media)
     }
 
-    /// Takes over what only a set-level `<media>` says and playback needs.
+    /// Copies the attributes that playback needs and only a set-level `<media>` has.
     pub fn inherit_from(&mut self, parent: &Self) {
         let own = &mut Arc::make_mut(&mut self.media).best_effort_fetch_info_id;
         *own = own
@@ -174,7 +172,8 @@ impl Rendition {
     }
 
     fn has_same_content(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.media.content, &other.media.content);
+        let ours = &self.media.content;
+        let theirs = &other.media.content;
         let is_same_alternative = ours.lang == theirs.lang
             && ours.audio_codec == theirs.audio_codec
             && (ours.lang.is_some() || ours.label == theirs.label);
@@ -184,12 +183,7 @@ impl Rendition {
     }
 
     pub fn unfragmented(&self) -> Result<Option<Unfragmented>, Fault> {
-        let Some(reference) = self
-            .media
-            .url
-            .as_ref()
-            .filter(|_| self.media.href.is_none())
-        else {
+        let (Some(reference), None) = (&self.media.url, &self.media.href) else {
             return Ok(None);
         };
         let mut urls = self.document.resolver.resolve(reference)?;
@@ -206,7 +200,7 @@ impl Rendition {
     }
 }
 
-/// The error for media that is not delivered over HTTP.
+/// Builds the error for media that is not delivered over HTTP.
 pub(crate) fn not_hds_error(url: &Url) -> Fault {
     let advice = match url.scheme() {
         "rtmp" | "rtmps" => "use rtmp2src with that address, or open the manifest with playbin",
@@ -228,7 +222,7 @@ pub(crate) fn not_hds_error(url: &Url) -> Fault {
 pub(crate) struct BitrateLadder(pub Vec<Rendition>);
 
 impl BitrateLadder {
-    /// The best rendition within `bitrate`, or else the lowest.
+    /// Returns the best rendition within `bitrate`, or else the lowest.
     pub fn within(&self, bitrate: u32) -> &Rendition {
         let best = self
             .0
@@ -250,7 +244,7 @@ impl BitrateLadder {
 pub(crate) struct AdaptiveSets(pub Vec<BitrateLadder>);
 
 impl AdaptiveSets {
-    /// The rendition to start with. Adaptation starts at the bottom unless it is told better.
+    /// Returns the rendition to start with. Adaptation starts at `connection_speed`, or the lowest.
     pub fn first_choice(&self, options: &ClientOptions) -> &Rendition {
         self.0[0].within(match options.adaptive {
             true => options.connection_speed.unwrap_or(0),
@@ -268,8 +262,8 @@ pub(crate) struct RenditionCatalog {
 }
 
 impl RenditionCatalog {
-    /// The sets that hold the same content as `example`, without renditions above `max_bitrate`
-    /// unless a set has no others.
+    /// Collects the sets with the same content as `example`. Renditions above `max_bitrate` are
+    /// left out, unless a set has no others.
     fn sets_like(&self, example: &Rendition, max_bitrate: Option<u32>) -> AdaptiveSets {
         let alike: Vec<_> = self
             .renditions
@@ -287,7 +281,7 @@ impl RenditionCatalog {
         AdaptiveSets(alike.chunk_by(|a, b| a.set == b.set).map(ladder).collect())
     }
 
-    /// The content that decides the timeline.
+    /// Chooses the main content, which defines the timeline.
     pub fn main(&self, max_bitrate: Option<u32>) -> Result<AdaptiveSets, Fault> {
         let rank = |rendition: &&Rendition| {
             let kind = match rendition.media_type() {
@@ -315,8 +309,8 @@ impl RenditionCatalog {
         Some(self.sets_like(example, max_bitrate))
     }
 
-    /// The audio to mix in, unless that of `main` is the best answer to `choice`. Also a warning
-    /// if no rendition answers it in full.
+    /// Chooses the audio to merge in, or `None` if the audio of `main` matches `choice` best. Also
+    /// returns a warning if no rendition matches in full.
     pub fn audio(
         &self,
         main: &Rendition,
@@ -368,7 +362,7 @@ impl RenditionCatalog {
                 .iter()
                 .filter(move |r| r.media_type() == kind)
         };
-        // A dub that leaves out its type counts as having video.
+        // Alternative audio without a `@type` has the default type, `audio+video`.
         let untyped = of_type(MediaType::AudioVideo).filter(|r| r.media.content.alternate);
         let candidates: Vec<_> = own
             .into_iter()

@@ -12,7 +12,7 @@ use crate::format::flv::{self, TagHeader, TagType};
 use crate::format::hds::client::fetch::{AvKind, FragmentTag, TagRole};
 use crate::format::hds::client::{ClientOutput, Millis, TagChunk};
 
-/// Short enough for queues to measure their level in time.
+/// Chunks are short, so that queues downstream can measure their level in time.
 const MAX_CHUNK_DURATION: Millis = Millis(500);
 const MAX_CHUNK_SIZE: usize = 1 << 20;
 
@@ -31,16 +31,16 @@ pub(crate) struct ChunkWriter {
     pub last_audio: Option<Millis>,
     chunk: Option<TagChunk>,
     has_video: bool,
-    /// The DRM header in force for each lane.
+    /// The current DRM header of each `TagSource`.
     source_headers: [Option<Bytes>; 2],
-    // What the stream has been told last, and need not be told again.
+    // The last ones written, so that identical repeats are dropped.
     configs: PerAvKind<Option<Arc<FragmentTag>>>,
     drm_header: Option<Bytes>,
     metadata: Option<Bytes>,
 }
 
 impl ChunkWriter {
-    /// `drm_header` is the one in force for this tag.
+    /// Appends a tag, after its codec configuration and `drm_header` if those have changed.
     pub fn write(&mut self, tag: &TimedTag, source: TagSource, drm_header: Option<&Bytes>) {
         let time = (tag.position - self.base).max(Millis::ZERO);
         let is_keyframe = tag.is_keyframe_of(AvKind::Video);
@@ -89,7 +89,7 @@ impl ChunkWriter {
         write_tag(out, time, &tag.raw);
     }
 
-    /// The bytes that open a file.
+    /// Builds the FLV header and the metadata tags that follow it.
     pub fn header(&mut self, contents: flv::FileHeader, metadata: &[Bytes]) -> Vec<u8> {
         let mut out = Vec::new();
         contents.write(&mut out);
@@ -121,7 +121,7 @@ impl ChunkWriter {
     }
 }
 
-/// Returns whether `new` differs from what was there.
+/// Stores `new`, and returns whether it differs from the previous value.
 fn replace(sent: &mut Option<Bytes>, new: &Bytes) -> bool {
     let is_new = sent
         .as_ref()

@@ -24,11 +24,11 @@ pub(crate) struct StartSearch {
 }
 
 pub(crate) enum StartSearchStep {
-    /// Fetch the fragment before, and show it here.
+    /// Fetch the previous fragment, and search that.
     Rewind,
-    /// Show the next fragment here.
+    /// Search the next fragment.
     Skip,
-    /// Play through this gate, starting at this position.
+    /// Play through this filter, starting at this position.
     Land(ResumeFilter, Millis),
 }
 
@@ -43,7 +43,7 @@ impl StartSearch {
         }
     }
 
-    /// Where the seek lands if the fragments run out first, at `end`.
+    /// Returns the position to start at if the presentation ends, at `end`, during the search.
     pub fn fallback_position(&self, end: Millis) -> Millis {
         if self.snap == Some(Snap::After) {
             self.target.max(end)
@@ -52,7 +52,8 @@ impl StartSearch {
         }
     }
 
-    /// `neighbours` says whether the fragment has one before it, and where the one after starts.
+    /// Searches one fragment. `neighbours` says whether a fragment precedes it, and where the next
+    /// one starts.
     pub fn handle_fragment(
         &mut self,
         fragment: &FragmentInfo,
@@ -78,7 +79,8 @@ impl StartSearch {
             let Some(keyframe) = after else {
                 return StartSearchStep::Skip;
             };
-            (self.target, self.snap) = (keyframe, Some(Snap::Before));
+            self.target = keyframe;
+            self.snap = Some(Snap::Before);
         }
 
         // A frame shown at the target may be decoded before a keyframe that is shown after it.
@@ -94,7 +96,8 @@ impl StartSearch {
         let may_rewind =
             neighbours.0 && fragment.position < self.earliest && self.rewinds < MAX_REWINDS;
         if may_rewind && (self.keyframe.is_none() || self.rewinds == 0 && self.lacks_audio(tags)) {
-            (self.earliest, self.rewinds) = (fragment.position, self.rewinds + 1);
+            self.earliest = fragment.position;
+            self.rewinds = self.rewinds + 1;
             return StartSearchStep::Rewind;
         }
         let target = self.target;
@@ -116,8 +119,8 @@ impl StartSearch {
         }
     }
 
-    /// Whether audio that is wanted lies in the fragment before, as packagers cut it later than
-    /// the video.
+    /// Returns whether the first audio to play is in the previous fragment, which happens when a
+    /// packager cuts audio later than video.
     fn lacks_audio(&self, tags: &[TimedTag]) -> bool {
         let mut audio = tags
             .iter()

@@ -20,23 +20,23 @@ use crate::format::hds::client::manifest::{
 };
 use crate::format::hds::client::{ClientOutput, Fault, Millis, PlaybackStart, TimeSeek};
 
-/// Tracks of one presentation differ in length by about this much, and mean nothing by it.
+/// Tracks whose ends are this close are taken to end together.
 const END_TOLERANCE: Millis = Millis(1000);
 
-/// H.264 and HEVC show a frame at most this many frames out of its turn.
+/// H.264 and HEVC reorder a frame by at most this many frames.
 const MAX_REORDERING: usize = 16;
 
 /// Audio from outside the main track.
 enum AlternativeAudio {
     None,
-    /// It starts once the main track has shown where.
+    /// Chosen, and waiting for the main track's start position.
     Wanted(AdaptiveSets),
     Playing(Box<ContentTrack>, VecDeque<TimedTag>),
 }
 
 pub(crate) struct TrackMerger {
     seek: TimeSeek,
-    /// Where the seek has landed.
+    /// The position that the seek resolved to.
     seek_position: Option<Millis>,
     /// The main track's current fragment, and what is left of it.
     current: Option<(FragmentInfo, Arc<Annotations>)>,
@@ -75,9 +75,10 @@ impl TrackMerger {
         merger
     }
 
-    /// Takes effect at the next tag. `None` stands for the main track's own audio.
+    /// Changes the audio from the next tag on. `None` selects the main track's own audio.
     pub fn handle_audio_choice(&mut self, audio: Option<AdaptiveSets>) {
-        let audio = audio.filter(|_| !self.seek.keyframes_only && !self.seek.is_reverse);
+        let is_trick_mode = self.seek.keyframes_only || self.seek.is_reverse;
+        let audio = if is_trick_mode { None } else { audio };
         self.muted_through = match audio {
             Some(_) => Millis::MAX,
             None => self.writer.last_audio.unwrap_or(Millis::MIN),
@@ -111,7 +112,8 @@ impl TrackMerger {
 
     fn finish(&mut self, last: ClientOutput) {
         self.writer.emit(last);
-        (self.is_over, self.dub) = (true, AlternativeAudio::None);
+        self.is_over = true;
+        self.dub = AlternativeAudio::None;
     }
 
     fn stop(&self) -> Millis {
@@ -158,8 +160,8 @@ impl TrackMerger {
         Poll::Ready(Ok(()))
     }
 
-    /// A key-unit seek cuts in decoding order, so that ranges adjoin. Any other needs a frame
-    /// that is shown after the stop only if one shown before the stop may refer to it.
+    /// Returns whether `tag` is beyond the seek's stop. A key-unit seek cuts by DTS, so that ranges
+    /// adjoin. Other seeks keep a frame with a later PTS only if an earlier one may reference it.
     fn is_past_stop(&self, tag: &TimedTag) -> bool {
         let stop = self.stop();
         let is_decoded_before = tag.position < stop;
@@ -241,7 +243,8 @@ impl TrackMerger {
             self.schedule
                 .handle_annotations(&annotations, fragment.time);
         }
-        (self.current, self.tags) = (Some((fragment, annotations)), tags.into());
+        self.current = Some((fragment, annotations));
+        self.tags = tags.into();
         self.writer.emit(ClientOutput::Fetched(statistics));
     }
 
@@ -271,8 +274,8 @@ impl TrackMerger {
         self.dub = AlternativeAudio::Playing(Box::new(track), VecDeque::new());
     }
 
-    /// Whether a run that no seek has placed starts after the presentation does: at the live edge,
-    /// or after missing fragments.
+    /// Returns whether playback without a seek starts after the presentation's start: at the live
+    /// edge, or after missing fragments.
     fn starts_midway(&self, main: &ContentTrack) -> bool {
         main.reference().was_live
             || self
@@ -280,7 +283,8 @@ impl TrackMerger {
                 .is_some_and(|first| first.position > Millis::ZERO)
     }
 
-    /// The main track decides the end, unless the audio is about to end as well.
+    /// Returns whether the alternative audio has outlasted the main track and must be cut off.
+    /// Audio that ends within `END_TOLERANCE` plays to its end.
     fn has_dub_overrun(&self) -> bool {
         let (AlternativeAudio::Playing(track, tags), Some(end)) = (&self.dub, self.end) else {
             return false;

@@ -14,7 +14,7 @@ use crate::format::hds::client::{
 };
 
 enum PlayerState {
-    /// A seek can be fitted to the extent only once the bootstrap is in.
+    /// The seek waits for the bootstrap, which gives the range to clamp it to.
     Pending(TimeSeek),
     Running(Box<TrackMerger>),
     Failed(Option<Fault>),
@@ -28,7 +28,7 @@ pub(crate) struct PresentationPlayer {
     audio_sets: Option<AdaptiveSets>,
     trick_sets: Option<AdaptiveSets>,
     track: ContentTrack,
-    /// `track` plays keyframe-only renditions instead of the main ones.
+    /// Whether `track` plays keyframe-only renditions instead of the main ones.
     is_trick_track: bool,
     playback: PlayerState,
     pub playable_range: Option<PlayableRange>,
@@ -55,7 +55,7 @@ impl PresentationPlayer {
         presentation
     }
 
-    /// Follows the choice in the options, also while playing.
+    /// Selects the audio that the options ask for, also during playback.
     pub fn choose_audio(&mut self, cx: &mut ClientContext) {
         let (sets, warning) = self
             .catalog
@@ -71,7 +71,7 @@ impl PresentationPlayer {
         self.audio_sets = sets;
     }
 
-    /// The media that is to be played instead, and the seek that was waiting.
+    /// Returns the unfragmented media that a linked manifest led to, and the pending seek.
     pub fn unfragmented(&self) -> Option<(Unfragmented, TimeSeek)> {
         match &self.playback {
             PlayerState::Unfragmented(media, seek) => Some((media.clone(), *seek)),
@@ -109,7 +109,7 @@ impl PresentationPlayer {
             PlayerState::Pending(seek) => {
                 let seek = *seek;
                 if let Some(TrackOutput::Failed(fault)) = self.track.poll_output() {
-                    self.give_up(cx, seek, fault);
+                    self.handle_open_failure(cx, seek, fault);
                 } else if self.track.listing().is_some() {
                     self.start(cx, seek);
                     self.advance(cx);
@@ -119,8 +119,8 @@ impl PresentationPlayer {
         }
     }
 
-    /// Called when a track cannot be opened.
-    fn give_up(&mut self, cx: &mut ClientContext, seek: TimeSeek, fault: Fault) {
+    /// Handles a track that cannot be opened.
+    fn handle_open_failure(&mut self, cx: &mut ClientContext, seek: TimeSeek, fault: Fault) {
         if self.is_trick_track {
             cx.warn(
                 fault
@@ -141,7 +141,7 @@ impl PresentationPlayer {
         }
     }
 
-    /// `None` stands for the main renditions.
+    /// Replaces the track with one for `trick_sets`, or for the main renditions if that is `None`.
     fn change_track(&mut self, cx: &ClientContext, trick_sets: Option<AdaptiveSets>) {
         self.is_trick_track = trick_sets.is_some();
         let sets = trick_sets.unwrap_or_else(|| self.main_sets.clone());
@@ -149,36 +149,34 @@ impl PresentationPlayer {
     }
 
     fn start(&mut self, cx: &mut ClientContext, mut seek: TimeSeek) {
-        let trick_sets = self.trick_sets.clone().filter(|_| seek.keyframes_only);
+        let trick_sets = if seek.keyframes_only {
+            self.trick_sets.clone()
+        } else {
+            None
+        };
         if trick_sets.is_some() != self.is_trick_track {
             return self.change_track(cx, trick_sets);
         }
         let Some(listing) = self.track.listing() else {
             return;
         };
-        let playable_range = listing.playable_range();
-        if !playable_range.is_seekable && seek.start.is_some_and(|start| start > Millis::ZERO) {
+        let range = listing.playable_range();
+        if !range.is_seekable && seek.start.is_some_and(|start| start > Millis::ZERO) {
             let text = "The presentation is live and has no DVR window, so it cannot start at a given time";
             self.playback = PlayerState::Failed(Some(Fault::new(FaultKind::Unsupported, text)));
             return;
         }
-        let edge =
-            live_start(listing, cx.options.live_edge_distance).filter(|_| playable_range.is_live);
-        seek.start = seek
-            .start
-            .filter(|_| playable_range.is_seekable)
-            .map(|start| match edge {
-                Some(edge) if start >= playable_range.end => {
-                    edge.position.max(playable_range.start)
-                }
-                _ => start.max(playable_range.start),
-            });
+        seek.start = match seek.start {
+            Some(start) if range.is_live && range.is_seekable && start >= range.end => {
+                let edge = live_start(listing, cx.options.live_edge_distance);
+                Some(edge.map_or(start, |edge| edge.position).max(range.start))
+            }
+            Some(start) if range.is_seekable => Some(start.max(range.start)),
+            _ => None,
+        };
         if seek.is_reverse {
-            seek.stop = Some(
-                seek.stop
-                    .map_or(playable_range.end, |stop| stop.min(playable_range.end)),
-            );
-        } else if !playable_range.is_live
+            seek.stop = Some(seek.stop.map_or(range.end, |stop| stop.min(range.end)));
+        } else if !range.is_live
             && seek.start == Some(Millis::ZERO)
             && seek.snap != Some(Snap::After)
             && !self.track.reference().was_live

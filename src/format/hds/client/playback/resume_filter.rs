@@ -7,7 +7,7 @@ use super::retime::{PerAvKind, TimedTag};
 use crate::format::hds::client::Millis;
 use crate::format::hds::client::fetch::{AvKind, TagRole};
 
-/// Drops the tags of each kind up to a position, and then stays open.
+/// Drops the tags of each kind up to a position, and passes all later ones.
 #[derive(Debug, Default)]
 pub(crate) struct ResumeFilter {
     pub through: PerAvKind<Option<Millis>>,
@@ -15,7 +15,7 @@ pub(crate) struct ResumeFilter {
 }
 
 impl ResumeFilter {
-    /// Opens at the video keyframe at `keyframe`, and for audio at `audio`.
+    /// Creates a filter that passes video from `keyframe` and audio from `audio`.
     pub fn at(keyframe: Millis, audio: Millis) -> Self {
         let through = PerAvKind([audio, keyframe].map(|position| Some(position - Millis(1))));
         Self {
@@ -24,7 +24,7 @@ impl ResumeFilter {
         }
     }
 
-    /// Returns whether frames were lost in the wait for a keyframe.
+    /// Filters `tags`, and returns whether video was dropped while waiting for a keyframe.
     pub fn apply(&mut self, tags: &mut Vec<TimedTag>) -> bool {
         let mut lost = false;
         let data_through = self.through.0.into_iter().flatten().max();

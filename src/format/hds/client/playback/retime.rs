@@ -41,7 +41,7 @@ pub(crate) struct TimedTag {
     pub raw: FragmentTag,
     pub position: Millis,
     pub config: Option<Arc<FragmentTag>>,
-    /// What came before does not lead up to this tag.
+    /// Whether there is a discontinuity before this tag.
     pub is_discont: bool,
 }
 
@@ -54,7 +54,7 @@ impl TimedTag {
         matches!(self.raw.role, TagRole::Frame { kind, is_key: true, .. } if kind == wanted)
     }
 
-    /// When a frame is shown, as opposed to decoded.
+    /// Returns a frame's presentation time. `position` is its DTS.
     pub fn pts(&self) -> Millis {
         match self.raw.role {
             TagRole::Frame { composition, .. } => self.position + composition,
@@ -63,7 +63,7 @@ impl TimedTag {
     }
 }
 
-/// The kind whose keyframes are the places where decoding can start.
+/// Returns the kind whose keyframes decide where decoding can start: video, if there is any.
 pub(crate) fn leading_kind(tags: &[TimedTag]) -> AvKind {
     if tags.iter().any(|tag| tag.is_frame_of(AvKind::Video)) {
         AvKind::Video
@@ -76,18 +76,18 @@ pub(crate) fn leading_kind(tags: &[TimedTag]) -> AvKind {
 pub(crate) struct Retimer {
     /// Added to tags whose clock is not the bootstrap's.
     skew: Millis,
-    /// The last frames placed, while the next fragment is to follow on from them.
+    /// The position of the last frame of each kind, if the next fragment continues from them.
     last: PerAvKind<Option<Millis>>,
     configs: PerAvKind<Option<Arc<FragmentTag>>>,
 }
 
 impl Retimer {
-    /// The next fragment will not be the successor of the last.
+    /// Forgets the last frames, because the next fragment will not continue from them.
     pub fn interrupt(&mut self) {
         self.last = PerAvKind::default();
     }
 
-    /// A placer for another rendition of the same content.
+    /// Creates a retimer for another rendition of the same content.
     pub fn sibling(&self) -> Self {
         Self {
             skew: self.skew,
@@ -95,7 +95,7 @@ impl Retimer {
         }
     }
 
-    /// `shift` turns the fragment's times into positions.
+    /// Gives each tag its position. `shift` turns the fragment's times into positions.
     pub fn place(
         &mut self,
         fragment: &FragmentInfo,
@@ -125,7 +125,8 @@ impl Retimer {
                 .into_iter()
                 .flatten()
                 .fold(Millis::ZERO, Millis::max);
-            (self.skew, previous) = (self.skew + overlap, previous + overlap);
+            self.skew = self.skew + overlap;
+            previous = previous + overlap;
         }
 
         let mut tags = Vec::with_capacity(raw.len());
@@ -134,7 +135,7 @@ impl Retimer {
             let mut config = None;
             match raw.role {
                 TagRole::Config(kind) => {
-                    // A copy, so as not to pin the fragment.
+                    // Copied, because a slice would keep the whole fragment in memory.
                     let body = Bytes::copy_from_slice(&raw.body);
                     self.configs[kind] = Some(Arc::new(FragmentTag { body, ..raw }));
                     continue;
@@ -162,13 +163,11 @@ impl Retimer {
     fn update_skew(&mut self, fragment: &FragmentInfo, shift: Millis, first: u32) {
         let expected = fragment.time + shift;
         let tolerance = fragment.duration.max(MAX_INTERLEAVE * 2);
-        let last = self
-            .last
-            .0
-            .into_iter()
-            .flatten()
-            .max()
-            .filter(|_| !fragment.follows_jump);
+        let last = if fragment.follows_jump {
+            None
+        } else {
+            self.last.0.into_iter().flatten().max()
+        };
         let position = |skew| unwrap_timestamp(first, fragment.time - skew) + shift + skew;
         let fits = |&skew: &Millis| match last {
             Some(last) => {
@@ -188,7 +187,7 @@ impl Retimer {
     }
 }
 
-/// The time nearest to `near` that a tag's timestamp can stand for.
+/// Returns the time nearest to `near` that a wrapped tag timestamp can stand for.
 fn unwrap_timestamp(timestamp: u32, near: Millis) -> Millis {
     let ahead = i64::from(timestamp)
         .wrapping_sub(near.0)

@@ -26,7 +26,7 @@ fn adaptive(connection_speed: Option<u32>) -> ClientOptions {
     }
 }
 
-/// `link` gives the kbit/s at a time.
+/// Delays fragments as a link would whose speed at a time is `link`, in kbit/s.
 fn over(link: impl Fn(i64) -> i64 + 'static, mut sim: Simulation) -> Simulation {
     sim.delay = Box::new(move |path, now| {
         fragment_name(path).map_or(10, |(name, _)| bitrate(name) * 2000 / link(now))

@@ -17,7 +17,7 @@ fn choice(language: &str, codec: Option<&str>) -> AudioChoice {
     }
 }
 
-/// Twelve seconds. The audio renditions are in fragments of three, and `served` of `listed` exist.
+/// Simulates 12 s with alternative audio in 3 s fragments, of which `served` out of `listed` exist.
 fn dubbed(audio: AudioChoice, main: &str, listed: u32, served: i64) -> Simulation {
     let thirds = bootstrap(
         &[(1, listed)],

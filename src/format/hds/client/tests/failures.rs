@@ -39,7 +39,8 @@ fn a_fragment_cut_anywhere_is_fetched_again_and_never_played_in_part() {
     let whole = media("aSeg1-Frag2").unwrap();
     for len in [0, 5, 30, 100, 2000, whole.len() - 6] {
         for cuts in [2, 9] {
-            let (mut left, cut) = (cuts, whole[..len].to_vec());
+            let mut left = cuts;
+            let cut = whole[..len].to_vec();
             let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(""), move |path| {
                 let is_cut = path.ends_with("Frag2") && left > 0;
                 left -= i32::from(is_cut);

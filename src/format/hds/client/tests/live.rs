@@ -7,7 +7,7 @@ use crate::format::flv::TagType::Video;
 
 const LINKED: &str = "<bootstrapInfo url='abst'/><media url='a'/>";
 
-/// Joined at 20 s. A fragment is served once it is complete.
+/// Simulates a broadcast that is joined at 20 s. A fragment is served once it is complete.
 fn channel(
     options: ClientOptions,
     more: &'static str,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Downloads in which the network does its job.
+//! On-demand presentations over a network that does not fail.
 
 use super::simulation::*;
 use crate::format::amf::{Message, Value};
@@ -164,17 +164,17 @@ fn frames_ahead_of_the_bootstraps_first_time_are_kept() {
 }
 
 #[test]
-fn blemishes_that_cost_no_media_get_one_warning() {
-    let blemishes: [fn(Vec<u8>) -> Vec<u8>; 4] = [
+fn repairs_that_cost_no_media_get_one_warning() {
+    let defects: [fn(Vec<u8>) -> Vec<u8>; 4] = [
         |tags| fragment(&tags[..tags.len() - 4]),
         |tags| fragment(&[&tags[..], b"\x09\0\0"].concat()),
         |tags| [fragment(&tags), b"\r\n".to_vec()].concat(),
         |tags| [&b"\x7f\0\0\0mdat"[..], &tags].concat(),
     ];
-    for blemish in blemishes {
+    for defect in defects {
         let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(3), move |path| {
             let time = (fragment_name(path).unwrap().1 - 1) * 2000;
-            Ok(blemish(Encoding::new('a').tags(time..time + 2000)))
+            Ok(defect(Encoding::new('a').tags(time..time + 2000)))
         });
         sim.finish().assert_holds(&[(0, 6000)]);
         assert_eq!(sim.played.warnings.len(), 1);

@@ -37,7 +37,7 @@ pub fn inline(bootstrap: &Bootstrap) -> String {
     )
 }
 
-/// So many fragments of two seconds.
+/// Builds an on-demand bootstrap of `count` two-second fragments.
 pub fn recorded(count: u32) -> Bootstrap {
     bootstrap(
         &[(1, count)],
@@ -46,7 +46,8 @@ pub fn recorded(count: u32) -> Bootstrap {
     )
 }
 
-/// The last `window` two-second fragments that are complete at `now`, up to `total` of them.
+/// Builds a live bootstrap of the last `window` two-second fragments that are complete at `now`. It
+/// ends after `total` fragments.
 pub fn sliding(now: i64, window: u32, total: u32) -> Bootstrap {
     let count = total.min((now / 2000) as u32);
     let gone = count.saturating_sub(window);
@@ -58,7 +59,7 @@ pub fn sliding(now: i64, window: u32, total: u32) -> Bootstrap {
     }
 }
 
-/// The last letter of the media's name, and the fragment's number.
+/// Returns the last letter of the media's name, and the fragment's number.
 pub fn fragment_name(path: &str) -> Option<(char, i64)> {
     Some((
         path.split_once("Seg")?.0.chars().last()?,
@@ -74,7 +75,7 @@ pub fn media(path: &str) -> Reply {
     ))
 }
 
-/// The times of all the frames of a kind within `range`.
+/// Lists the times within `range` of frames that come at `interval`.
 pub fn every(interval: i64, range: Range<i64>) -> Vec<i64> {
     range.filter(|time| time % interval == 0).collect()
 }
@@ -116,7 +117,7 @@ impl Played {
         self.frames(kind).map(|tag| tag.position).collect()
     }
 
-    /// Where each encoding takes over, which has to be with its configuration.
+    /// Lists where each encoding starts, and asserts that its configuration comes there too.
     pub fn encodings(&self, kind: TagType) -> Vec<(char, i64)> {
         let mut changes: Vec<_> = self
             .frames(kind)
@@ -215,7 +216,7 @@ pub struct Simulation {
     pub client: Client,
     pub now: i64,
     pub played: Played,
-    /// When each was made, and its host and path.
+    /// The time of each request, and its host and path.
     pub requests: Vec<(i64, String)>,
     pub most_in_flight: usize,
     /// How long a reply takes, from its path and the time.
@@ -227,7 +228,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    /// The manifest is `h/f4m`.
+    /// Creates a client for the manifest `h/f4m`.
     pub fn new(options: ClientOptions, server: impl FnMut(&str, i64) -> Reply + 'static) -> Self {
         Self {
             client: Client::new(Url::parse("http://h/f4m").unwrap(), None, options),
@@ -242,7 +243,7 @@ impl Simulation {
         }
     }
 
-    /// A manifest that never changes, with its fragments from `fragments`.
+    /// Serves a fixed manifest, and everything else from `fragments`.
     pub fn of(
         options: ClientOptions,
         body: String,
@@ -288,7 +289,7 @@ impl Simulation {
         &self.played
     }
 
-    /// Or until the stream ends.
+    /// Runs until the time `end`, or until the stream ends.
     pub fn run_until(&mut self, end: i64) {
         while self.played.outcome.is_none() && self.now < end {
             let now = Duration::from_millis(self.now as u64);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What a track does when its feed fails: try the backup sets (F4M 3.0, section 9), and then
-//! leave a hole or give up.
+//! What a track does when its rendition fails: it tries the backup sets (F4M 3.0, section 9), and
+//! then skips the fragment or fails.
 
 use std::collections::VecDeque;
 use std::mem;
@@ -31,13 +31,13 @@ pub(super) enum FailoverReason {
     Stalled,
 }
 
-/// A tour of other renditions, which ends when one of them delivers.
+/// Tries other renditions in turn, until one of them delivers a fragment.
 pub(super) struct Failover {
     reason: FailoverReason,
     fault: Fault,
-    /// Those still to be tried, each with its set.
+    /// The renditions still to be tried, each with the index of its set.
     candidates: VecDeque<(usize, Rendition)>,
-    /// What to return to if none delivers.
+    /// The rendition that failed, which is restored if no other delivers.
     original: RenditionState,
 }
 
@@ -49,10 +49,10 @@ struct RenditionState {
     filter: ResumeFilter,
 }
 
-/// Fragments that were left out, one after the other.
+/// Consecutive fragments that were skipped.
 pub(super) struct MissingFragments {
     numbers: RangeInclusive<u64>,
-    /// That of the first.
+    /// Why the first of them failed.
     fault: Fault,
     since: Duration,
 }
@@ -98,7 +98,8 @@ impl ContentTrack {
     }
 
     fn candidates(&self, reason: FailoverReason) -> VecDeque<(usize, Rendition)> {
-        let (sets, own) = (&self.sets.0, self.rendition());
+        let sets = &self.sets.0;
+        let own = self.rendition();
         let others = (self.set + 1..sets.len()).chain(0..self.set);
         let mut candidates: VecDeque<_> = others
             .map(|set| (set, sets[set].nearest(own.bitrate()).clone()))
@@ -120,7 +121,8 @@ impl ContentTrack {
         reason: FailoverReason,
         failed: &FragmentQueue,
     ) -> RenditionState {
-        let (progress, plan) = (&self.progress, failed.plan.clone());
+        let progress = &self.progress;
+        let plan = failed.plan.clone();
         let cursor = match (reason, progress.last_fragment) {
             (FailoverReason::Missing(fragment), _) => FragmentCursor::At(fragment.position),
             (_, Some(last)) if plan.is_reverse => FragmentCursor::At(last.position - Millis(1)),
@@ -145,7 +147,7 @@ impl ContentTrack {
         }
     }
 
-    /// Returns what was in use.
+    /// Makes `new` the current rendition, and returns the previous one.
     fn replace_rendition(&mut self, new: RenditionState) -> RenditionState {
         RenditionState {
             set: mem::replace(&mut self.set, new.set),
@@ -155,7 +157,7 @@ impl ContentTrack {
         }
     }
 
-    /// Called when no other rendition can help.
+    /// Skips the fragment or ends with an error, once no other rendition can help.
     fn give_up(&mut self, cx: &mut ClientContext, reason: FailoverReason, fault: Fault) {
         let now = cx.clock.now;
         // A bootstrap may grow for ever while no fragment comes, as when a token has expired.
@@ -178,7 +180,7 @@ impl ContentTrack {
         }
     }
 
-    /// How long a presentation that is live may give nothing.
+    /// Returns how long a live presentation may go without a new fragment.
     fn timeout(&self, cx: &ClientContext) -> Option<Duration> {
         let listing = self.listing().filter(|listing| listing.table.is_live())?;
         Some(
@@ -196,16 +198,15 @@ impl ContentTrack {
         )
     }
 
-    /// Called while the feed has nothing to give. Ready if something was done about it.
+    /// Fails over or times out while the queue is dry at the live edge. Returns `Ready` if it did.
     pub(super) fn check_live_timeout(&mut self, cx: &mut ClientContext) -> Poll<()> {
         if !self.queue.is_starved() {
             return Poll::Pending;
         }
-        let (now, fragment_interval) = (
-            cx.clock.now,
-            self.listing()
-                .map_or(Duration::ZERO, RenditionListing::fragment_interval),
-        );
+        let now = cx.clock.now;
+        let fragment_interval = self
+            .listing()
+            .map_or(Duration::ZERO, RenditionListing::fragment_interval);
         let (since, tried) = *self.progress.starved.get_or_insert((now, now));
         let refresh_fault = self.queue.refresher.refresh_fault.as_ref();
         let fault = || {

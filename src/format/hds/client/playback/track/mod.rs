@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One content, such as the programme or a dubbed language, as an unbroken run of tags out of
-//! whichever rendition and server is best.
+//! Plays one content, such as the main programme or a dubbed language, as a continuous sequence of
+//! tags from whichever rendition and server is best.
 
 mod failover;
 mod switching;
@@ -30,12 +30,12 @@ use crate::format::hds::client::{Fault, FaultKind, FragmentStats, Millis, TimeSe
 use failover::{Failover, FailoverReason, MissingFragments};
 use switching::PendingSwitch;
 
-/// What is to be played of one fragment.
+/// The tags of one fragment that are to be played.
 #[derive(Debug)]
 pub(crate) struct PlayableFragment {
     pub fragment: FragmentInfo,
     pub tags: Vec<TimedTag>,
-    /// What the whole fragment holds.
+    /// Whether the whole fragment has audio and video, before any tags were dropped.
     pub contents: FileHeader,
     pub annotations: Arc<Annotations>,
     pub statistics: FragmentStats,
@@ -43,14 +43,14 @@ pub(crate) struct PlayableFragment {
 
 #[derive(Debug)]
 pub(crate) enum TrackOutput {
-    /// Where a seek has landed. Comes before its first piece.
+    /// The position that a seek resolved to. Comes before the first fragment.
     SeekResolved(Millis),
     Playable(Box<PlayableFragment>),
     End,
     Failed(Fault),
 }
 
-/// Everything that a seek starts afresh.
+/// The state that a seek resets.
 #[derive(Default)]
 struct TrackProgress {
     ready: VecDeque<TrackOutput>,
@@ -62,28 +62,28 @@ struct TrackProgress {
     /// The last fragment delivered or given up.
     last_fragment: Option<FragmentInfo>,
     last_frames: PerAvKind<Option<Millis>>,
-    /// Between the last two frames of each kind.
+    /// The interval between the last two frames of each kind.
     frame_intervals: PerAvKind<Millis>,
     switch: Option<PendingSwitch>,
     /// The last fragment for which a switch was considered.
     considered: Option<Millis>,
     failover: Option<Failover>,
     hole: Option<MissingFragments>,
-    /// Since when there has been nothing to fetch, and when the backups were last tried for it.
+    /// When the queue ran dry at the live edge, and when the backups were last tried for that.
     starved: Option<(Duration, Duration)>,
 }
 
 pub(crate) struct ContentTrack {
     sets: AdaptiveSets,
-    /// Which of `sets` the feed is from.
+    /// The index in `sets` of the current rendition's set.
     set: usize,
     queue: FragmentQueue,
     retimer: Retimer,
     is_adaptive: bool,
     meter: BandwidthMeter,
-    /// Renditions that failed when a switch to them was tried, and until when they are left alone.
+    /// Renditions to which a switch failed, each with the time at which it may be tried again.
     failed_renditions: Vec<(Rendition, Duration)>,
-    /// Where the run began, for a backup to begin at if nothing has been delivered.
+    /// Where playback started. A backup starts there too if nothing has been output yet.
     origin: FragmentCursor,
     has_drm_header: bool,
     has_reported_repair: bool,
@@ -143,7 +143,7 @@ impl ContentTrack {
         self.queue.refresher.unfragmented.as_ref()
     }
 
-    /// What another rendition needs to join this one's timeline.
+    /// Returns what another rendition needs to join this one's timeline.
     pub fn reference(&self) -> TimelineReference {
         let inherited = self.queue.refresher.reference();
         let listed = self
@@ -163,7 +163,7 @@ impl ContentTrack {
         self.restart(FragmentCursor::Hold, Millis::MIN..Millis::MAX, false);
     }
 
-    /// `seek.start` has to lie within the extent.
+    /// Starts fetching for a seek, whose start must lie within the playable range.
     pub fn start(&mut self, cx: &ClientContext, seek: &TimeSeek) {
         let range = seek.start.unwrap_or(Millis::MIN)..seek.stop.unwrap_or(Millis::MAX);
         let cursor = match seek.start {
@@ -175,10 +175,9 @@ impl ContentTrack {
         };
         self.restart(cursor, range, seek.is_reverse);
         self.progress.keyframes_only = seek.keyframes_only;
-        self.progress.search = seek
-            .start
-            .filter(|_| !seek.is_reverse)
-            .map(|start| StartSearch::new(start, seek.snap));
+        if !seek.is_reverse {
+            self.progress.search = seek.start.map(|start| StartSearch::new(start, seek.snap));
+        }
     }
 
     /// Starts with the first audio frame at or after `position`.
@@ -205,7 +204,8 @@ impl ContentTrack {
         self.progress.ready.pop_front()
     }
 
-    /// `main` is the timetable of the track that this one has to stay in step with.
+    /// Fetches and prepares fragments until the buffer is full. `main` is the timeline of the track
+    /// that this one must stay in sync with.
     pub fn advance(&mut self, cx: &mut ClientContext, main: Option<&FragmentTimeline>) {
         while !self.progress.is_over {
             if let Err(fault) = self.queue.advance(cx) {
@@ -216,7 +216,8 @@ impl ContentTrack {
         }
     }
 
-    /// A feed that reads ahead is a buffer itself. Without one, this track is.
+    /// Returns whether enough is buffered. An adaptive track buffers here, because its queue does
+    /// not read ahead.
     fn is_full(&self, cx: &ClientContext) -> bool {
         let capacity = if self.is_adaptive {
             SAFE_BUFFER_FRAGMENTS + 2
@@ -309,11 +310,9 @@ impl ContentTrack {
             cx.warn(Fault::new(FaultKind::Repaired, text).context(place));
         }
         if let (Some(search), Some(listing)) = (&mut self.progress.search, self.queue.listing()) {
-            let (before, after) = (
-                listing.table.before(&fragment),
-                listing.table.after(&fragment),
-            );
-            // A position in a gap lands on what follows the gap.
+            let before = listing.table.before(&fragment);
+            let after = listing.table.after(&fragment);
+            // A seek into a gap starts after the gap.
             let before =
                 before.filter(|before| before.end() + before.duration / 2 >= fragment.position);
             let neighbours = (before.is_some(), after.map(|after| after.position));
@@ -325,7 +324,8 @@ impl ContentTrack {
                     return self.queue.rewind(fetched, before);
                 }
                 (StartSearchStep::Land(filter, position), _) => {
-                    (self.progress.filter, self.progress.search) = (filter, None);
+                    self.progress.filter = filter;
+                    self.progress.search = None;
                     self.progress
                         .ready
                         .push_back(TrackOutput::SeekResolved(position));

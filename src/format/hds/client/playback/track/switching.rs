@@ -24,7 +24,7 @@ pub(super) struct PendingSwitch {
     entry: Option<SwitchPoint>,
 }
 
-/// Where the new rendition can take over.
+/// The keyframe at which the new rendition takes over.
 struct SwitchPoint {
     playable: Box<PlayableFragment>,
     kind: AvKind,
@@ -32,15 +32,15 @@ struct SwitchPoint {
 }
 
 impl PendingSwitch {
-    /// The position up to which the old rendition is needed, once that is known.
+    /// Returns the position up to which the old rendition is needed, once that is known.
     pub fn keyframe(&self) -> Option<Millis> {
         self.entry.as_ref().map(|entry| entry.keyframe)
     }
 }
 
 impl ContentTrack {
-    /// Decides once for each fragment, and only when it is listed: at the live edge, the other
-    /// rendition would have nothing to offer any sooner.
+    /// Starts a switch if the bandwidth calls for one. Decides once per fragment, and only when the
+    /// fragment is listed: at the live edge, the other rendition would not have it any sooner.
     pub(super) fn consider_switch(&mut self, cx: &ClientContext) {
         if !self.is_adaptive || self.progress.switch.is_some() || self.queue.plan.is_reverse {
             return;
@@ -67,7 +67,8 @@ impl ContentTrack {
             self.meter
                 .choose_rendition(&ladder, self.rendition(), self.progress.ready.len())
         {
-            let (plan, cursor) = (self.queue.plan.clone(), FragmentCursor::From(next.position));
+            let plan = self.queue.plan.clone();
+            let cursor = FragmentCursor::From(next.position);
             let queue = FragmentQueue::new(
                 rendition.clone(),
                 self.reference(),
@@ -83,7 +84,8 @@ impl ContentTrack {
         }
     }
 
-    /// Ready with whether the new rendition has taken over. If not, the old one is to deliver.
+    /// Advances a pending switch. Returns `Ready(true)` if the new rendition has taken over, and
+    /// `Ready(false)` if the old one must deliver the next fragment.
     pub(super) fn poll_switch(&mut self, cx: &mut ClientContext) -> Poll<bool> {
         let Some(mut switch) = self.progress.switch.take() else {
             return Poll::Ready(false);
@@ -139,7 +141,8 @@ impl ContentTrack {
             });
             return Poll::Ready(false);
         }
-        (self.queue, self.retimer) = (switch.queue, switch.retimer);
+        self.queue = switch.queue;
+        self.retimer = switch.retimer;
         self.progress.filter = ResumeFilter {
             through: self.progress.last_frames,
             needs_keyframe: true,
@@ -156,7 +159,7 @@ impl ContentTrack {
             .after(self.progress.last_fragment.as_ref()?)
     }
 
-    /// Whether the old rendition has no more frames to give before the new one's keyframe.
+    /// Returns whether the old rendition has output all its frames before the new one's keyframe.
     fn has_reached(&self, entry: &SwitchPoint) -> bool {
         let interval = self.progress.frame_intervals[entry.kind];
         let is_next_frame = self.progress.last_frames[entry.kind]
