@@ -3,14 +3,14 @@
 //! A bin that takes in a manifest, and then runs a source for its media and a queue that posts
 //! buffering messages.
 
-use once_cell::sync::Lazy;
 use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
 use url::Url;
 
-use super::upstream;
+use super::{CAT, upstream};
 use crate::format::f4m::{self, urls::redacted};
 use crate::hdssrc::settings::{self, Settings};
 use crate::hdssrc::{HdsSrc, flv_caps};
@@ -41,6 +41,12 @@ impl HdsDemux {
         let data = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
         let mut state = self.state.lock().unwrap();
         if state.manifest.len() + data.len() <= f4m::MAX_SIZE {
+            gst::log!(
+                CAT,
+                imp = self,
+                "Received {} bytes of the manifest",
+                data.len()
+            );
             state.manifest.extend_from_slice(&data);
             return Ok(gst::FlowSuccess::Ok);
         }
@@ -80,6 +86,12 @@ impl HdsDemux {
         let manifest = std::mem::take(&mut state.manifest);
         let http_headers = state.http_headers.take();
         drop(state);
+        gst::debug!(
+            CAT,
+            imp = self,
+            "Starting hdssrc on a manifest of {} bytes",
+            manifest.len()
+        );
         let mut settings = self.settings.lock().unwrap().clone();
         upstream::adopt(
             &mut settings,
@@ -128,6 +140,7 @@ impl HdsDemux {
             &queue.static_pad("src").unwrap(),
         )?;
         pad.set_active(true)?;
+        gst::debug!(CAT, imp = self, "Adding the source pad");
         bin.add_pad(&pad)?;
         bin.no_more_pads();
         queue.set_locked_state(false);
@@ -161,6 +174,12 @@ impl HdsDemux {
         let (true, Some(old)) = (self.sink_pad.is_active(), old) else {
             return;
         };
+        gst::debug!(
+            CAT,
+            imp = self,
+            "Switching to an RTMP source for {}",
+            redacted(url)
+        );
         old.set_locked_state(true);
         let _ = old.set_state(gst::State::Null);
         let _ = self.obj().remove(&old);
@@ -209,6 +228,7 @@ fn configure_queue(pad: &gst::Pad, format: gst::Format) {
     let Some(queue) = pad.parent() else {
         return;
     };
+    gst::debug!(CAT, obj = queue, "Buffering media in {format:?} format");
     if format != gst::Format::Time {
         queue.set_property("max-size-bytes", UNTIMED_BUFFER_BYTES);
     }

@@ -6,11 +6,20 @@ mod imp;
 mod upstream;
 
 use gst::prelude::*;
+use once_cell::sync::Lazy;
 
 use crate::format::f4m;
 
 /// A manifest shows what it is within this many bytes, even after a comment.
 const TYPEFIND_LEN: u32 = 4096;
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    gst::DebugCategory::new(
+        "hdsdemux",
+        gst::DebugColorFlags::empty(),
+        Some("HDS demuxer"),
+    )
+});
 
 glib::wrapper! {
     pub(crate) struct HdsDemux(ObjectSubclass<imp::HdsDemux>)

@@ -5,6 +5,8 @@
 use gst::prelude::*;
 use url::Url;
 
+use super::CAT;
+use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::FetchResponse;
 use crate::hdssrc::settings::Settings;
 
@@ -36,6 +38,14 @@ pub(super) fn adopt(
     let parse = |uri: Option<glib::GString>| Url::parse(&uri?).ok();
     let requested = parse(query.uri()).unwrap_or_else(|| Url::parse(UNKNOWN_ADDRESS).unwrap());
     let found = parse(query.redirection().0).unwrap_or_else(|| requested.clone());
+
+    gst::debug!(
+        CAT,
+        obj = pad,
+        "The manifest {} came from {}",
+        redacted(&requested),
+        redacted(&found)
+    );
 
     let headers = |field| http_headers.and_then(|event| event.get::<gst::Structure>(field).ok());
     let network = &mut settings.network;

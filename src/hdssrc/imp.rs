@@ -2,11 +2,11 @@
 
 //! The element: its pad, properties and states.
 
-use once_cell::sync::Lazy;
 use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
 
 use super::network_thread::NetworkThread;
 use super::settings::{self, SCHEME_PREFIX, Settings};
@@ -29,7 +29,7 @@ impl HdsSrc {
 
     fn open(&self) -> Result<(), gst::ErrorMessage> {
         let settings = self.settings.lock().unwrap().clone();
-        let network = NetworkThread::start(settings)
+        let network = NetworkThread::start(self.obj().clone().upcast(), settings)
             .map_err(|text| gst::error_msg!(gst::ResourceError::Settings, ("{text}")))?;
         if let Some(seek) = self.state.lock().unwrap().early_seek.take() {
             network.change(|client| client.handle_seek(seek));

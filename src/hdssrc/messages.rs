@@ -5,8 +5,9 @@
 use gst::prelude::*;
 
 use super::CAT;
+use crate::common::messages::{HDS_DETAILS, post};
 use crate::format::hds::client::{
-    Fault, FaultKind, FragmentStats, ListedRendition, ManifestEvent, Millis,
+    ClientWarning, Fault, FaultKind, FragmentStats, ListedRendition, ManifestEvent, Millis,
 };
 
 /// Converts a time, to zero if it is negative.
@@ -14,41 +15,51 @@ pub(super) fn clock_time(time: Millis) -> gst::ClockTime {
     gst::ClockTime::MSECOND.saturating_mul(time.0.max(0) as u64)
 }
 
-fn error_of(fault: &Fault) -> glib::Error {
+/// The error code of a fault, in one of two domains.
+enum ErrorCode {
+    Resource(gst::ResourceError),
+    Stream(gst::StreamError),
+}
+
+fn error_code(kind: FaultKind) -> ErrorCode {
     use gst::{ResourceError, StreamError};
-    let text = &fault.text.replace('\0', "");
-    match fault.kind {
-        FaultKind::NotFound => glib::Error::new(ResourceError::NotFound, text),
-        FaultKind::NotAuthorized => glib::Error::new(ResourceError::NotAuthorized, text),
-        FaultKind::Network | FaultKind::TooLarge => glib::Error::new(ResourceError::Read, text),
-        FaultKind::Refused => glib::Error::new(ResourceError::OpenRead, text),
-        FaultKind::Damaged | FaultKind::Invalid | FaultKind::Repaired => {
-            glib::Error::new(StreamError::Demux, text)
-        }
-        FaultKind::Protected => glib::Error::new(StreamError::Decrypt, text),
-        FaultKind::Unsupported => glib::Error::new(StreamError::Format, text),
+    match kind {
+        FaultKind::NotFound => ErrorCode::Resource(ResourceError::NotFound),
+        FaultKind::NotAuthorized => ErrorCode::Resource(ResourceError::NotAuthorized),
+        FaultKind::Network | FaultKind::TooLarge => ErrorCode::Resource(ResourceError::Read),
+        FaultKind::Refused => ErrorCode::Resource(ResourceError::OpenRead),
+        FaultKind::Damaged | FaultKind::Invalid => ErrorCode::Stream(StreamError::Demux),
+        FaultKind::Protected => ErrorCode::Stream(StreamError::Decrypt),
+        FaultKind::Unsupported => ErrorCode::Stream(StreamError::Format),
     }
 }
 
-pub(super) fn warn(element: &gst::Element, fault: &Fault) {
-    gst::warning!(CAT, obj = element, "{fault}");
-    let details =
-        gst::Structure::builder("hds-warning").field("lost", fault.kind != FaultKind::Repaired);
-    let _ = element.post_message(
-        gst::message::Warning::builder_from_error(error_of(fault))
-            .details(details.build())
-            .src(element)
-            .build(),
-    );
+/// Posts a warning. With `fail_on_loss`, a loss is posted as an error and returned as one.
+pub(super) fn warn(
+    element: &gst::Element,
+    warning: &ClientWarning,
+    fail_on_loss: bool,
+) -> Result<(), gst::FlowError> {
+    let notice = warning.notice();
+    let cause = if notice.is_loss() {
+        warning.fault.kind
+    } else {
+        FaultKind::Invalid
+    };
+    match error_code(cause) {
+        ErrorCode::Resource(code) => post(element, *CAT, HDS_DETAILS, code, &notice, fail_on_loss),
+        ErrorCode::Stream(code) => post(element, *CAT, HDS_DETAILS, code, &notice, fail_on_loss),
+    }
 }
 
 pub(super) fn fail(element: &gst::Element, fault: &Fault) {
     gst::error!(CAT, obj = element, "{fault}");
-    let _ = element.post_message(
-        gst::message::Error::builder_from_error(error_of(fault))
-            .src(element)
-            .build(),
-    );
+    let text = &fault.text.replace('\0', "");
+    let error = match error_code(fault.kind) {
+        ErrorCode::Resource(code) => gst::message::Error::builder(code, text),
+        ErrorCode::Stream(code) => gst::message::Error::builder(code, text),
+    };
+    let _ = element.post_message(error.src(element).build());
 }
 
 pub(super) fn manifest(offers: &[ListedRendition]) -> gst::Structure {

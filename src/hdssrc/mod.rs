@@ -11,10 +11,9 @@ pub(crate) mod settings;
 mod streaming;
 mod transport;
 
-use once_cell::sync::Lazy;
-
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
 
 use settings::Settings;
 

@@ -10,6 +10,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use gst::log::DebugLogger;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
@@ -17,7 +18,9 @@ use super::CAT;
 use super::settings::Settings;
 use super::transport::Transport;
 use crate::format::f4m::urls::redacted;
-use crate::format::hds::client::{Client, ClientOutput, Fault, FaultKind, NetworkCommand};
+use crate::format::hds::client::{
+    Client, ClientOutput, Fault, FaultKind, FetchMode, NetworkCommand,
+};
 
 struct ClientSlot {
     client: Client,
@@ -26,6 +29,8 @@ struct ClientSlot {
 }
 
 struct SharedClient {
+    /// For the log. The element drops its `NetworkThread` on leaving PAUSED, which ends the cycle.
+    element: gst::Element,
     inner: Mutex<ClientSlot>,
     /// Wakes the streaming thread.
     has_output: Condvar,
@@ -41,11 +46,13 @@ pub(super) struct NetworkThread {
 
 impl NetworkThread {
     /// Starts the thread. The error says which setting is wrong.
-    pub fn start(settings: Settings) -> Result<Self, String> {
+    pub fn start(element: gst::Element, settings: Settings) -> Result<Self, String> {
         let url = settings.url()?;
         let transport = Arc::new(Transport::new(&url, &settings.network)?);
-        let client = Client::new(url, settings.manifest.clone(), settings.options());
+        let mut client = Client::new(url, settings.manifest.clone(), settings.options());
+        client.set_logging(CAT.above_threshold(gst::DebugLevel::Debug));
         let shared = Arc::new(SharedClient {
+            element,
             inner: Mutex::new(ClientSlot {
                 client,
                 is_interrupted: false,
@@ -66,6 +73,8 @@ impl NetworkThread {
             .name("hdssrc:network".into())
             .spawn(move || {
                 let _closing = CloseOnExit(&driven);
+                #[cfg(unix)]
+                block_sigpipe();
                 runtime.block_on(drive(&driven, transport));
                 // Name look-ups and disk reads cannot be cancelled, so they are not waited for.
                 runtime.shutdown_background();
@@ -96,6 +105,7 @@ impl NetworkThread {
                 )));
             }
             let output = inner.client.poll_output(self.shared.epoch.elapsed());
+            self.shared.log_decisions(&mut inner.client);
             self.shared.has_changed.notify_one();
             if output.is_some() {
                 return output;
@@ -133,6 +143,14 @@ impl SharedClient {
         self.inner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Logs the client's decisions so far, and has it record more only while the log is on.
+    fn log_decisions(&self, client: &mut Client) {
+        client.set_logging(CAT.above_threshold(gst::DebugLevel::Debug));
+        while let Some(decision) = client.poll_decision() {
+            gst::debug!(CAT, obj = self.element, "{decision}");
+        }
+    }
+
     fn close(&self) {
         self.lock().is_closed = true;
         self.has_changed.notify_one();
@@ -149,6 +167,22 @@ impl Drop for CloseOnExit<'_> {
     }
 }
 
+/// Keeps a write to a reset connection from killing a host that does not ignore SIGPIPE.
+///
+/// TLS writes with `writev`, which has no `MSG_NOSIGNAL`. The signal goes to the thread that
+/// wrote, so it is blocked on this thread alone, and is discarded when the thread ends. The
+/// process's handlers and other threads are not affected.
+#[cfg(unix)]
+fn block_sigpipe() {
+    let mut signals = std::mem::MaybeUninit::<libc::sigset_t>::uninit();
+    // SAFETY: `sigemptyset` initialises the set before the other calls read it.
+    unsafe {
+        libc::sigemptyset(signals.as_mut_ptr());
+        libc::sigaddset(signals.as_mut_ptr(), libc::SIGPIPE);
+        libc::pthread_sigmask(libc::SIG_BLOCK, signals.as_ptr(), std::ptr::null_mut());
+    }
+}
+
 async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
     let mut tasks = JoinSet::new();
     let mut running = HashMap::new();
@@ -159,6 +193,7 @@ async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
                 return;
             }
             let work = inner.client.poll_commands(shared.epoch.elapsed());
+            shared.log_decisions(&mut inner.client);
             if inner.client.has_output() {
                 shared.has_output.notify_all();
             }
@@ -167,7 +202,20 @@ async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
         for command in commands {
             match command {
                 NetworkCommand::Start(request) => {
-                    gst::debug!(CAT, "Fetching {}", redacted(&request.url));
+                    // Progressive media is read a block at a time, many from one response.
+                    let level = match request.mode {
+                        FetchMode::From(_) => gst::DebugLevel::Log,
+                        _ => gst::DebugLevel::Debug,
+                    };
+                    gst::log_with_level!(
+                        CAT,
+                        level,
+                        obj = shared.element,
+                        "{:?} fetches {} ({:?})",
+                        request.id,
+                        redacted(&request.url),
+                        request.mode
+                    );
                     let id = request.id;
                     let transport = transport.clone();
                     running.insert(
@@ -175,10 +223,12 @@ async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
                         tasks.spawn(async move { (id, transport.fetch(&request).await) }),
                     );
                 }
-                NetworkCommand::Cancel(id) => running
-                    .remove(&id)
-                    .into_iter()
-                    .for_each(|task| task.abort()),
+                NetworkCommand::Cancel(id) => {
+                    gst::debug!(CAT, obj = shared.element, "Cancelling {id:?}");
+                    if let Some(task) = running.remove(&id) {
+                        task.abort();
+                    }
+                }
             }
         }
 
@@ -191,9 +241,6 @@ async fn drive(shared: &SharedClient, transport: Arc<Transport>) {
             Some(joined) = tasks.join_next() => match joined {
                 Ok((id, result)) => {
                     running.remove(&id);
-                    if let Err(fault) = &result {
-                        gst::debug!(CAT, "A request failed: {fault}");
-                    }
                     shared.lock().client.handle_response(id, result, shared.epoch.elapsed());
                 }
                 Err(error) if error.is_panic() => return,

@@ -8,6 +8,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst::{ClockTime, SeekFlags, SeekType, SegmentFlags};
 
+use super::CAT;
 use super::imp::HdsSrc;
 use super::messages::clock_time;
 use super::streaming::State;
@@ -45,6 +46,7 @@ impl HdsSrc {
         if self.state.lock().unwrap().seqnum == seqnum {
             return true;
         }
+        gst::debug!(CAT, imp = self, "Handling {event:?}");
         if flags.contains(SeekFlags::INSTANT_RATE_CHANGE) {
             return self.change_rate(rate, flags, seqnum);
         }
@@ -70,6 +72,11 @@ impl HdsSrc {
         });
         let mut trial = self.state.lock().unwrap().clone();
         if !is_possible || trial.apply(event, playable_range).is_none() {
+            gst::debug!(
+                CAT,
+                imp = self,
+                "Refusing the seek; playable: {playable_range:?}"
+            );
             return false;
         }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 use gst::prelude::*;
 use url::Url;
 
+use crate::common::messages::fail_on_loss_property;
 use crate::format::f4m::urls::InheritQuery;
 use crate::format::hds::client::{AudioChoice, ClientOptions, FetchResponse};
 
@@ -24,6 +25,7 @@ pub(crate) struct Settings {
     /// If set, receives the URL of RTMP media, which is then not an error.
     pub on_rtmp: Option<Arc<dyn Fn(Url) + Send + Sync>>,
     pub network: NetworkSettings,
+    pub fail_on_loss: bool,
     options: ClientOptions,
     audio_language: Option<String>,
     inherit_query: bool,
@@ -73,6 +75,7 @@ impl Settings {
             location: None,
             manifest: None,
             on_rtmp: None,
+            fail_on_loss: false,
             network,
             options,
             audio_language: None,
@@ -234,6 +237,7 @@ impl Settings {
                     build!(glib::ParamSpecBoxed::builder::<Vec<String>>(name))
                 }
             })
+            .chain([fail_on_loss_property()])
             .collect()
     }
 
@@ -255,6 +259,7 @@ impl Settings {
             "audio-language" => self.audio_language = text(),
             "audio-codec" => options.audio.codec = text(),
             "skip-missing" => options.skip_missing = get(value),
+            "fail-on-loss" => self.fail_on_loss = get(value),
             "live-edge-distance" => options.live_edge_distance = get(value),
             "live-timeout" => {
                 options.live_timeout = limit().map(|seconds| Duration::from_secs(seconds.into()))
@@ -290,6 +295,7 @@ impl Settings {
             "audio-language" => self.audio_language.to_value(),
             "audio-codec" => options.audio.codec.to_value(),
             "skip-missing" => options.skip_missing.to_value(),
+            "fail-on-loss" => self.fail_on_loss.to_value(),
             "live-edge-distance" => options.live_edge_distance.to_value(),
             "live-timeout" => options
                 .live_timeout

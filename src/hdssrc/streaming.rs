@@ -53,6 +53,7 @@ impl Default for State {
 }
 
 /// Why the streaming thread pauses.
+#[derive(Debug)]
 enum PauseReason {
     Flow(gst::FlowError),
     /// An error has been posted, or the application has sent EOS.
@@ -167,7 +168,11 @@ impl HdsSrc {
                         .build(),
                 );
             }
-            ClientOutput::Warning(fault) => messages::warn(self.obj().upcast_ref(), &fault),
+            ClientOutput::Warning(warning) => {
+                let fail_on_loss = self.settings.lock().unwrap().fail_on_loss;
+                messages::warn(self.obj().upcast_ref(), &warning, fail_on_loss)
+                    .map_err(|_| PauseReason::Finished)?;
+            }
             ClientOutput::Error(fault) => return Err(self.fail(&network, &fault)),
             ClientOutput::End => {
                 self.reach_end(&network);
@@ -206,6 +211,7 @@ impl HdsSrc {
     }
 
     fn post(&self, structure: gst::Structure) {
+        gst::debug!(CAT, imp = self, "Posting {structure}");
         let _ = self.obj().post_message(
             gst::message::Element::builder(structure)
                 .src(&*self.obj())
@@ -285,6 +291,13 @@ impl HdsSrc {
     }
 
     fn push_chunk(&self, chunk: TagChunk) -> Result<(), gst::FlowError> {
+        gst::log!(
+            CAT,
+            imp = self,
+            "Pushing {} bytes at {}",
+            chunk.data.len(),
+            chunk.time
+        );
         let mut buffer = gst::Buffer::from_mut_slice(chunk.data);
         let writable = buffer.get_mut().unwrap();
         writable.set_dts(clock_time(chunk.time));
@@ -316,6 +329,7 @@ impl HdsSrc {
         let mut state = self.state.lock().unwrap();
         let segment = state.byte_segment.get_or_insert_default();
         segment.set_position(gst::format::Bytes::from_u64(offset));
+        gst::debug!(CAT, imp = self, "Starting {segment:?}");
         let event = gst::event::Segment::builder(&segment.clone())
             .seqnum(state.seqnum)
             .build();
@@ -336,6 +350,7 @@ impl HdsSrc {
         }
         let end = offset.saturating_add(data.len() as u64).min(u64::MAX - 1);
         segment.set_position(gst::format::Bytes::from_u64(end));
+        gst::log!(CAT, imp = self, "Pushing bytes {offset} to {end}");
         let mut buffer = gst::Buffer::from_slice(data);
         let writable = buffer.get_mut().unwrap();
         writable.set_offset(offset);
@@ -348,6 +363,7 @@ impl HdsSrc {
     }
 
     fn end_stream(&self, stop: PauseReason) {
+        gst::debug!(CAT, imp = self, "Pausing: {stop:?}");
         let state = self.state.lock().unwrap();
         let segment: gst::Segment = state
             .byte_segment

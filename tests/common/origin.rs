@@ -8,6 +8,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
+use std::time::Duration;
 
 /// Bodies by path.
 pub type Files = HashMap<String, Vec<u8>>;
@@ -35,6 +36,8 @@ pub enum Delivery {
     Whole,
     /// Half the body, and then the connection closes.
     Cut,
+    /// Half the body, and then a TCP reset.
+    Reset,
     /// Half the body, and then silence.
     Stalled,
     /// The body over and over, with no length announced.
@@ -161,8 +164,10 @@ impl Origin {
                 let stream = layer(stream);
                 thread::spawn(move || {
                     // Clients hang up when they seek or stop.
-                    let _ = server.converse(BufReader::new(stream));
-                    let _ = handle.shutdown(Shutdown::Both);
+                    match server.converse(BufReader::new(stream)) {
+                        Ok(Delivery::Reset) => server.reset(handle),
+                        _ => drop(handle.shutdown(Shutdown::Both)),
+                    }
                 });
             }
         });
@@ -201,7 +206,20 @@ impl Drop for Origin {
 }
 
 impl Shared {
-    fn converse(&self, mut stream: BufReader<impl Read + Write>) -> io::Result<()> {
+    /// Closes a connection with a reset: no lingering, and no other handle on the socket.
+    fn reset(&self, stream: TcpStream) {
+        let peer = stream.peer_addr().ok();
+        socket2::SockRef::from(&stream)
+            .set_linger(Some(Duration::ZERO))
+            .unwrap();
+        self.connections
+            .lock()
+            .unwrap()
+            .retain(|other| other.peer_addr().ok() != peer);
+    }
+
+    /// Answers requests until the connection is to end, and returns how.
+    fn converse(&self, mut stream: BufReader<impl Read + Write>) -> io::Result<Delivery> {
         loop {
             let head: Vec<_> = (&mut stream)
                 .lines()
@@ -209,7 +227,7 @@ impl Shared {
                 .take_while(|line| !line.is_empty())
                 .collect();
             let Some(target) = head.first().and_then(|line| line.split(' ').nth(1)) else {
-                return Ok(());
+                return Ok(Delivery::Whole);
             };
             let headers = head[1..].iter().filter_map(|line| line.split_once(": "));
             let headers = headers
@@ -240,7 +258,10 @@ impl Shared {
             )?;
             match delivery {
                 Delivery::Whole => out.write_all(&body)?,
-                Delivery::Cut => return out.write_all(&body[..body.len() / 2]),
+                Delivery::Cut | Delivery::Reset => {
+                    out.write_all(&body[..body.len() / 2])?;
+                    return out.flush().map(|()| delivery);
+                }
                 Delivery::Stalled => out.write_all(&body[..body.len() / 2])?,
                 Delivery::Endless => loop {
                     out.write_all(&body)?;

@@ -14,7 +14,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use crate::common::origin::{Delivery, Files, Origin, Reply, Request};
-use crate::common::pipeline::{Pipeline, wait_until};
+use crate::common::pipeline::{self, PATIENCE, Pipeline, wait_until};
 use crate::common::{self, Scratch, flv};
 use crate::site::*;
 
@@ -63,6 +63,71 @@ fn a_hole_is_an_error_without_secrets_unless_it_is_skipped() {
         &flv::read(&file),
         &flv::filter(&flv::small(), |tag| tag.time / FRAGMENT_LEN != 2),
     );
+}
+
+#[test]
+fn a_loss_has_its_kind_and_time_and_fail_on_loss_makes_it_an_error() {
+    let origin = origin_with("/clipSeg1-Frag3", |_, _| Reply::status(404));
+    let pipeline = Pipeline::new(&format!(
+        "hdssrc location={} skip-missing=true ! fakesink",
+        location(&origin)
+    ));
+    pipeline.set_state(gst::State::Playing).unwrap();
+    let message = pipeline
+        .bus()
+        .unwrap()
+        .timed_pop_filtered(PATIENCE, &[gst::MessageType::Warning])
+        .unwrap();
+    let gst::MessageView::Warning(warning) = message.view() else {
+        unreachable!()
+    };
+    let expected = gst::Structure::builder("hds-warning")
+        .field("kind", "fragments-missing")
+        .field("lost", true)
+        .field("time", gst::ClockTime::from_seconds(4));
+    assert_eq!(warning.details().unwrap(), &*expected.build());
+
+    for source in ["hdssrc location=URL", "souphttpsrc location=URL ! hdsdemux"] {
+        let source = source.replace("URL", &location(&origin));
+        let outcome = pipeline::run(&format!(
+            "{source} skip-missing=true fail-on-loss=true ! fakesink"
+        ));
+        assert!(outcome.error.unwrap().contains("Fragment 3 is missing"));
+    }
+    let repaired = Origin::serving(recorded(&flv::small(), "<id>a & b</id>"));
+    assert_eq!(
+        download(&location(&repaired), "fail-on-loss=true")
+            .0
+            .ok()
+            .warnings
+            .len(),
+        1
+    );
+}
+
+#[test]
+fn the_log_has_each_decision_and_no_secret() {
+    let origin = origin_with("/clipSeg1-Frag3", |attempt, reply| match attempt {
+        0 => Reply::status(503),
+        _ => reply,
+    });
+    let url = location(&origin).replace("//", "//me:secret@");
+    let mut command = launch(&format!(
+        "souphttpsrc location={url}?token=secret ! hdsdemux ! fakesink"
+    ));
+    let result = command.env("GST_DEBUG", "hds*:9").output().unwrap();
+    let log = String::from_utf8(result.stderr).unwrap();
+    for expected in [
+        "hdsdemux",
+        "first choice",
+        "fragments 1 to 6",
+        "503",
+        "Retry 1",
+        "Pushing",
+    ] {
+        assert!(log.contains(expected), "no {expected} in {log}");
+    }
+    assert!(!log.contains("secret"), "{log}");
 }
 
 #[test]
@@ -248,6 +313,18 @@ fn a_proxy_is_taken_from_the_property_or_the_environment() {
 
 /// Starts an origin with a self-signed certificate for `name`, and returns the certificate's path.
 fn secure_origin(scratch: &Scratch, name: &str, is_authority: bool) -> (Origin, String) {
+    let files = recorded(&flv::small(), "");
+    secure_origin_with(scratch, name, is_authority, move |request| {
+        Reply::from(&files, request)
+    })
+}
+
+fn secure_origin_with(
+    scratch: &Scratch,
+    name: &str,
+    is_authority: bool,
+    answer: impl Fn(&Request) -> Reply + Send + Sync + 'static,
+) -> (Origin, String) {
     let certificate = scratch.path(&format!("{name}.pem"));
     let key = scratch.path("key.pem");
     let arguments = format!(
@@ -281,11 +358,32 @@ fn secure_origin(scratch: &Scratch, name: &str, is_authority: bool) -> (Origin, 
             stream,
         )
     };
+    (Origin::layered("https", layer, answer), certificate)
+}
+
+/// The host is `gst-launch-1.0`, because Rust programs ignore SIGPIPE.
+#[test]
+fn a_reset_https_connection_does_not_kill_the_host() {
+    let scratch = Scratch::new();
     let files = recorded(&flv::small(), "");
-    (
-        Origin::layered("https", layer, move |request| Reply::from(&files, request)),
-        certificate,
-    )
+    let failed = std::sync::Mutex::new(std::collections::HashSet::new());
+    let (origin, certificate) = secure_origin_with(&scratch, "127.0.0.1", true, move |request| {
+        let is_first = failed.lock().unwrap().insert(request.target.clone());
+        Reply::from(&files, request).delivered(if is_first {
+            Delivery::Reset
+        } else {
+            Delivery::Whole
+        })
+    });
+    let path = scratch.path("out.flv");
+    let result = launch(&format!(
+        "hdssrc location={} ssl-ca-file={certificate} ! filesink location={path}",
+        location(&origin)
+    ))
+    .output()
+    .unwrap();
+    assert!(result.status.success(), "{result:?}");
+    assert_same_frames(&flv::read(&std::fs::read(path).unwrap()), &flv::small());
 }
 
 #[test]

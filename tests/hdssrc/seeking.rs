@@ -82,6 +82,27 @@ fn the_segment_starts_at_the_target_or_its_keyframe_and_carries_the_seeks_number
 }
 
 #[test]
+fn segments_have_no_offset_at_the_start_or_after_any_seek() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let pipeline = Pipeline::new(&format!(
+        "hdssrc location={}{MANIFEST} ! fakesink name=s",
+        origin.url
+    ));
+    let sink = Recording::of(&pipeline.element("s").static_pad("sink").unwrap());
+    pipeline.preroll();
+    assert_eq!(sink.segments()[0].offset(), Some(MS(0)));
+    for (rate, flags) in [
+        (1.0, SeekFlags::ACCURATE),
+        (1.0, SeekFlags::KEY_UNIT),
+        (-1.0, SeekFlags::empty()),
+    ] {
+        assert!(pipeline.send_event(seek(rate, SeekFlags::FLUSH | flags, 4500, 9000)));
+        pipeline.preroll();
+        assert_eq!(sink.segments()[0].offset(), Some(MS(0)), "{flags:?}");
+    }
+}
+
+#[test]
 fn segment_seeks_join_up_in_running_time() {
     let origin = Origin::serving(recorded(&flv::small(), ""));
     let pipeline = Pipeline::new(&format!(

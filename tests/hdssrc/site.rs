@@ -146,3 +146,16 @@ pub fn assert_downloads(location: &str, properties: &str, expected: &[Tag]) -> O
 pub fn refusal(location: &str, properties: &str) -> String {
     download(location, properties).0.error.expect("an error")
 }
+
+/// Prepares `gst-launch-1.0` to run a pipeline with the plugin that was built beside this test.
+pub fn launch(description: &str) -> std::process::Command {
+    let plugin = std::env::current_exe()
+        .unwrap()
+        .with_file_name("libgstflashmedia.so");
+    let mut command = std::process::Command::new("gst-launch-1.0");
+    command
+        .arg(format!("--gst-plugin-load={}", plugin.display()))
+        .arg("-q")
+        .args(description.split(' '));
+    command
+}

@@ -18,6 +18,7 @@ use super::credentials::Credentials;
 use super::{encoding, tls};
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
+use crate::hdssrc::CAT;
 use crate::hdssrc::settings::NetworkSettings;
 
 const MAX_REDIRECTS: usize = 10;
@@ -206,6 +207,7 @@ impl HttpTransport {
                         format!("it redirects to an address that is not valid ({error})"),
                     )
                 })?;
+            gst::debug!(CAT, "Redirected to {}", redacted(&url));
             if !matches!(url.scheme(), "http" | "https") {
                 let text = format!(
                     "it redirects to {}, and that scheme is not followed",

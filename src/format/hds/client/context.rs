@@ -3,13 +3,15 @@
 //! What every part of the client shares: the user's options, the time, requests and output.
 
 use std::collections::VecDeque;
+use std::task::Poll;
 use std::time::Duration;
 
-use super::fetch::RequestScheduler;
-use super::{ClientOutput, Fault};
+use super::fetch::{Download, JobHandle, RequestScheduler};
+use super::{ClientOutput, ClientWarning, Fault, Millis, WarningKind};
 use crate::format::f4m::urls::InheritQuery;
 
-/// Bounds the warnings that queue up while playback is paused, which may be for days.
+/// Bounds the warnings that queue up while playback is paused, which may be for days. Losses are
+/// exempt: they arise only as playback proceeds.
 const MAX_QUEUED_WARNINGS: usize = 256;
 
 #[derive(Debug, Clone)]
@@ -82,7 +84,15 @@ impl AlarmClock {
     }
 }
 
+/// The client's decisions, as sentences for the element's debug log.
+#[derive(Debug, Default)]
+pub(crate) struct DecisionLog {
+    pub is_enabled: bool,
+    pub lines: VecDeque<String>,
+}
+
 pub(crate) struct ClientContext {
+    pub log: DecisionLog,
     pub options: ClientOptions,
     pub clock: AlarmClock,
     pub requests: RequestScheduler,
@@ -97,12 +107,28 @@ impl ClientContext {
             clock: AlarmClock::default(),
             requests: RequestScheduler::default(),
             outputs: VecDeque::new(),
+            log: DecisionLog::default(),
         }
     }
 
-    pub fn warn(&mut self, fault: Fault) {
-        if self.outputs.len() < MAX_QUEUED_WARNINGS {
-            self.outputs.push_back(ClientOutput::Warning(fault));
+    /// Returns a job's result, as [`RequestScheduler::poll_result`] does.
+    pub fn poll_result<T>(
+        &mut self,
+        handle: &JobHandle,
+        read: impl FnOnce(&Download) -> Result<T, Fault>,
+    ) -> Poll<Result<T, Fault>> {
+        self.requests
+            .poll_result(handle, self.clock.now, &mut self.log, read)
+    }
+
+    pub fn warn(&mut self, kind: WarningKind, position: Option<Millis>, fault: Fault) {
+        let warning = ClientWarning {
+            kind,
+            fault,
+            position,
+        };
+        if self.outputs.len() < MAX_QUEUED_WARNINGS || warning.notice().is_loss() {
+            self.outputs.push_back(ClientOutput::Warning(warning));
         }
     }
 }

@@ -21,8 +21,6 @@ pub(crate) enum FaultKind {
     Invalid,
     Protected,
     Unsupported,
-    /// Something was wrong, and cost no media.
-    Repaired,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -55,14 +53,6 @@ impl Fault {
     /// Puts what was being done in front of the reason.
     pub fn context(self, what: impl Display) -> Self {
         Self::new(self.kind, format!("{what}: {self}"))
-    }
-
-    /// The same text, for a fault that turned out to cost no media.
-    pub fn repaired(self) -> Self {
-        Self {
-            kind: FaultKind::Repaired,
-            ..self
-        }
     }
 
     /// Returns whether the resource is missing. Object stores answer 403 for a missing object.

@@ -12,6 +12,15 @@
 //! - A `RenditionRefresher` keeps that rendition's `FragmentTimeline` up to date.
 //! - The `RequestScheduler` turns all their jobs into [`NetworkCommand`]s, and retries failures.
 
+/// Records a decision in a `DecisionLog`. The arguments are evaluated only while the log is on.
+macro_rules! log_decision {
+    ($log:expr, $($format:tt)*) => {
+        if $log.is_enabled {
+            $log.lines.push_back(format!($($format)*));
+        }
+    };
+}
+
 mod bootstrap;
 mod context;
 mod fault;
@@ -27,16 +36,18 @@ mod state_machine;
 #[cfg(test)]
 mod tests;
 mod time;
+mod warning;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use context::{AudioChoice, ClientOptions};
 pub(crate) use fault::{Fault, FaultKind};
-pub(crate) use fetch::{FetchMode, FetchRequest, FetchResponse, NetworkCommand, RequestId};
+pub(crate) use fetch::{FetchMode, FetchRequest, FetchResponse, NetworkCommand};
 pub(crate) use manifest::ManifestEvent;
 pub(crate) use state_machine::Client;
 pub(crate) use time::Millis;
+pub(crate) use warning::{ClientWarning, WarningKind};
 
 use crate::format::f4m::Media;
 
@@ -93,7 +104,7 @@ pub(crate) enum ClientOutput {
         offset: u64,
         data: bytes::Bytes,
     },
-    Warning(Fault),
+    Warning(ClientWarning),
     Error(Fault),
     End,
 }

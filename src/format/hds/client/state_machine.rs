@@ -83,7 +83,9 @@ impl Client {
         result: Result<FetchResponse, Fault>,
         now: Duration,
     ) {
-        self.cx.requests.handle_response(id, result, now);
+        self.cx
+            .requests
+            .handle_response(id, result, now, &mut self.cx.log);
     }
 
     /// Returns the next output, if one is ready. Downloads run only a bounded amount ahead of these
@@ -91,6 +93,16 @@ impl Client {
     pub fn poll_output(&mut self, now: Duration) -> Option<ClientOutput> {
         self.advance(now);
         self.cx.outputs.pop_front()
+    }
+
+    /// Turns the recording of decisions on or off. While it is off, they cost nothing.
+    pub fn set_logging(&mut self, is_enabled: bool) {
+        self.cx.log.is_enabled = is_enabled;
+    }
+
+    /// Returns the oldest recorded decision, for the debug log.
+    pub fn poll_decision(&mut self) -> Option<String> {
+        self.cx.log.lines.pop_front()
     }
 
     pub fn has_output(&self) -> bool {
@@ -170,7 +182,7 @@ impl Client {
         cx.clock.now = cx.clock.now.max(now);
         if let ClientState::Opening { url, handle, seek } = &self.state {
             let inherit = cx.options.inherit_query;
-            let Poll::Ready(document) = cx.requests.poll_result(handle, now, |download| {
+            let Poll::Ready(document) = cx.poll_result(handle, |download| {
                 ManifestDocument::read(
                     &download.response.body,
                     (url, &download.response.url),
@@ -218,10 +230,7 @@ fn open(
     document: ManifestDocument,
     seek: TimeSeek,
 ) -> Result<ClientState, Fault> {
-    document
-        .warnings
-        .iter()
-        .for_each(|warning| cx.warn(warning.clone()));
+    document.report_warnings(cx);
     let catalog = RenditionCatalog {
         renditions: Arc::new(document).renditions()?,
     };
@@ -230,6 +239,11 @@ fn open(
         cx.options.disable_adaptation();
     }
     let chosen = sets.first_choice(&cx.options);
+    log_decision!(
+        cx.log,
+        "Of {} renditions, the first choice is {chosen}",
+        catalog.renditions.len()
+    );
     let offers = catalog.renditions.iter().map(|rendition| ListedRendition {
         media: rendition.media.clone(),
         language: rendition.language().map(str::to_owned),
@@ -264,6 +278,9 @@ fn open_unfragmented(cx: &mut ClientContext, media: Unfragmented, seek: TimeSeek
             let text = "The manifest's media is a plain FLV file, in which only a demuxer can seek by time";
             fail(cx, Fault::new(FaultKind::Unsupported, text))
         }
-        Unfragmented::Progressive(urls) => ClientState::Progressive(ProgressiveDownload::new(urls)),
+        Unfragmented::Progressive(urls) => {
+            log_decision!(cx.log, "{} is progressive media", redacted(&urls[0]));
+            ClientState::Progressive(ProgressiveDownload::new(urls))
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 //! Media time in the unit of FLV tags.
 
+use std::fmt;
 use std::ops::{Add, Div, Mul, Sub};
 use std::time::Duration;
 
@@ -38,6 +39,12 @@ impl Millis {
     /// Converts to a duration, which is zero for a negative time.
     pub fn to_duration(self) -> Duration {
         Duration::from_millis(self.0.max(0) as u64)
+    }
+}
+
+impl fmt::Display for Millis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} ms", self.0)
     }
 }
 

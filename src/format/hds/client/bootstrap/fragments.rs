@@ -3,6 +3,7 @@
 //! The fragments that a bootstrap implies, and where each lies on a continuous timeline
 //! (F4V 10.1, section 2.11.2.2). Runs are never expanded, and every look-up is a binary search.
 
+use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -104,6 +105,17 @@ pub(crate) struct FragmentTimeline {
     current_time: Millis,
     is_live: bool,
     has_end_marker: bool,
+}
+
+impl fmt::Display for FragmentTimeline {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.first().zip(self.last()) {
+            Some((first, last)) => write!(f, "fragments {} to {}", first.number, last.number)?,
+            None => write!(f, "no fragments")?,
+        }
+        let state = if self.is_live { "live" } else { "complete" };
+        write!(f, ", {} to {}, {state}", self.span().start, self.span().end)
+    }
 }
 
 impl FragmentTimeline {

@@ -123,6 +123,7 @@ impl QueuedFragment {
 }
 
 /// Why a fragment could not be fetched.
+#[derive(Debug)]
 enum FailureCause {
     /// It was too large to be read ahead.
     OverSizeLimit(usize),
@@ -235,7 +236,7 @@ impl FragmentQueue {
                         .as_ref()
                         .map(|listing| &listing.table);
                     let length = table.map_or(fragment.duration, |table| table.length(&fragment));
-                    ready!(cx.requests.poll_result(handle, cx.clock.now, |download| {
+                    ready!(cx.poll_result(handle, |download| {
                         let data = &download.response.body;
                         let url = download.requested.clone();
                         let size = data.len();
@@ -320,6 +321,13 @@ impl FragmentQueue {
                 return self.cursor = FragmentCursor::End;
             }
             fragment.is_guess |= fragment.position >= range.end;
+            if fragment.is_guess {
+                log_decision!(
+                    cx.log,
+                    "Trying fragment {}, which may not exist",
+                    fragment.number
+                );
+            }
             self.concurrency
                 .expect(self.rendition.bitrate(), fragment.duration);
             self.fragments
@@ -404,7 +412,7 @@ impl FragmentQueue {
     }
 
     /// Handles the failure of the first queued fragment. Returns the fault if the fragment is lost.
-    fn note_failure(&mut self, cx: &ClientContext, fault: Fault) -> Option<Fault> {
+    fn note_failure(&mut self, cx: &mut ClientContext, fault: Fault) -> Option<Fault> {
         let (listing, mut queued) = self
             .refresher
             .listing
@@ -413,7 +421,13 @@ impl FragmentQueue {
         let fragment = queued.fragment;
         let now = cx.clock.now;
         let was_live = self.refresher.was_live();
-        match queued.failure_cause(&fault, &listing.table, was_live, self.plan.range.end) {
+        let cause = queued.failure_cause(&fault, &listing.table, was_live, self.plan.range.end);
+        log_decision!(
+            cx.log,
+            "Fragment {} did not come: {cause:?}",
+            fragment.number
+        );
+        match cause {
             FailureCause::OverSizeLimit(size_limit) => {
                 self.concurrency.exceeded(size_limit);
                 queued.state = FragmentState::Waiting { until: now };

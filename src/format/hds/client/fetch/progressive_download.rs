@@ -71,7 +71,7 @@ impl ProgressiveDownload {
                 }
                 Ok((download.requested.clone(), download.response.clone()))
             };
-            let Poll::Ready(result) = cx.requests.poll_result(handle, cx.clock.now, read) else {
+            let Poll::Ready(result) = cx.poll_result(handle, read) else {
                 return;
             };
             self.handle = None;

@@ -10,7 +10,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use url::Url;
 
-use crate::format::hds::client::context::AlarmClock;
+use crate::format::f4m::urls::redacted;
+use crate::format::hds::client::context::{AlarmClock, DecisionLog};
 use crate::format::hds::client::{Fault, FaultKind};
 
 const FIRST_BACK_OFF: Duration = Duration::from_millis(250);
@@ -97,12 +98,14 @@ struct ScheduledJob {
 }
 
 impl ScheduledJob {
-    fn fail(&mut self, fault: Fault, now: Duration) {
+    fn fail(&mut self, fault: Fault, now: Duration, log: &mut DecisionLog) {
+        log_decision!(log, "{} failed: {fault}", redacted(&self.job.urls[0]));
         if fault.is_transient() && self.failures < self.job.retries {
-            let back_off = FIRST_BACK_OFF * (1 << self.failures.min(8));
+            let back_off = (FIRST_BACK_OFF * (1 << self.failures.min(8))).min(MAX_BACK_OFF);
             self.failures += 1;
+            log_decision!(log, "Retry {} follows in {back_off:?}", self.failures);
             self.state = JobState::Waiting {
-                until: now + back_off.min(MAX_BACK_OFF),
+                until: now + back_off,
             };
             return;
         }
@@ -170,6 +173,7 @@ impl RequestScheduler {
         &mut self,
         handle: &JobHandle,
         now: Duration,
+        log: &mut DecisionLog,
         read: impl FnOnce(&Download) -> Result<T, Fault>,
     ) -> Poll<Result<T, Fault>> {
         let Some(entry) = self.entries.get_mut(&handle.0) else {
@@ -181,7 +185,7 @@ impl RequestScheduler {
                     self.entries.remove(&handle.0);
                     return Poll::Ready(Ok(value));
                 }
-                Err(fault) => entry.fail(fault, now),
+                Err(fault) => entry.fail(fault, now, log),
             }
         }
         match &entry.state {
@@ -204,6 +208,7 @@ impl RequestScheduler {
         id: RequestId,
         result: Result<FetchResponse, Fault>,
         now: Duration,
+        log: &mut DecisionLog,
     ) {
         let Some(entry) = self.entries.get_mut(&id) else {
             return;
@@ -221,7 +226,7 @@ impl RequestScheduler {
                     took,
                 }));
             }
-            Err(fault) => entry.fail(fault, now),
+            Err(fault) => entry.fail(fault, now, log),
         }
     }
 

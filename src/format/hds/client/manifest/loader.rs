@@ -17,7 +17,7 @@ use crate::format::f4m::{self, BootstrapInfo, DrmHeader, DvrInfo, Version};
 use crate::format::f4v::bootstrap::Bootstrap;
 use crate::format::hds::client::context::ClientContext;
 use crate::format::hds::client::fetch::{Download, FetchJob, FetchMode, JobHandle};
-use crate::format::hds::client::{Fault, FaultKind};
+use crate::format::hds::client::{Fault, FaultKind, WarningKind};
 
 const MAX_MANIFEST_LEVELS: usize = 4;
 const MAX_BOOTSTRAP_SIZE: usize = 16 << 20;
@@ -128,7 +128,7 @@ impl RenditionLoader {
                 retries,
             })
         });
-        let result = ready!(cx.requests.poll_result(handle, cx.clock.now, read));
+        let result = ready!(cx.poll_result(handle, read));
         self.handle = None;
         Poll::Ready(result.map_err(|fault| {
             fault.context(format!("Could not read the {what} {}", redacted(&first)))
@@ -162,11 +162,7 @@ impl RenditionLoader {
             }
             let urls = parent.resolver.resolve(href)?;
             let listed = ready!(self.fetch_manifest(cx, urls, Some(parent)))?;
-            listed[0]
-                .document
-                .warnings
-                .iter()
-                .for_each(|warning| cx.warn(warning.clone()));
+            listed[0].document.report_warnings(cx);
             let wanted = &self.rendition;
             let best = listed.iter().min_by_key(|child| {
                 let is_other_type = child.media_type() != wanted.media_type();
@@ -179,6 +175,7 @@ impl RenditionLoader {
             });
             let mut child = best.unwrap_or(&listed[0]).clone();
             child.inherit_from(wanted);
+            log_decision!(cx.log, "{wanted} links to {child}");
             self.rendition = child;
         }
         Poll::Ready(match self.rendition.unfragmented()? {
@@ -244,7 +241,7 @@ impl RenditionLoader {
                 Ok(info) => self.dvr = Some(info),
                 Err(_) if self.is_refresh => {}
                 Err(fault) => {
-                    cx.warn(fault.repaired());
+                    cx.warn(WarningKind::DvrInfoFailed, None, fault);
                     self.dvr = Some(info.clone());
                 }
             }

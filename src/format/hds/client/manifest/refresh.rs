@@ -17,7 +17,7 @@ use crate::format::hds::client::bootstrap::{
     FragmentInfo, FragmentTimeline, IdealDurations, ManifestHints, apply_update,
 };
 use crate::format::hds::client::context::ClientContext;
-use crate::format::hds::client::{Fault, Millis, PlayableRange};
+use crate::format::hds::client::{Fault, Millis, PlayableRange, WarningKind};
 
 const MIN_REFRESH: Duration = Duration::from_millis(500);
 const MAX_REFRESH: Duration = Duration::from_secs(10);
@@ -232,7 +232,7 @@ impl RenditionRefresher {
             }
             let has_grown = match self.listing.is_some() {
                 true => {
-                    let result = result.and_then(|documents| self.refresh(documents));
+                    let result = result.and_then(|documents| self.refresh(cx, documents));
                     self.refresh_fault = result.clone().err();
                     result.unwrap_or(false)
                 }
@@ -256,20 +256,30 @@ impl RenditionRefresher {
 
     fn open(&mut self, cx: &mut ClientContext, documents: RenditionDocuments) -> Result<(), Fault> {
         let (mut listing, warning) = RenditionListing::new(documents)?;
-        warning
-            .into_iter()
-            .for_each(|warning| cx.warn(warning.repaired()));
+        if let Some(fault) = warning {
+            cx.warn(WarningKind::MetadataLeftOut, None, fault);
+        }
         if let Some(anchor) = &self.timeline.anchor {
             listing.table.align(anchor);
         }
         self.timeline.was_live |= listing.table.is_live();
         self.refreshed_at = cx.clock.now;
+        log_decision!(
+            cx.log,
+            "Opened {}: {}",
+            listing.documents.rendition,
+            listing.table
+        );
         self.listing = Some(listing);
         Ok(())
     }
 
     /// Applies refreshed documents, and returns whether there are new fragments.
-    fn refresh(&mut self, mut documents: RenditionDocuments) -> Result<bool, Fault> {
+    fn refresh(
+        &mut self,
+        cx: &mut ClientContext,
+        mut documents: RenditionDocuments,
+    ) -> Result<bool, Fault> {
         let Some(old) = &mut self.listing else {
             return Ok(false);
         };
@@ -284,6 +294,7 @@ impl RenditionRefresher {
             new.bases = old.bases.clone();
         }
 
+        log_decision!(cx.log, "The refreshed bootstrap has {}", new.table);
         let old_end = old.table.span().end;
         let new_end = new.table.span().end;
         let fragment_interval = Millis::from(old.fragment_interval());
@@ -299,11 +310,14 @@ impl RenditionRefresher {
             // An old bootstrap that does not grow is a stale copy. One that grows comes from an
             // encoder that has restarted.
             if was_far_behind.is_none_or(|end| new_end <= end) {
+                log_decision!(cx.log, "Ignoring it: it is far behind the one in use");
                 self.far_behind = Some(new_end);
                 return Ok(false);
             }
+            log_decision!(cx.log, "The encoder has restarted; continuing at {old_end}");
             new.table.restart_at(old_end);
         } else if new.table.is_live() && new.table.progress() < old.table.progress() {
+            log_decision!(cx.log, "Ignoring it: it is older than the one in use");
             return Ok(false);
         }
         let has_grown = new.table.span().end > old_end;

@@ -3,14 +3,15 @@
 //! The renditions of a presentation, grouped into adaptive sets, and the choice among them
 //! (F4M 3.0, sections 8 and 9).
 
+use std::fmt;
 use std::sync::Arc;
 
 use url::Url;
 
 use crate::format::f4m::urls::{InheritQuery, UrlResolver, redacted};
 use crate::format::f4m::{Content, DeliveryType, Manifest, Media, MediaType};
-use crate::format::hds::client::context::{AudioChoice, ClientOptions};
-use crate::format::hds::client::{Fault, FaultKind};
+use crate::format::hds::client::context::{AudioChoice, ClientContext, ClientOptions};
+use crate::format::hds::client::{Fault, FaultKind, WarningKind};
 
 const MAX_RENDITIONS: usize = 1024;
 
@@ -43,7 +44,7 @@ impl ManifestDocument {
         let place = format!("In the manifest {}", redacted(found));
         let warnings = warnings
             .iter()
-            .map(|text| Fault::invalid(text).repaired().context(&place))
+            .map(|text| Fault::invalid(text).context(&place))
             .collect();
         Ok(Self {
             manifest,
@@ -52,6 +53,12 @@ impl ManifestDocument {
             parent,
             warnings,
         })
+    }
+
+    pub fn report_warnings(&self, cx: &mut ClientContext) {
+        for warning in &self.warnings {
+            cx.warn(WarningKind::ManifestRepaired, None, warning.clone());
+        }
     }
 
     /// Iterates over this document and the manifests that linked to it.
@@ -140,6 +147,24 @@ pub(crate) enum Unfragmented {
     Progressive(Vec<Url>),
     /// RTMP, RTMFP or anything else that is not HTTP.
     NotHttp(Url),
+}
+
+/// Names the rendition for the log, by no more of its URL than the file name.
+impl fmt::Display for Rendition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let url = self.media.href.as_deref().or(self.media.url.as_deref());
+        let path = url.and_then(|url| url.split(['?', ';']).next());
+        let name = path
+            .and_then(|path| path.rsplit(['/', '@']).next())
+            .unwrap_or_default();
+        write!(
+            f,
+            "\"{name}\" ({}, {} kbit/s, set {})",
+            self.media_type(),
+            self.bitrate(),
+            self.set
+        )
+    }
 }
 
 impl Rendition {

@@ -18,7 +18,9 @@ use crate::format::hds::client::fetch::{AvKind, TagRole};
 use crate::format::hds::client::manifest::{
     AdaptiveSets, Annotations, EventSchedule, TimelineReference,
 };
-use crate::format::hds::client::{ClientOutput, Fault, Millis, PlaybackStart, TimeSeek};
+use crate::format::hds::client::{
+    ClientOutput, Fault, Millis, PlaybackStart, TimeSeek, WarningKind,
+};
 
 /// Tracks whose ends are this close are taken to end together.
 const END_TOLERANCE: Millis = Millis(1000);
@@ -248,7 +250,7 @@ impl TrackMerger {
         self.writer.emit(ClientOutput::Fetched(statistics));
     }
 
-    fn start_dub(&mut self, cx: &ClientContext, main: &ContentTrack) {
+    fn start_dub(&mut self, cx: &mut ClientContext, main: &ContentTrack) {
         let (AlternativeAudio::Wanted(sets), Some(next)) = (&self.dub, self.tags.front()) else {
             return;
         };
@@ -270,6 +272,7 @@ impl TrackMerger {
             ..main.reference()
         };
         let mut track = ContentTrack::new(cx, sets.clone(), reference, false);
+        log_decision!(cx.log, "Starting {} at {from}", track.rendition());
         track.start_audio(from, self.stop());
         self.dub = AlternativeAudio::Playing(Box::new(track), VecDeque::new());
     }
@@ -302,6 +305,10 @@ impl TrackMerger {
     fn fill_dub(&mut self, cx: &mut ClientContext, main: &ContentTrack) -> Poll<Result<(), Fault>> {
         self.start_dub(cx, main);
         if self.has_dub_overrun() {
+            log_decision!(
+                cx.log,
+                "Cutting the alternative audio where the main track ends"
+            );
             self.dub = AlternativeAudio::None;
         }
         while let AlternativeAudio::Playing(track, tags) = &mut self.dub
@@ -326,11 +333,13 @@ impl TrackMerger {
                     return Poll::Ready(Err(fault));
                 }
                 Some(TrackOutput::Failed(fault)) => {
-                    cx.warn(fault.context("The alternative audio gave way to the main audio"));
+                    let fault = fault.context("The alternative audio gave way to the main audio");
+                    cx.warn(WarningKind::RenditionFailed, self.writer.last_audio, fault);
                     self.handle_audio_choice(None);
                 }
                 Some(TrackOutput::End) => {
                     self.handle_audio_choice(None);
+                    log_decision!(cx.log, "The alternative audio has ended");
                     let end = main
                         .listing()
                         .map_or(Millis::MAX, |listing| listing.table.span().end);

@@ -10,7 +10,7 @@ use crate::format::hds::client::manifest::{
     AdaptiveSets, RenditionCatalog, TimelineReference, Unfragmented,
 };
 use crate::format::hds::client::{
-    ClientOutput, Fault, FaultKind, Millis, PlayableRange, Snap, TimeSeek,
+    ClientOutput, Fault, FaultKind, Millis, PlayableRange, Snap, TimeSeek, WarningKind,
 };
 
 enum PlayerState {
@@ -60,7 +60,13 @@ impl PresentationPlayer {
         let (sets, warning) = self
             .catalog
             .audio(self.main_sets.any_rendition(), &cx.options.audio);
-        warning.into_iter().for_each(|warning| cx.warn(warning));
+        if let Some(fault) = warning {
+            cx.warn(WarningKind::RenditionNotFound, None, fault);
+        }
+        match &sets {
+            Some(sets) => log_decision!(cx.log, "The audio comes from {}", sets.any_rendition()),
+            None => log_decision!(cx.log, "The audio is the main rendition's own"),
+        }
         let is_same = match (&sets, &self.audio_sets) {
             (Some(new), Some(old)) => new.any_rendition().is(old.any_rendition()),
             (new, old) => new.is_none() && old.is_none(),
@@ -122,11 +128,8 @@ impl PresentationPlayer {
     /// Handles a track that cannot be opened.
     fn handle_open_failure(&mut self, cx: &mut ClientContext, seek: TimeSeek, fault: Fault) {
         if self.is_trick_track {
-            cx.warn(
-                fault
-                    .repaired()
-                    .context("Keyframes are taken from the main rendition"),
-            );
+            let fault = fault.context("Keyframes are taken from the main rendition");
+            cx.warn(WarningKind::TrickRenditionFailed, None, fault);
             self.trick_sets = None;
             self.change_track(cx, None);
             self.advance(cx);
@@ -184,6 +187,7 @@ impl PresentationPlayer {
             // Frames ahead of the first keyframe belong to the beginning too.
             seek.start = None;
         }
+        log_decision!(cx.log, "Starting {} for {seek:?}", self.track.rendition());
         self.track.start(cx, &seek);
         self.playback =
             PlayerState::Running(Box::new(TrackMerger::new(seek, self.audio_sets.clone())));

@@ -75,7 +75,7 @@ pub(crate) fn leading_kind(tags: &[TimedTag]) -> AvKind {
 #[derive(Debug, Default)]
 pub(crate) struct Retimer {
     /// Added to tags whose clock is not the bootstrap's.
-    skew: Millis,
+    pub skew: Millis,
     /// The position of the last frame of each kind, if the next fragment continues from them.
     last: PerAvKind<Option<Millis>>,
     configs: PerAvKind<Option<Arc<FragmentTag>>>,

@@ -12,6 +12,7 @@ use url::Url;
 
 pub use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
 use crate::format::flv::{Tag, TagType};
+use crate::format::hds::client::fetch::RequestId;
 pub use crate::format::hds::client::fixtures::*;
 pub(crate) use crate::format::hds::client::*;
 
@@ -103,6 +104,7 @@ pub struct Played {
     /// Each with its position, and the number of tags that came before it.
     pub marks: Vec<(ManifestEvent, i64, usize)>,
     pub warnings: Vec<String>,
+    pub warning_kinds: Vec<WarningKind>,
     pub outcome: Option<Result<(), Fault>>,
 }
 
@@ -202,7 +204,10 @@ impl Played {
             ClientOutput::Mark { mark, position } => {
                 self.marks.push((mark, position.0, self.tags.len()))
             }
-            ClientOutput::Warning(fault) => self.warnings.push(fault.text),
+            ClientOutput::Warning(warning) => {
+                self.warning_kinds.push(warning.kind);
+                self.warnings.push(warning.fault.text);
+            }
             ClientOutput::Error(fault) => self.outcome = Some(Err(fault)),
             ClientOutput::End => self.outcome = Some(Ok(())),
             _ => {}

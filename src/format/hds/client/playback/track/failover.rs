@@ -17,7 +17,7 @@ use crate::format::hds::client::fetch::FragmentQueue;
 use crate::format::hds::client::manifest::{Rendition, RenditionListing};
 use crate::format::hds::client::playback::resume_filter::ResumeFilter;
 use crate::format::hds::client::playback::retime::Retimer;
-use crate::format::hds::client::{Fault, FaultKind, Millis};
+use crate::format::hds::client::{Fault, FaultKind, Millis, WarningKind};
 
 /// How many other renditions of its own set an adaptive track tries after the backups.
 const MAX_SIBLINGS: usize = 2;
@@ -52,6 +52,7 @@ struct RenditionState {
 /// Consecutive fragments that were skipped.
 pub(super) struct MissingFragments {
     numbers: RangeInclusive<u64>,
+    position: Millis,
     /// Why the first of them failed.
     fault: Fault,
     since: Duration,
@@ -91,6 +92,7 @@ impl ContentTrack {
                 self.progress.failover = Some(failover);
             }
             None => {
+                log_decision!(cx.log, "No other rendition delivers");
                 self.replace_rendition(failover.original);
                 self.give_up(cx, failover.reason, failover.fault);
             }
@@ -116,11 +118,12 @@ impl ContentTrack {
     /// Opens a rendition where `failed` left off.
     fn open_fallback(
         &self,
-        cx: &ClientContext,
+        cx: &mut ClientContext,
         (set, rendition): (usize, Rendition),
         reason: FailoverReason,
         failed: &FragmentQueue,
     ) -> RenditionState {
+        log_decision!(cx.log, "Failing over to {rendition}: {reason:?}");
         let progress = &self.progress;
         let plan = failed.plan.clone();
         let cursor = match (reason, progress.last_fragment) {
@@ -173,7 +176,12 @@ impl ContentTrack {
             (FailoverReason::Missing(fragment), None)
                 if cx.options.skip_missing || self.queue.refresher.was_live() =>
             {
-                self.record_missing(fragment.number..=fragment.number, fault, now);
+                self.record_missing(
+                    fragment.number..=fragment.number,
+                    fragment.position,
+                    fault,
+                    now,
+                );
                 self.progress.last_fragment = Some(fragment);
             }
             _ => self.finish(cx, TrackOutput::Failed(fault)),
@@ -243,13 +251,25 @@ impl ContentTrack {
             && fragment.position > last.end() + last.duration / 2
         {
             let fault = Fault::new(FaultKind::NotFound, "the bootstrap does not list them");
-            self.record_missing(last.number + 1..=fragment.number - 1, fault, now);
+            self.record_missing(
+                last.number + 1..=fragment.number - 1,
+                last.end(),
+                fault,
+                now,
+            );
         }
     }
 
-    fn record_missing(&mut self, numbers: RangeInclusive<u64>, fault: Fault, now: Duration) {
+    fn record_missing(
+        &mut self,
+        numbers: RangeInclusive<u64>,
+        position: Millis,
+        fault: Fault,
+        now: Duration,
+    ) {
         let hole = self.progress.hole.get_or_insert(MissingFragments {
             numbers: numbers.clone(),
+            position,
             fault,
             since: now,
         });
@@ -258,11 +278,16 @@ impl ContentTrack {
     }
 
     pub(super) fn report_hole(&mut self, cx: &mut ClientContext) {
-        if let Some(MissingFragments { numbers, fault, .. }) = self.progress.hole.take() {
-            cx.warn(fault.context(match numbers.into_inner() {
+        if let Some(hole) = self.progress.hole.take() {
+            let text = match hole.numbers.into_inner() {
                 (first, last) if first == last => format!("Fragment {first} is missing"),
                 (first, last) => format!("Fragments {first} to {last} are missing"),
-            }));
+            };
+            cx.warn(
+                WarningKind::FragmentsMissing,
+                Some(hole.position),
+                hole.fault.context(text),
+            );
         }
     }
 }

@@ -26,7 +26,7 @@ use crate::format::hds::client::fetch::{
 use crate::format::hds::client::manifest::{
     AdaptiveSets, Annotations, Rendition, RenditionListing, TimelineReference, Unfragmented,
 };
-use crate::format::hds::client::{Fault, FaultKind, FragmentStats, Millis, TimeSeek};
+use crate::format::hds::client::{Fault, FaultKind, FragmentStats, Millis, TimeSeek, WarningKind};
 use failover::{Failover, FailoverReason, MissingFragments};
 use switching::PendingSwitch;
 
@@ -293,12 +293,21 @@ impl ContentTrack {
             .map(|f| f.shift());
         let shift =
             main_shift.filter(|shift| shift.distance(fragment.shift()) <= fragment.duration);
+        let old_skew = self.retimer.skew;
         let playable = make_playable(
             &self.queue,
             &mut self.retimer,
             &fetched,
             shift.unwrap_or(fragment.shift()),
         );
+        if fragment.follows_jump || self.retimer.skew != old_skew {
+            log_decision!(
+                cx.log,
+                "The clock jumps at fragment {}; tags are now moved by {}",
+                fragment.number,
+                self.retimer.skew + fragment.shift()
+            );
+        }
 
         if let Some(text) = fetched.body.repair
             && !std::mem::replace(&mut self.has_reported_repair, true)
@@ -307,7 +316,12 @@ impl ContentTrack {
                 "The fragment {} was repaired, as later ones will be",
                 playable.statistics.url
             );
-            cx.warn(Fault::new(FaultKind::Repaired, text).context(place));
+            let fault = Fault::invalid(text).context(place);
+            cx.warn(
+                WarningKind::FragmentRepaired,
+                Some(fragment.position),
+                fault,
+            );
         }
         if let (Some(search), Some(listing)) = (&mut self.progress.search, self.queue.listing()) {
             let before = listing.table.before(&fragment);
@@ -321,9 +335,19 @@ impl ContentTrack {
                 before,
             ) {
                 (StartSearchStep::Rewind, Some(before)) => {
+                    log_decision!(
+                        cx.log,
+                        "The seek needs the earlier fragment {}",
+                        before.number
+                    );
                     return self.queue.rewind(fetched, before);
                 }
                 (StartSearchStep::Land(filter, position), _) => {
+                    log_decision!(
+                        cx.log,
+                        "The seek starts at {position}, in fragment {}",
+                        fragment.number
+                    );
                     self.progress.filter = filter;
                     self.progress.search = None;
                     self.progress
@@ -364,7 +388,11 @@ impl ContentTrack {
                 "Video was left out up to the next keyframe, as {} has none where it takes over",
                 playable.statistics.url
             );
-            cx.warn(Fault::new(FaultKind::Damaged, text));
+            cx.warn(
+                WarningKind::KeyframeMissing,
+                Some(playable.fragment.position),
+                Fault::new(FaultKind::Damaged, text),
+            );
         }
         if let Some(cut) = progress.switch.as_ref().and_then(PendingSwitch::keyframe) {
             playable.tags.retain(|tag| tag.position < cut);

@@ -41,7 +41,7 @@ impl PendingSwitch {
 impl ContentTrack {
     /// Starts a switch if the bandwidth calls for one. Decides once per fragment, and only when the
     /// fragment is listed: at the live edge, the other rendition would not have it any sooner.
-    pub(super) fn consider_switch(&mut self, cx: &ClientContext) {
+    pub(super) fn consider_switch(&mut self, cx: &mut ClientContext) {
         if !self.is_adaptive || self.progress.switch.is_some() || self.queue.plan.is_reverse {
             return;
         }
@@ -67,6 +67,11 @@ impl ContentTrack {
             self.meter
                 .choose_rendition(&ladder, self.rendition(), self.progress.ready.len())
         {
+            log_decision!(
+                cx.log,
+                "Preparing a switch to {rendition}: {:?}",
+                self.meter
+            );
             let plan = self.queue.plan.clone();
             let cursor = FragmentCursor::From(next.position);
             let queue = FragmentQueue::new(
@@ -125,6 +130,7 @@ impl ContentTrack {
                 }
                 Ok(Poll::Ready(QueueOutput::End)) => {}
                 Ok(Poll::Ready(QueueOutput::Missing(..))) | Err(_) => {
+                    log_decision!(cx.log, "The switch to {} failed", switch.queue.rendition);
                     let until = cx.clock.now + FAILED_RENDITION_DELAY;
                     self.failed_renditions
                         .push((switch.queue.rendition.clone(), until));
@@ -141,6 +147,12 @@ impl ContentTrack {
             });
             return Poll::Ready(false);
         }
+        log_decision!(
+            cx.log,
+            "Switching to {} at {}",
+            switch.queue.rendition,
+            entry.keyframe
+        );
         self.queue = switch.queue;
         self.retimer = switch.retimer;
         self.progress.filter = ResumeFilter {
