@@ -8,7 +8,7 @@ use url::Url;
 use super::CAT;
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::FetchResponse;
-use crate::hdssrc::settings::Settings;
+use crate::hdssrc::settings::{DEFAULT_USER_AGENT, Settings};
 
 /// The base URL when upstream has none. Only absolute HTTP links resolve against it.
 const UNKNOWN_ADDRESS: &str = "unknown:///manifest.f4m";
@@ -48,17 +48,16 @@ pub(super) fn adopt(
     );
 
     let headers = |field| http_headers.and_then(|event| event.get::<gst::Structure>(field).ok());
-    let network = &mut settings.network;
     for (name, value) in headers("request-headers")
         .iter()
         .flat_map(|headers| headers.iter())
     {
-        let extra = network
+        let extra = settings
             .extra_headers
             .get_or_insert_with(|| gst::Structure::new_empty("extra-headers"));
         let is = |other: &str| name.eq_ignore_ascii_case(other);
-        if is("user-agent") && network.user_agent == Settings::new(true).network.user_agent {
-            network.user_agent = value.get().ok();
+        if is("user-agent") && settings.user_agent.as_deref() == Some(DEFAULT_USER_AGENT) {
+            settings.user_agent = value.get().ok();
         } else if !is("user-agent")
             && !NOT_REPEATED.into_iter().any(is)
             && !extra.fields().any(|own| is(own))
@@ -75,7 +74,7 @@ pub(super) fn adopt(
                 .get::<gst::ArrayRef>()
                 .map_or_else(|_| vec![value.clone()], |array| array.to_vec());
             let lines = values.iter().flat_map(|value| value.get::<String>());
-            network
+            settings
                 .received_cookies
                 .extend(lines.map(|line| (found.clone(), line)));
         }

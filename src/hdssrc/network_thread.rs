@@ -48,7 +48,7 @@ impl NetworkThread {
     /// Starts the thread. The error says which setting is wrong.
     pub fn start(element: gst::Element, settings: Settings) -> Result<Self, String> {
         let url = settings.url()?;
-        let transport = Arc::new(Transport::new(&url, &settings.network)?);
+        let transport = Arc::new(Transport::new(&url, &settings)?);
         let mut client = Client::new(url, settings.manifest.clone(), settings.options());
         client.set_logging(CAT.above_threshold(gst::DebugLevel::Debug));
         let shared = Arc::new(SharedClient {

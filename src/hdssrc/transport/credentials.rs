@@ -9,7 +9,7 @@ use base64::Engine;
 use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, HeaderValue};
 use url::{Origin, Url};
 
-use crate::hdssrc::settings::NetworkSettings;
+use crate::hdssrc::settings::Settings;
 
 const MAX_COOKIES: usize = 64;
 const MAX_COOKIE_LEN: usize = 4096;
@@ -30,9 +30,9 @@ pub(super) struct Credentials {
 }
 
 impl Credentials {
-    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
+    pub fn new(home: &Url, settings: &Settings) -> Result<Self, String> {
         let mut headers = HeaderMap::new();
-        for (name, value) in network
+        for (name, value) in settings
             .extra_headers
             .iter()
             .flat_map(|headers| headers.iter())
@@ -63,10 +63,10 @@ impl Credentials {
         };
         let in_url = (!home.username().is_empty())
             .then(|| (decoded(home.username()), home.password().map(decoded)));
-        if let Some((user, password)) = network
+        if let Some((user, password)) = settings
             .user_id
             .clone()
-            .map(|user| (user, network.user_pw.clone()))
+            .map(|user| (user, settings.user_pw.clone()))
             .or(in_url)
         {
             let token = base64::prelude::BASE64_STANDARD
@@ -74,7 +74,7 @@ impl Credentials {
             headers.extend(sensitive(format!("Basic {token}")).map(|value| (AUTHORIZATION, value)));
         }
 
-        let mut cookies = network.cookies.clone();
+        let mut cookies = settings.cookies.clone();
         cookies.extend(
             headers
                 .get_all(COOKIE)
@@ -88,14 +88,14 @@ impl Credentials {
             .map(|pair| pair.trim().to_owned())
             .collect();
 
-        let home = (!network.forward_credentials).then(|| home.origin());
+        let home = (!settings.forward_credentials).then(|| home.origin());
         let credentials = Self {
             home,
             headers,
             cookies,
             jar: Mutex::default(),
         };
-        network
+        settings
             .received_cookies
             .iter()
             .for_each(|(url, line)| credentials.set_cookie(url, line));

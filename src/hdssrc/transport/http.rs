@@ -19,7 +19,7 @@ use super::{encoding, tls};
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
 use crate::hdssrc::CAT;
-use crate::hdssrc::settings::NetworkSettings;
+use crate::hdssrc::settings::Settings;
 
 const MAX_REDIRECTS: usize = 10;
 
@@ -41,29 +41,29 @@ pub(super) struct HttpTransport {
 }
 
 impl HttpTransport {
-    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
+    pub fn new(home: &Url, settings: &Settings) -> Result<Self, String> {
         let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(tls::config(network)?)
+            .tls_backend_preconfigured(tls::config(settings)?)
             .redirect(reqwest::redirect::Policy::none())
             // Old servers and proxies compare header names with case, and write headers loosely.
             .http1_title_case_headers()
             .http1_allow_obsolete_multiline_headers_in_responses(true)
             .http1_allow_spaces_after_header_name_in_responses(true)
             .http1_ignore_invalid_headers_in_responses(true);
-        if let Some(agent) = &network.user_agent {
+        if let Some(agent) = &settings.user_agent {
             builder = builder.user_agent(
                 HeaderValue::try_from(agent).map_err(|_| "The user agent is not valid in HTTP")?,
             );
         }
-        if let Some(address) = &network.proxy {
-            builder = builder.proxy(proxy(address, network)?);
+        if let Some(address) = &settings.proxy {
+            builder = builder.proxy(proxy(address, settings)?);
         }
         Ok(Self {
             client: builder
                 .build()
                 .map_err(|error| format!("Could not set up HTTP: {}", fault(error)))?,
-            credentials: Credentials::new(home, network)?,
-            timeout: match network.timeout {
+            credentials: Credentials::new(home, settings)?,
+            timeout: match settings.timeout {
                 0 => Duration::MAX,
                 seconds => Duration::from_secs(seconds.into()),
             },
@@ -243,7 +243,7 @@ impl HttpTransport {
     }
 }
 
-fn proxy(address: &str, network: &NetworkSettings) -> Result<reqwest::Proxy, String> {
+fn proxy(address: &str, settings: &Settings) -> Result<reqwest::Proxy, String> {
     // reqwest accepts any scheme, and silently does without a proxy whose scheme it does not know.
     let scheme = address
         .split_once("://")
@@ -252,8 +252,8 @@ fn proxy(address: &str, network: &NetworkSettings) -> Result<reqwest::Proxy, Str
         return Err("The proxy's address has to begin with http:// or https://".into());
     }
     let proxy = reqwest::Proxy::all(address).map_err(|_| "The proxy's address is not valid")?;
-    Ok(match &network.proxy_id {
-        Some(user) => proxy.basic_auth(user, network.proxy_pw.as_deref().unwrap_or_default()),
+    Ok(match &settings.proxy_id {
+        Some(user) => proxy.basic_auth(user, settings.proxy_pw.as_deref().unwrap_or_default()),
         None => proxy,
     })
 }

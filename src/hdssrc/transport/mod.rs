@@ -10,7 +10,7 @@ mod tls;
 
 use url::Url;
 
-use super::settings::NetworkSettings;
+use super::settings::Settings;
 use crate::format::hds::client::{Fault, FaultKind, FetchRequest, FetchResponse};
 
 pub(super) struct Transport {
@@ -19,9 +19,9 @@ pub(super) struct Transport {
 
 impl Transport {
     /// Sets up HTTP for the user's URL `home`. The error says which setting is wrong.
-    pub fn new(home: &Url, network: &NetworkSettings) -> Result<Self, String> {
+    pub fn new(home: &Url, settings: &Settings) -> Result<Self, String> {
         Ok(Self {
-            http: http::HttpTransport::new(home, network)?,
+            http: http::HttpTransport::new(home, settings)?,
         })
     }
 

@@ -14,16 +14,16 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
 };
 
-use crate::hdssrc::settings::NetworkSettings;
+use crate::hdssrc::settings::Settings;
 
-pub(super) fn config(network: &NetworkSettings) -> Result<ClientConfig, String> {
+pub(super) fn config(settings: &Settings) -> Result<ClientConfig, String> {
     #[allow(
         deprecated,
         reason = "the successor, aws-lc-rs, is a far larger C build"
     )]
     let provider = Arc::new(crypto::ring::default_provider());
-    let trust = match &network.ssl_ca_file {
-        _ if !network.ssl_strict => Trust::Anyone,
+    let trust = match &settings.ssl_ca_file {
+        _ if !settings.ssl_strict => Trust::Anyone,
         Some(path) => read_ca_file(path, &provider)
             .map_err(|error| format!("Could not read the CA file {path}: {error}"))?,
         None => Trust::System(OnceLock::new()),

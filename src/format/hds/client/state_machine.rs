@@ -10,7 +10,7 @@ use url::Url;
 
 use super::context::{AudioChoice, ClientContext, ClientOptions};
 use super::fetch::{
-    FetchJob, FetchMode, FetchResponse, JobHandle, NetworkCommand, ProgressiveDownload, RequestId,
+    FetchJob, FetchMode, FetchResponse, JobHandle, NetworkCommand, ProgressiveFetcher, RequestId,
 };
 use super::manifest::{ManifestDocument, RenditionCatalog, Unfragmented, not_hds_error};
 use super::playback::PresentationPlayer;
@@ -24,7 +24,7 @@ enum ClientState {
         seek: TimeSeek,
     },
     Fragmented(Box<PresentationPlayer>),
-    Progressive(ProgressiveDownload),
+    Progressive(ProgressiveFetcher),
     /// The media is at this URL, and the error that says so has been output.
     NotHttp(Url),
     Failed,
@@ -280,7 +280,7 @@ fn open_unfragmented(cx: &mut ClientContext, media: Unfragmented, seek: TimeSeek
         }
         Unfragmented::Progressive(urls) => {
             log_decision!(cx.log, "{} is progressive media", redacted(&urls[0]));
-            ClientState::Progressive(ProgressiveDownload::new(urls))
+            ClientState::Progressive(ProgressiveFetcher::new(urls))
         }
     }
 }

@@ -12,7 +12,7 @@ mod requests;
 pub(crate) use bandwidth::{BandwidthMeter, SAFE_BUFFER_FRAGMENTS};
 pub(crate) use fragment_body::{AvKind, FragmentTag, TagRole, is_call_of};
 pub(crate) use fragment_queue::{FetchPlan, FetchedFragment, FragmentQueue, QueueOutput};
-pub(crate) use progressive_download::ProgressiveDownload;
+pub(crate) use progressive_download::ProgressiveFetcher;
 pub(crate) use requests::{
     Download, FetchJob, FetchMode, FetchRequest, FetchResponse, JobHandle, NetworkCommand,
     RequestId, RequestScheduler,

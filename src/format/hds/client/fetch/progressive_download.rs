@@ -17,7 +17,7 @@ use crate::format::hds::client::{ClientOutput, Fault, FaultKind};
 const BLOCK_SIZE: usize = 1 << 20;
 const BLOCKS_AHEAD: usize = 4;
 
-pub(crate) struct ProgressiveDownload {
+pub(crate) struct ProgressiveFetcher {
     urls: Vec<Url>,
     /// The offset of the next block, or `None` at the end.
     offset: Option<u64>,
@@ -26,7 +26,7 @@ pub(crate) struct ProgressiveDownload {
     pub size: Option<u64>,
 }
 
-impl ProgressiveDownload {
+impl ProgressiveFetcher {
     pub fn new(urls: Vec<Url>) -> Self {
         let mut file = Self {
             urls,

@@ -9,7 +9,7 @@ use std::task::{Poll, ready};
 
 use super::chunk_writer::{ChunkWriter, TagSource};
 use super::retime::TimedTag;
-use super::track::{ContentTrack, PlayableFragment, TrackOutput};
+use super::track::{ContentOutput, ContentTrack, PlayableFragment};
 use crate::format::f4m::MediaType;
 use crate::format::flv::FileHeader;
 use crate::format::hds::client::bootstrap::{FragmentInfo, ROUNDING};
@@ -215,10 +215,10 @@ impl TrackMerger {
             main.advance(cx, None);
             match main.poll_output() {
                 None => return Poll::Pending,
-                Some(TrackOutput::SeekResolved(position)) => self.seek_position = Some(position),
-                Some(TrackOutput::Playable(playable)) => self.enter(*playable),
-                Some(TrackOutput::Failed(fault)) => return Poll::Ready(Err(fault)),
-                Some(TrackOutput::End) => {
+                Some(ContentOutput::SeekResolved(position)) => self.seek_position = Some(position),
+                Some(ContentOutput::Playable(playable)) => self.enter(*playable),
+                Some(ContentOutput::Failed(fault)) => return Poll::Ready(Err(fault)),
+                Some(ContentOutput::End) => {
                     self.end = Some(self.fragment().map_or(Millis::MIN, |last| last.end()))
                 }
             }
@@ -317,8 +317,8 @@ impl TrackMerger {
             track.advance(cx, main.listing().map(|listing| &listing.table));
             match track.poll_output() {
                 None => return Poll::Pending,
-                Some(TrackOutput::SeekResolved(_)) => {}
-                Some(TrackOutput::Playable(playable)) => {
+                Some(ContentOutput::SeekResolved(_)) => {}
+                Some(ContentOutput::Playable(playable)) => {
                     let is_wanted = |tag: &TimedTag| {
                         tag.raw.role.kind() == Some(AvKind::Audio)
                             || matches!(tag.raw.role, TagRole::Data | TagRole::DrmHeader)
@@ -327,17 +327,17 @@ impl TrackMerger {
                     tags.extend(playable.tags.into_iter().filter(is_wanted));
                     self.writer.emit(ClientOutput::Fetched(playable.statistics));
                 }
-                Some(TrackOutput::Failed(fault))
+                Some(ContentOutput::Failed(fault))
                     if main.rendition().media_type() == MediaType::Video =>
                 {
                     return Poll::Ready(Err(fault));
                 }
-                Some(TrackOutput::Failed(fault)) => {
+                Some(ContentOutput::Failed(fault)) => {
                     let fault = fault.context("The alternative audio gave way to the main audio");
                     cx.warn(WarningKind::RenditionFailed, self.writer.last_audio, fault);
                     self.handle_audio_choice(None);
                 }
-                Some(TrackOutput::End) => {
+                Some(ContentOutput::End) => {
                     self.handle_audio_choice(None);
                     log_decision!(cx.log, "The alternative audio has ended");
                     let end = main

@@ -3,7 +3,7 @@
 //! A fragmented presentation whose manifest has been read: which tracks play, and from where.
 
 use super::merge::TrackMerger;
-use super::track::{ContentTrack, TrackOutput};
+use super::track::{ContentOutput, ContentTrack};
 use crate::format::hds::client::bootstrap::live_start;
 use crate::format::hds::client::context::ClientContext;
 use crate::format::hds::client::manifest::{
@@ -114,7 +114,7 @@ impl PresentationPlayer {
             PlayerState::Running(merger) => merger.advance(cx, &self.track),
             PlayerState::Pending(seek) => {
                 let seek = *seek;
-                if let Some(TrackOutput::Failed(fault)) = self.track.poll_output() {
+                if let Some(ContentOutput::Failed(fault)) = self.track.poll_output() {
                     self.handle_open_failure(cx, seek, fault);
                 } else if self.track.listing().is_some() {
                     self.start(cx, seek);

@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use std::task::Poll;
 use std::time::Duration;
 
-use super::{ContentTrack, TrackOutput};
+use super::{ContentOutput, ContentTrack};
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::bootstrap::{FragmentCursor, FragmentInfo};
 use crate::format::hds::client::context::ClientContext;
@@ -61,7 +61,7 @@ pub(super) struct MissingFragments {
 impl ContentTrack {
     pub(super) fn fail(&mut self, cx: &mut ClientContext, reason: FailoverReason, fault: Fault) {
         if fault.kind == FaultKind::Protected {
-            return self.finish(cx, TrackOutput::Failed(fault));
+            return self.finish(cx, ContentOutput::Failed(fault));
         }
         self.progress.switch = None;
         let mut failover = match self.progress.failover.take() {
@@ -171,7 +171,7 @@ impl ContentTrack {
             (FailoverReason::Stalled, _) => {}
             (FailoverReason::Missing(_), Some(waited)) => {
                 let fault = fault.context(self.stall_text(waited));
-                self.finish(cx, TrackOutput::Failed(fault));
+                self.finish(cx, ContentOutput::Failed(fault));
             }
             (FailoverReason::Missing(fragment), None)
                 if cx.options.skip_missing || self.queue.refresher.was_live() =>
@@ -184,7 +184,7 @@ impl ContentTrack {
                 );
                 self.progress.last_fragment = Some(fragment);
             }
-            _ => self.finish(cx, TrackOutput::Failed(fault)),
+            _ => self.finish(cx, ContentOutput::Failed(fault)),
         }
     }
 
@@ -227,7 +227,7 @@ impl ContentTrack {
         if let Some(timeout) = self.timeout(cx)
             && cx.clock.has_reached(since + timeout)
         {
-            self.finish(cx, TrackOutput::Failed(fault()));
+            self.finish(cx, ContentOutput::Failed(fault()));
             return Poll::Ready(());
         }
         let wait_limit = if refresh_fault.is_some() {

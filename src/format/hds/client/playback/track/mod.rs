@@ -42,7 +42,7 @@ pub(crate) struct PlayableFragment {
 }
 
 #[derive(Debug)]
-pub(crate) enum TrackOutput {
+pub(crate) enum ContentOutput {
     /// The position that a seek resolved to. Comes before the first fragment.
     SeekResolved(Millis),
     Playable(Box<PlayableFragment>),
@@ -53,7 +53,7 @@ pub(crate) enum TrackOutput {
 /// The state that a seek resets.
 #[derive(Default)]
 struct TrackProgress {
-    ready: VecDeque<TrackOutput>,
+    ready: VecDeque<ContentOutput>,
     is_over: bool,
     keyframes_only: bool,
     search: Option<StartSearch>,
@@ -200,7 +200,7 @@ impl ContentTrack {
         );
     }
 
-    pub fn poll_output(&mut self) -> Option<TrackOutput> {
+    pub fn poll_output(&mut self) -> Option<ContentOutput> {
         self.progress.ready.pop_front()
     }
 
@@ -224,8 +224,8 @@ impl ContentTrack {
         } else {
             1
         };
-        let size = |item: &TrackOutput| {
-            if let TrackOutput::Playable(playable) = item {
+        let size = |item: &ContentOutput| {
+            if let ContentOutput::Playable(playable) = item {
                 playable.statistics.size
             } else {
                 0
@@ -251,12 +251,12 @@ impl ContentTrack {
             QueueOutput::Missing(fragment, fault) => {
                 self.fail(cx, FailoverReason::Missing(fragment), fault)
             }
-            QueueOutput::End => self.finish(cx, TrackOutput::End),
+            QueueOutput::End => self.finish(cx, ContentOutput::End),
         }
         Poll::Ready(())
     }
 
-    fn finish(&mut self, cx: &mut ClientContext, last: TrackOutput) {
+    fn finish(&mut self, cx: &mut ClientContext, last: ContentOutput) {
         self.report_hole(cx);
         let end = self
             .listing()
@@ -268,7 +268,7 @@ impl ContentTrack {
             .map(|search| search.fallback_position(end));
         self.progress
             .ready
-            .extend(landed.map(TrackOutput::SeekResolved));
+            .extend(landed.map(ContentOutput::SeekResolved));
         self.progress.ready.push_back(last);
         self.progress.is_over = true;
         self.queue
@@ -352,7 +352,7 @@ impl ContentTrack {
                     self.progress.search = None;
                     self.progress
                         .ready
-                        .push_back(TrackOutput::SeekResolved(position));
+                        .push_back(ContentOutput::SeekResolved(position));
                 }
                 _ => return,
             }
@@ -374,7 +374,7 @@ impl ContentTrack {
             );
             return self.finish(
                 cx,
-                TrackOutput::Failed(Fault::new(FaultKind::Protected, text)),
+                ContentOutput::Failed(Fault::new(FaultKind::Protected, text)),
             );
         }
         self.report_hole(cx);
@@ -420,7 +420,7 @@ impl ContentTrack {
             }
         }
         progress.last_fragment = Some(playable.fragment);
-        progress.ready.push_back(TrackOutput::Playable(playable));
+        progress.ready.push_back(ContentOutput::Playable(playable));
     }
 }
 
