@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use crate::format::boxes::write_box;
-use crate::format::f4v::afra::RandomAccess;
+use crate::format::f4v::afra::FragmentRandomAccess;
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::flv::{Tag, TagType};
 
@@ -74,7 +74,7 @@ impl Encoding {
 
 pub fn fragment(tags: &[u8]) -> Vec<u8> {
     let mut out = Vec::new();
-    RandomAccess::default().write(&mut out);
+    FragmentRandomAccess::default().write(&mut out);
     write_box(&mut out, b"moof", |out| out.extend([0; 16]));
     write_box(&mut out, b"mdat", |out| out.extend(tags));
     out

@@ -11,7 +11,7 @@ use url::Url;
 use super::fixtures::{self, Encoding};
 use super::origin_layout::FragmentName;
 use super::*;
-use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
+use crate::format::f4v::afra::{FragmentRandomAccess, GlobalEntry};
 use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
 
 const MANIFEST: &str = "<manifest><dvrInfo/><bestEffortFetchInfo fragmentDuration='0.2'/>\
@@ -136,9 +136,9 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         afra_offset: 8,
         offset_from_afra: 0,
     };
-    RandomAccess {
+    FragmentRandomAccess {
         global: vec![entry],
-        ..RandomAccess::default()
+        ..FragmentRandomAccess::default()
     }
     .write(&mut index);
     vec![

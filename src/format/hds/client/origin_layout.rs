@@ -4,7 +4,7 @@
 //! `nameSegN.f4x` (F4V 10.1, Annex C.2).
 
 use crate::format::boxes::{self, BoxHeader};
-use crate::format::f4v::afra::RandomAccess;
+use crate::format::f4v::afra::FragmentRandomAccess;
 
 pub(crate) const MAX_INDEX_SIZE: usize = 16 << 20;
 
@@ -32,9 +32,9 @@ impl<'a> FragmentName<'a> {
     pub fn offset(&self, index: &[u8]) -> Option<u64> {
         let boxes = boxes::children(index)
             .flatten()
-            .filter(|child| child.kind == RandomAccess::KIND);
+            .filter(|child| child.kind == FragmentRandomAccess::KIND);
         let mut entries = boxes
-            .flat_map(|child| RandomAccess::parse_body(child.body))
+            .flat_map(|child| FragmentRandomAccess::parse_body(child.body))
             .flat_map(|afra| afra.global);
         let entry = entries
             .find(|entry| (entry.segment, entry.fragment) == (self.segment, self.fragment))?;
@@ -63,9 +63,9 @@ mod tests {
                 afra_offset,
                 offset_from_afra: 0,
             };
-            RandomAccess {
+            FragmentRandomAccess {
                 global: vec![entry],
-                ..RandomAccess::default()
+                ..FragmentRandomAccess::default()
             }
             .write(&mut index);
         }

@@ -97,7 +97,7 @@ impl StartSearch {
             neighbours.0 && fragment.position < self.earliest && self.rewinds < MAX_REWINDS;
         if may_rewind && (self.keyframe.is_none() || self.rewinds == 0 && self.lacks_audio(tags)) {
             self.earliest = fragment.position;
-            self.rewinds = self.rewinds + 1;
+            self.rewinds += 1;
             return StartSearchStep::Rewind;
         }
         let target = self.target;
