@@ -11,12 +11,14 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use crate::format::media::Frame;
 use crate::format::media::time::Nanos;
+#[allow(unused_imports)]
+pub(crate) use TimestampInferrer as Dater; // ALIAS
 
 /// How many frames on either side are consulted. H.264 reorders by at most 16.
 const REACH: usize = 20;
 
 #[derive(Debug, Default)]
-pub(crate) struct Dater {
+pub(crate) struct TimestampInferrer {
     /// The presentation times of the latest frames to have passed, and the last one's decoding time.
     recent: VecDeque<Nanos>,
     last_dts: Option<Nanos>,
@@ -35,13 +37,13 @@ fn median_step(times: &[Nanos]) -> Option<Nanos> {
     steps.get(steps.len() / 2).copied()
 }
 
-impl Dater {
+impl TimestampInferrer {
     /// Has the stream given decoding times if it proves to be reordered, unless it has begun.
     pub fn look_for_reordering(&mut self) {
         self.measuring = self.recent.is_empty();
     }
 
-    /// Gives the frame straight back, unless it has to wait for [`Dater::pop`].
+    /// Gives the frame straight back, unless it has to wait for [`TimestampInferrer::pop`].
     #[inline]
     pub fn push(&mut self, frame: Frame) -> Option<Frame> {
         if frame.pts.is_some() && self.held.is_empty() && !self.measuring {
@@ -142,7 +144,7 @@ mod tests {
 
     /// The times that come out when `lose` has had its way with each frame and its index.
     fn restored(
-        mut dater: Dater,
+        mut inferrer: TimestampInferrer,
         times: &[(i64, i64)],
         lose: impl Fn(usize, &mut Frame),
     ) -> Vec<(i64, i64)> {
@@ -155,10 +157,10 @@ mod tests {
                 ..Frame::default()
             };
             lose(index, &mut frame);
-            out.extend(dater.push(frame));
-            out.extend(std::iter::from_fn(|| dater.pop(false)));
+            out.extend(inferrer.push(frame));
+            out.extend(std::iter::from_fn(|| inferrer.pop(false)));
         }
-        out.extend(std::iter::from_fn(|| dater.pop(true)));
+        out.extend(std::iter::from_fn(|| inferrer.pop(true)));
         let millis = |time: Option<Nanos>| time.unwrap().millis();
         out.iter()
             .map(|frame| (millis(frame.pts), millis(frame.dts)))
@@ -166,7 +168,7 @@ mod tests {
     }
 
     fn with_one_lost(times: &[(i64, i64)], lost: usize, keeps_dts: bool) -> Vec<(i64, i64)> {
-        restored(Dater::default(), times, |index, frame| {
+        restored(TimestampInferrer::default(), times, |index, frame| {
             if index == lost {
                 (frame.pts, frame.dts) = (None, frame.dts.filter(|_| keeps_dts));
             }
@@ -175,10 +177,10 @@ mod tests {
 
     #[test]
     fn reordered_video_gets_decoding_times_at_its_frame_rate() {
-        let mut dater = Dater::default();
-        dater.look_for_reordering();
+        let mut inferrer = TimestampInferrer::default();
+        inferrer.look_for_reordering();
         assert_eq!(
-            restored(dater, &pyramid(), |_, frame| frame.dts = None),
+            restored(inferrer, &pyramid(), |_, frame| frame.dts = None),
             pyramid()
         );
     }

@@ -18,7 +18,7 @@ const LIVE_SLACK: Nanos = Nanos::from_millis(300);
 const FIRST_SKIP: Nanos = Nanos::from_millis(60_000);
 
 #[derive(Debug)]
-struct Lane<T> {
+struct InterleavedLane<T> {
     queue: VecDeque<(Nanos, usize, T)>,
     /// The sum of the queued items' weights.
     weight: usize,
@@ -31,7 +31,7 @@ struct Lane<T> {
     ended: bool,
 }
 
-impl<T> Lane<T> {
+impl<T> InterleavedLane<T> {
     /// The earliest time that can still come out of this lane.
     fn next_time(&self) -> Option<Nanos> {
         let queued = self.queue.front().map(|&(time, ..)| time);
@@ -42,7 +42,7 @@ impl<T> Lane<T> {
 /// Lanes are numbered from zero in the order in which they were added.
 #[derive(Debug)]
 pub(crate) struct Interleaver<T> {
-    lanes: Vec<Lane<T>>,
+    lanes: Vec<InterleavedLane<T>>,
     latency: Nanos,
 }
 
@@ -58,7 +58,7 @@ impl<T> Default for Interleaver<T> {
 impl<T> Interleaver<T> {
     /// A sparse lane is one whose silence says nothing about its health.
     pub fn add_lane(&mut self, sparse: bool) -> usize {
-        self.lanes.push(Lane {
+        self.lanes.push(InterleavedLane {
             queue: VecDeque::new(),
             weight: 0,
             reached: Nanos::MIN,

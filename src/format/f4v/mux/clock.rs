@@ -7,7 +7,7 @@
 //! frame rate puts it is taken to be there, which restores rates such as 30000/1001 exactly and
 //! keeps the tables short.
 
-use super::Problem;
+use super::MovieProblem;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, Ratio, TrackKind};
 
@@ -19,7 +19,7 @@ const DEFAULT_DURATION: Nanos = Nanos::from_millis(40);
 
 /// Where a sample lies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Timing {
+pub(crate) struct SampleTiming {
     /// Ticks since the track's first sample.
     pub dts: i64,
     pub composition_offset: i32,
@@ -32,14 +32,14 @@ pub(crate) struct Timing {
 }
 
 #[derive(Debug)]
-pub(super) struct Clock {
+pub(super) struct TrackClock {
     pub timescale: u32,
     kind: TrackKind,
     /// The ticks in a frame, if that is a constant, whole number.
     period: Option<i64>,
     /// The tick of the common timeline at which the first sample is decoded.
     base: i64,
-    last: Option<Timing>,
+    last: Option<SampleTiming>,
     /// The decoding time of the last sample that did not have to be moved.
     anchor: i64,
     /// The composition offset of the first sample.
@@ -54,7 +54,7 @@ pub(super) struct Clock {
     uncounted: i64,
 }
 
-impl Clock {
+impl TrackClock {
     pub fn new(kind: TrackKind, timescale: u32) -> Self {
         Self {
             timescale,
@@ -80,7 +80,7 @@ impl Clock {
     }
 
     /// `now` is how far the other tracks have come, for a frame that has no time.
-    pub fn place(&mut self, frame: &Frame, now: Nanos) -> (Timing, Option<Problem>) {
+    pub fn place(&mut self, frame: &Frame, now: Nanos) -> (SampleTiming, Option<MovieProblem>) {
         let reorders = self.kind == TrackKind::Video;
         let given = if reorders {
             frame.dts.or(frame.pts)
@@ -120,7 +120,7 @@ impl Clock {
                 (shown - dts, self.time_of(shown))
             }
         };
-        let timing = Timing {
+        let timing = SampleTiming {
             dts,
             composition_offset: offset.clamp(-MAX_STEP / 2, MAX_STEP / 2) as i32,
             duration: self.duration(frame, dts - previous),
@@ -132,11 +132,11 @@ impl Clock {
         // Video without decoding times steps back whenever frames are reordered.
         let fell = step < -self.ticks(ROUNDING) && (!reorders || frame.dts.is_some());
         let problem = if frame.pts.is_none() || frame.inferred {
-            Some(Problem::NoTimestamp)
+            Some(MovieProblem::NoTimestamp)
         } else if fell {
-            Some(Problem::TimeFell)
+            Some(MovieProblem::TimeFell)
         } else {
-            (step > MAX_STEP).then_some(Problem::HoleTooLong)
+            (step > MAX_STEP).then_some(MovieProblem::HoleTooLong)
         };
         (timing, problem)
     }
@@ -155,7 +155,7 @@ impl Clock {
         duration.clamp(1, MAX_STEP) as u32
     }
 
-    fn record(&mut self, timing: Timing, frame: &Frame) {
+    fn record(&mut self, timing: SampleTiming, frame: &Frame) {
         let duration = i64::from(timing.duration);
         let [priming, padding] = frame.trim.map(|trim| self.ticks(trim).clamp(0, duration));
         let pts = timing.dts + i64::from(timing.composition_offset);
@@ -242,8 +242,8 @@ impl Clock {
 mod tests {
     use super::*;
 
-    fn clock(kind: TrackKind, timescale: u32, frames: u64, seconds: u64) -> Clock {
-        let mut clock = Clock::new(kind, timescale);
+    fn clock(kind: TrackKind, timescale: u32, frames: u64, seconds: u64) -> TrackClock {
+        let mut clock = TrackClock::new(kind, timescale);
         clock.set_frame_rate(Ratio::new(frames, seconds));
         clock
     }
@@ -255,7 +255,7 @@ mod tests {
         }
     }
 
-    fn place(clock: &mut Clock, frame: &Frame) -> (i64, Option<Problem>) {
+    fn place(clock: &mut TrackClock, frame: &Frame) -> (i64, Option<MovieProblem>) {
         let (timing, problem) = clock.place(frame, Nanos::ZERO);
         (timing.dts, problem)
     }
@@ -303,7 +303,7 @@ mod tests {
         place(&mut clock, &at(5000));
         assert_eq!(
             place(&mut clock, &Frame::default()),
-            (40, Some(Problem::NoTimestamp))
+            (40, Some(MovieProblem::NoTimestamp))
         );
         assert_eq!(place(&mut clock, &at(5080)), (80, None));
         assert_eq!(clock.shown(), Some(0..120));
@@ -318,7 +318,7 @@ mod tests {
             [
                 (0, None),
                 (20, None),
-                (21, Some(Problem::TimeFell)),
+                (21, Some(MovieProblem::TimeFell)),
                 (60, None)
             ]
         );

@@ -82,15 +82,15 @@ pub(crate) fn encryption(selective: bool) -> Encryption {
     }
 }
 
-pub(crate) const MODES: [Mode; 4] = [
-    Mode::Progressive,
-    Mode::Recording,
-    Mode::Fragmented,
-    Mode::Hds,
+pub(crate) const MODES: [MovieMode; 4] = [
+    MovieMode::Progressive,
+    MovieMode::Recording,
+    MovieMode::Fragmented,
+    MovieMode::Hds,
 ];
 
-pub(crate) fn options(mode: Mode) -> Options {
-    Options {
+pub(crate) fn options(mode: MovieMode) -> MovieOptions {
+    MovieOptions {
         mode,
         fragment_duration: Nanos::from_millis(1000),
         seekable: true,
@@ -100,8 +100,8 @@ pub(crate) fn options(mode: Mode) -> Options {
 }
 
 /// A muxer with the two tracks of a [`clip`].
-pub(crate) fn muxer(options: Options, encryption: Option<Encryption>) -> Muxer {
-    let mut muxer = Muxer::new(options, encryption);
+pub(crate) fn muxer(options: MovieOptions, encryption: Option<Encryption>) -> MovieMuxer {
+    let mut muxer = MovieMuxer::new(options, encryption);
     for (kind, format) in [(TrackKind::Video, h264(30)), (TrackKind::Audio, aac())] {
         let track = muxer.tracks.add(kind);
         muxer.tracks.set_format(track, &format);
@@ -110,12 +110,12 @@ pub(crate) fn muxer(options: Options, encryption: Option<Encryption>) -> Muxer {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Disk {
+pub(crate) struct MemoryOutput {
     pub file: Vec<u8>,
     pub spool: Vec<u8>,
 }
 
-impl Disk {
+impl MemoryOutput {
     pub fn carry_out(&mut self, step: WriteStep) {
         match step {
             WriteStep::Append(data) => self.file.extend_from_slice(&data),
@@ -129,12 +129,15 @@ impl Disk {
 }
 
 /// Writes the frames and finishes the file.
-pub(crate) fn write(muxer: &mut Muxer, frames: Vec<(usize, Frame)>) -> Result<Disk, Error> {
+pub(crate) fn write(
+    muxer: &mut MovieMuxer,
+    frames: Vec<(usize, Frame)>,
+) -> Result<MemoryOutput, Error> {
     frames
         .into_iter()
         .try_for_each(|(track, frame)| muxer.handle_frame(track, frame))?;
     muxer.handle_end()?;
-    let mut disk = Disk::default();
+    let mut disk = MemoryOutput::default();
     muxer.poll_steps().for_each(|step| disk.carry_out(step));
     Ok(disk)
 }

@@ -5,7 +5,7 @@
 //! Fragments are due at whole multiples of their duration on the common timeline, so streams that
 //! are cut separately line up. Video is cut at the first keyframe from then on.
 
-use super::Sample;
+use super::MuxSample;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
@@ -18,8 +18,8 @@ const VIDEO_PATIENCE: Nanos = Nanos::from_millis(3000);
 
 /// The samples of one fragment, with their true durations where those are known.
 #[derive(Debug)]
-pub(crate) struct Cut {
-    pub samples: Vec<Sample>,
+pub(crate) struct FragmentSamples {
+    pub samples: Vec<MuxSample>,
     /// The memory that they take.
     pub len: usize,
     /// When the next fragment starts.
@@ -28,7 +28,7 @@ pub(crate) struct Cut {
 
 /// What a sample has to do with where fragments begin.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
+pub(crate) enum CutRole {
     /// It belongs to the video whose keyframes begin fragments, and may be one that does.
     Leads { may_cut: bool },
     /// There is such a video, and this is not it.
@@ -38,7 +38,7 @@ pub(crate) enum Role {
 }
 
 #[derive(Debug)]
-pub(crate) struct Cutter {
+pub(crate) struct Fragmenter {
     interval: Nanos,
     /// How long a complete fragment waits for each track's next sample, which settles the
     /// duration of its last.
@@ -50,14 +50,14 @@ pub(crate) struct Cutter {
     is_led: bool,
     /// The next sample begins a fragment.
     forced: bool,
-    open: Vec<Sample>,
+    open: Vec<MuxSample>,
     open_len: usize,
     /// The fragment before the open one, and the tracks whose next sample it waits for, each with
     /// the place of its last.
-    closing: Option<(Cut, Vec<(usize, usize)>)>,
+    closing: Option<(FragmentSamples, Vec<(usize, usize)>)>,
 }
 
-impl Cutter {
+impl Fragmenter {
     pub fn new(interval: Nanos, grace: Nanos) -> Self {
         Self {
             interval: interval.max(ROUNDING),
@@ -79,7 +79,12 @@ impl Cutter {
     }
 
     /// Appends to `out` the fragments that are now complete. True if the sample begins one.
-    pub fn push(&mut self, sample: Sample, role: Role, out: &mut Vec<Cut>) -> bool {
+    pub fn push(
+        &mut self,
+        sample: MuxSample,
+        role: CutRole,
+        out: &mut Vec<FragmentSamples>,
+    ) -> bool {
         let time = sample.timing.time;
         let begins = self.begins_fragment(&sample, role);
         if begins && !self.open.is_empty() {
@@ -96,29 +101,29 @@ impl Cutter {
                 out.extend(self.closing.take().map(|(cut, _)| cut));
             }
         }
-        self.open_len += sample.data.len() + size_of::<Sample>();
+        self.open_len += sample.data.len() + size_of::<MuxSample>();
         self.open.push(sample);
         begins
     }
 
-    pub fn finish(&mut self, out: &mut Vec<Cut>) {
+    pub fn finish(&mut self, out: &mut Vec<FragmentSamples>) {
         if !self.open.is_empty() {
             self.close(None, out);
         }
         out.extend(self.closing.take().map(|(cut, _)| cut));
     }
 
-    fn begins_fragment(&mut self, sample: &Sample, role: Role) -> bool {
+    fn begins_fragment(&mut self, sample: &MuxSample, role: CutRole) -> bool {
         let time = sample.timing.time;
-        let leads = matches!(role, Role::Leads { .. });
+        let leads = matches!(role, CutRole::Leads { .. });
         let at = ROUNDING + if leads { sample.timing.pts } else { time };
         let silence = time - *self.led_at.get_or_insert(time);
         let unled = silence > VIDEO_PATIENCE.max(self.interval + self.interval);
         let is_due = self.due.is_some_and(|due| at >= due);
         let wanted = match role {
-            Role::Leads { may_cut } => may_cut && if self.is_led { is_due } else { unled },
-            Role::Follows => is_due && unled,
-            Role::Free => is_due,
+            CutRole::Leads { may_cut } => may_cut && if self.is_led { is_due } else { unled },
+            CutRole::Follows => is_due && unled,
+            CutRole::Free => is_due,
         };
         let begins = self.due.is_none()
             || wanted
@@ -136,7 +141,7 @@ impl Cutter {
         begins
     }
 
-    fn close(&mut self, next: Option<Nanos>, out: &mut Vec<Cut>) {
+    fn close(&mut self, next: Option<Nanos>, out: &mut Vec<FragmentSamples>) {
         out.extend(self.closing.take().map(|(cut, _)| cut));
         let mut samples = std::mem::take(&mut self.open);
         let len = std::mem::take(&mut self.open_len);
@@ -149,10 +154,10 @@ impl Cutter {
                 None => lasts.push((later[0].track, index)),
             }
         }
-        self.closing = Some((Cut { samples, len, next }, lasts));
+        self.closing = Some((FragmentSamples { samples, len, next }, lasts));
     }
 }
 
-fn settle(sample: &mut Sample, next: &Sample) {
+fn settle(sample: &mut MuxSample, next: &MuxSample) {
     sample.timing.duration = (next.timing.dts - sample.timing.dts) as u32;
 }

@@ -11,12 +11,13 @@
 
 use std::collections::BTreeMap;
 
-use super::fragment_boundaries::Role;
-use super::moof::{FragmentBuilder, Row};
-use super::moov::{self, Contents, MOVIE_TIMESCALE};
-use super::table::Tables;
+use super::fragment_boundaries::CutRole;
+use super::moof::{FragmentBuilder, RunRow};
+use super::moov::{self, MOVIE_TIMESCALE, MoovContents};
+use super::table::TableBuilders;
 use super::{
-    Cut, Cutter, Error, Metadata, Mode, Options, Output, Problem, Sample, Track, Tracks, hds,
+    Error, FragmentSamples, Fragmenter, MovieMetadata, MovieMode, MovieOptions, MovieOutput,
+    MovieProblem, MuxSample, MuxTrack, MuxTracks, hds,
 };
 use crate::format::f4v::boxes::{
     AccessPoint, MovieExtendsHeader, MovieFragment, RandomAccess, RandomAccessOffset,
@@ -36,7 +37,7 @@ const PLACEHOLDER_LEN: usize = 16;
 
 /// What a `moov` says of a track.
 #[derive(Debug)]
-struct Listing {
+struct ListedTrack {
     descriptions: u32,
     /// It has an edit list, which states when the track starts.
     has_start: bool,
@@ -44,77 +45,77 @@ struct Listing {
 
 /// The `moov` that is in the output.
 #[derive(Debug)]
-struct Head {
+struct WrittenMoov {
     position: u64,
     room: usize,
     revision: u64,
-    tracks: Vec<Listing>,
+    tracks: Vec<ListedTrack>,
     origin: Nanos,
-    metadata: Metadata,
+    metadata: MovieMetadata,
     /// It cannot be rewritten, or has outgrown its room.
     is_final: bool,
 }
 
 #[derive(Debug)]
-pub(super) struct Fragmented {
-    options: Options,
-    cutter: Cutter,
+pub(super) struct FragmentedLayout {
+    options: MovieOptions,
+    cutter: Fragmenter,
     /// Complete fragments that are not written yet.
-    cuts: Vec<Cut>,
+    cuts: Vec<FragmentSamples>,
     /// The memory that all samples so far have taken.
     received_len: usize,
     /// The time of the first sample.
     start: Option<Nanos>,
-    head: Option<Head>,
+    head: Option<WrittenMoov>,
     written: u32,
     access_points: BTreeMap<u32, Vec<AccessPoint>>,
     /// For the final `moov` of a recording.
-    tables: Tables,
+    tables: TableBuilders,
 }
 
-impl Fragmented {
-    pub fn new(options: Options, out: &mut Output) -> Self {
+impl FragmentedLayout {
+    pub fn new(options: MovieOptions, out: &mut MovieOutput) -> Self {
         let interval = options.fragment_duration;
         let grace = match options.mode {
-            Mode::Recording => Nanos::from_millis(100),
+            MovieMode::Recording => Nanos::from_millis(100),
             // qtdemux adds up durations, and corrects them only when they are further off than this.
             _ => Nanos::from_millis(1000).max(Nanos(interval.0 / 2)),
         };
-        if options.mode == Mode::Recording {
+        if options.mode == MovieMode::Recording {
             out.append(moov::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
         }
         Self {
             options,
-            cutter: Cutter::new(interval, grace),
+            cutter: Fragmenter::new(interval, grace),
             cuts: Vec::new(),
             received_len: 0,
             start: None,
             head: None,
             written: 0,
             access_points: BTreeMap::new(),
-            tables: Tables::default(),
+            tables: TableBuilders::default(),
         }
     }
 
     pub fn push(
         &mut self,
-        sample: Sample,
-        tracks: &mut Tracks,
-        out: &mut Output,
+        sample: MuxSample,
+        tracks: &mut MuxTracks,
+        out: &mut MovieOutput,
     ) -> Result<(), Error> {
-        let is_video = |track: &Track| track.kind == TrackKind::Video && !track.closed;
+        let is_video = |track: &MuxTrack| track.kind == TrackKind::Video && !track.closed;
         let role = match tracks.list().iter().position(is_video) {
-            Some(_) if self.options.mode == Mode::Recording => Role::Free,
-            Some(leader) if leader == sample.track => Role::Leads {
+            Some(_) if self.options.mode == MovieMode::Recording => CutRole::Free,
+            Some(leader) if leader == sample.track => CutRole::Leads {
                 may_cut: sample.flags.is_sync(),
             },
-            Some(_) => Role::Follows,
-            None => Role::Free,
+            Some(_) => CutRole::Follows,
+            None => CutRole::Free,
         };
         let time = sample.timing.time;
         self.received_len = self
             .received_len
-            .saturating_add(sample.data.len() + size_of::<Sample>());
+            .saturating_add(sample.data.len() + size_of::<MuxSample>());
         let elapsed = time - *self.start.get_or_insert(time);
         self.cutter.push(sample, role, &mut self.cuts);
 
@@ -133,15 +134,15 @@ impl Fragmented {
         }
     }
 
-    pub fn finish(&mut self, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+    pub fn finish(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
         self.cutter.finish(&mut self.cuts);
         let result = self.write_cuts(tracks, out);
-        if self.options.mode == Mode::Recording {
+        if self.options.mode == MovieMode::Recording {
             let start = moov::file_type().len() as u64;
             let mdat = moov::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
             let movie = moov::movie(
                 tracks,
-                Contents::Tables {
+                MoovContents::Tables {
                     tables: &self.tables,
                     base: 0,
                 },
@@ -153,14 +154,14 @@ impl Fragmented {
             return result;
         }
         self.write_head(tracks, true, out);
-        if self.options.mode == Mode::Fragmented {
+        if self.options.mode == MovieMode::Fragmented {
             out.append(self.random_access());
         }
         result
     }
 
     /// Writes all that can be written, even past an error.
-    fn write_cuts(&mut self, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+    fn write_cuts(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
         let mut result = tracks.describe_all();
         if self
             .head
@@ -172,18 +173,18 @@ impl Fragmented {
         for cut in std::mem::take(&mut self.cuts) {
             self.written = self.written.saturating_add(1);
             result = result.and(match self.options.mode {
-                Mode::Hds => self.write_hds(cut, tracks, out),
+                MovieMode::Hds => self.write_hds(cut, tracks, out),
                 _ => self.write_plain(cut, tracks, out),
             });
         }
         result
     }
 
-    fn write_head(&mut self, tracks: &mut Tracks, finished: bool, out: &mut Output) {
-        let hints_from = (self.options.mode == Mode::Hds).then_some(Nanos::ZERO);
+    fn write_head(&mut self, tracks: &mut MuxTracks, finished: bool, out: &mut MovieOutput) {
+        let hints_from = (self.options.mode == MovieMode::Hds).then_some(Nanos::ZERO);
         let mut movie = moov::movie(
             tracks,
-            Contents::Fragments {
+            MoovContents::Fragments {
                 finished,
                 hints_from,
             },
@@ -209,8 +210,9 @@ impl Fragmented {
             Some(head) => {
                 let Some(data) = moov::pad(data, head.room).filter(|_| !head.is_final) else {
                     (head.revision, head.is_final) = (tracks.revision, true);
-                    if head.metadata != tracks.metadata && self.options.mode != Mode::Recording {
-                        tracks.warn(Problem::MetadataTooLate.into());
+                    if head.metadata != tracks.metadata && self.options.mode != MovieMode::Recording
+                    {
+                        tracks.warn(MovieProblem::MetadataTooLate.into());
                     }
                     return;
                 };
@@ -218,11 +220,11 @@ impl Fragmented {
                 (head.position, head.room)
             }
         };
-        let listed = |track: &Track| Listing {
+        let listed = |track: &MuxTrack| ListedTrack {
             descriptions: track.descriptions.len() as u32,
             has_start: track.has_samples(),
         };
-        self.head = Some(Head {
+        self.head = Some(WrittenMoov {
             position,
             room,
             revision: tracks.revision,
@@ -234,10 +236,10 @@ impl Fragmented {
     }
 
     /// The sample's row, as far as the `moov` in the output lists its track and format.
-    fn row(&self, sample: &Sample, starts: &[i64]) -> Option<Row> {
+    fn row(&self, sample: &MuxSample, starts: &[i64]) -> Option<RunRow> {
         let descriptions = self.head.as_ref()?.tracks.get(sample.track)?.descriptions;
-        let id = moov::track_id(sample.track, self.options.mode == Mode::Hds);
-        let mut row = Row::new(
+        let id = moov::track_id(sample.track, self.options.mode == MovieMode::Hds);
+        let mut row = RunRow::new(
             id,
             sample.description.min(descriptions),
             sample.timing,
@@ -248,8 +250,8 @@ impl Fragmented {
     }
 
     /// For each track whose start `moov` does not state, the ticks by which it is late.
-    fn starts(&self, tracks: &Tracks) -> Vec<i64> {
-        let start = |(index, track): (usize, &Track)| {
+    fn starts(&self, tracks: &MuxTracks) -> Vec<i64> {
+        let start = |(index, track): (usize, &MuxTrack)| {
             let head = self.head.as_ref()?;
             let origin = track.clock.as_ref()?.tick_of(head.origin);
             (!head.tracks.get(index)?.has_start).then_some(origin.saturating_neg().max(0))
@@ -258,7 +260,12 @@ impl Fragmented {
         starts.map(Option::unwrap_or_default).collect()
     }
 
-    fn write_hds(&self, cut: Cut, tracks: &mut Tracks, out: &mut Output) -> Result<(), Error> {
+    fn write_hds(
+        &self,
+        cut: FragmentSamples,
+        tracks: &mut MuxTracks,
+        out: &mut MovieOutput,
+    ) -> Result<(), Error> {
         let place = hds::Place {
             segment: 1,
             fragment: self.written,
@@ -267,12 +274,12 @@ impl Fragmented {
             live: self.options.live,
         };
         let starts = self.starts(tracks);
-        let undescribed = |sample: &&Sample| {
+        let undescribed = |sample: &&MuxSample| {
             self.row(sample, &starts)
                 .is_none_or(|row| row.description != sample.description)
         };
         if let Some(sample) = cut.samples.iter().find(undescribed) {
-            tracks.warn(Problem::OnlyInTags.of(sample.track));
+            tracks.warn(MovieProblem::OnlyInTags.of(sample.track));
         }
         let fragment = hds::fragment(tracks, cut, place, |sample| self.row(sample, &starts))?;
         out.extend(fragment.pieces);
@@ -281,11 +288,11 @@ impl Fragmented {
 
     fn write_plain(
         &mut self,
-        mut cut: Cut,
-        tracks: &Tracks,
-        out: &mut Output,
+        mut cut: FragmentSamples,
+        tracks: &MuxTracks,
+        out: &mut MovieOutput,
     ) -> Result<(), Error> {
-        let is_recording = self.options.mode == Mode::Recording;
+        let is_recording = self.options.mode == MovieMode::Recording;
         let starts = self.starts(tracks);
         let mut builder = FragmentBuilder::default();
         let (mut offsets, mut result) = (Vec::new(), Ok(()));

@@ -8,7 +8,7 @@ use crate::format::f4v::boxes::{Style, Styles, TextSample};
 
 /// Anything that is not well-formed is taken as text.
 pub(super) fn text_sample(markup: &str) -> TextSample {
-    let mut sample = Builder::default();
+    let mut sample = StyledText::default();
     // The faces in force inside each open element.
     let mut open = Vec::new();
     let mut pieces = markup.split('<');
@@ -28,7 +28,7 @@ pub(super) fn text_sample(markup: &str) -> TextSample {
         }
         sample.append(text, open.last().copied().unwrap_or(0));
     }
-    let Builder { text, styles, .. } = sample;
+    let StyledText { text, styles, .. } = sample;
     TextSample {
         text,
         styles: (!styles.is_empty()).then_some(Styles { styles }),
@@ -37,13 +37,13 @@ pub(super) fn text_sample(markup: &str) -> TextSample {
 }
 
 #[derive(Default)]
-struct Builder {
+struct StyledText {
     text: String,
     chars: usize,
     styles: Vec<Style>,
 }
 
-impl Builder {
+impl StyledText {
     fn append(&mut self, escaped: &str, face_style_flags: u8) {
         let text = unescape(escaped).unwrap_or(escaped.into());
         let start = self.chars;

@@ -2,7 +2,7 @@
 
 //! What a file says about itself, and the limits that chapter 3 puts on that.
 
-use super::{Problem, Warning};
+use super::{MovieProblem, MovieWarning};
 use crate::format::boxes::FourCc;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
@@ -15,7 +15,7 @@ const MAX_CHAPTERS: usize = 255;
 const MAX_CHAPTER_TITLE_LEN: usize = 255;
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Metadata {
+pub(crate) struct MovieMetadata {
     /// Seconds since 1970.
     pub creation_time: i64,
     pub title: Option<String>,
@@ -30,9 +30,9 @@ pub(crate) struct Metadata {
     pub chapters_count_from_start: bool,
 }
 
-impl Metadata {
+impl MovieMetadata {
     /// Cuts everything down to what a file can hold, and says what that cost.
-    pub(super) fn limit(&mut self) -> Vec<Warning> {
+    pub(super) fn limit(&mut self) -> Vec<MovieWarning> {
         let mut lost = Vec::new();
         let mut cut = |text: &mut String, len, what| {
             if text.len() > len {
@@ -61,7 +61,7 @@ impl Metadata {
             lost.push("XMP of more than 64 MB");
         }
         lost.into_iter()
-            .map(|what| Problem::MetadataTooLarge(what).into())
+            .map(|what| MovieProblem::MetadataTooLarge(what).into())
             .collect()
     }
 

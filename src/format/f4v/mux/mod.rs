@@ -22,20 +22,20 @@ mod tracks;
 
 use bytes::Bytes;
 
-pub(crate) use fragment_boundaries::{Cut, Cutter, Role};
-use fragmented::Fragmented;
-pub(crate) use metadata::Metadata;
-pub(crate) use problem::{Error, Problem, Warning};
-use progressive::Progressive;
+pub(crate) use fragment_boundaries::{CutRole, FragmentSamples, Fragmenter};
+use fragmented::FragmentedLayout;
+pub(crate) use metadata::MovieMetadata;
+pub(crate) use problem::{Error, MovieProblem, MovieWarning};
+use progressive::ProgressiveLayout;
 pub(crate) use sample_entry::codecs;
-pub(crate) use tracks::{Sample, Track, Tracks};
+pub(crate) use tracks::{MuxSample, MuxTrack, MuxTracks};
 
 use crate::format::crypto::Encryption;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, WriteStep};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Mode {
+pub(crate) enum MovieMode {
     Progressive,
     Recording,
     Fragmented,
@@ -43,8 +43,8 @@ pub(crate) enum Mode {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Options {
-    pub mode: Mode,
+pub(crate) struct MovieOptions {
+    pub mode: MovieMode,
     pub fragment_duration: Nanos,
     /// Whether what has been written can be overwritten.
     pub seekable: bool,
@@ -53,7 +53,7 @@ pub(crate) struct Options {
     pub duration: Option<Nanos>,
 }
 
-impl Options {
+impl MovieOptions {
     /// The duration to reserve room for, if the payload can go straight to the output.
     fn reserve_for(&self) -> Option<Nanos> {
         let believable =
@@ -63,18 +63,18 @@ impl Options {
 
     /// Whether there can be a [`WriteStep::Spool`].
     pub fn spools(&self) -> bool {
-        self.mode == Mode::Progressive && self.reserve_for().is_none()
+        self.mode == MovieMode::Progressive && self.reserve_for().is_none()
     }
 }
 
 #[derive(Debug, Default)]
-struct Output {
+struct MovieOutput {
     steps: Vec<WriteStep>,
     /// The bytes appended so far.
     position: u64,
 }
 
-impl Output {
+impl MovieOutput {
     fn append(&mut self, data: impl Into<Bytes>) {
         let data = data.into();
         self.position += data.len() as u64;
@@ -93,34 +93,36 @@ impl Output {
 }
 
 #[derive(Debug)]
-enum Layout {
-    Progressive(Progressive),
-    Fragmented(Box<Fragmented>),
+enum MovieLayout {
+    Progressive(ProgressiveLayout),
+    Fragmented(Box<FragmentedLayout>),
 }
 
-/// After an error, [`Muxer::handle_end`] still makes a valid file of what came before it.
+/// After an error, [`MovieMuxer::handle_end`] still makes a valid file of what came before it.
 #[derive(Debug)]
-pub(crate) struct Muxer {
-    pub tracks: Tracks,
-    mode: Mode,
-    layout: Layout,
+pub(crate) struct MovieMuxer {
+    pub tracks: MuxTracks,
+    mode: MovieMode,
+    layout: MovieLayout,
     /// Samples on their way from `tracks` to `layout`.
-    admitted: Vec<Sample>,
-    out: Output,
+    admitted: Vec<MuxSample>,
+    out: MovieOutput,
 }
 
-impl Muxer {
-    pub fn new(mut options: Options, encryption: Option<Encryption>) -> Self {
-        let mut tracks = Tracks::new(encryption, options.mode == Mode::Hds);
-        if options.mode == Mode::Recording && !options.seekable {
-            tracks.warn(Problem::RecordingStaysFragmented.into());
-            options.mode = Mode::Fragmented;
+impl MovieMuxer {
+    pub fn new(mut options: MovieOptions, encryption: Option<Encryption>) -> Self {
+        let mut tracks = MuxTracks::new(encryption, options.mode == MovieMode::Hds);
+        if options.mode == MovieMode::Recording && !options.seekable {
+            tracks.warn(MovieProblem::RecordingStaysFragmented.into());
+            options.mode = MovieMode::Fragmented;
         }
-        let mut out = Output::default();
+        let mut out = MovieOutput::default();
         out.append(moov::file_type());
         let layout = match options.mode {
-            Mode::Progressive => Layout::Progressive(Progressive::new(options.reserve_for())),
-            _ => Layout::Fragmented(Box::new(Fragmented::new(options, &mut out))),
+            MovieMode::Progressive => {
+                MovieLayout::Progressive(ProgressiveLayout::new(options.reserve_for()))
+            }
+            _ => MovieLayout::Fragmented(Box::new(FragmentedLayout::new(options, &mut out))),
         };
         Self {
             tracks,
@@ -132,7 +134,7 @@ impl Muxer {
     }
 
     pub fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), Error> {
-        if self.mode == Mode::Hds {
+        if self.mode == MovieMode::Hds {
             hds::check(&self.tracks, track, frame.data.len())?;
         }
         let admitted = self.tracks.admit(track, frame, &mut self.admitted);
@@ -142,11 +144,11 @@ impl Muxer {
     pub fn handle_end(&mut self) -> Result<(), Error> {
         let result = self.tracks.finish(&mut self.admitted).and(self.lay_out());
         let finished = match &mut self.layout {
-            Layout::Progressive(layout) => {
+            MovieLayout::Progressive(layout) => {
                 layout.finish(&mut self.tracks, &mut self.out);
                 Ok(())
             }
-            Layout::Fragmented(layout) => layout.finish(&mut self.tracks, &mut self.out),
+            MovieLayout::Fragmented(layout) => layout.finish(&mut self.tracks, &mut self.out),
         };
         result.and(finished)
     }
@@ -160,8 +162,10 @@ impl Muxer {
         let mut result = Ok(());
         for sample in self.admitted.drain(..) {
             match &mut self.layout {
-                Layout::Progressive(layout) => layout.push(sample, &self.tracks, &mut self.out),
-                Layout::Fragmented(layout) => {
+                MovieLayout::Progressive(layout) => {
+                    layout.push(sample, &self.tracks, &mut self.out)
+                }
+                MovieLayout::Fragmented(layout) => {
                     result = result.and(layout.push(sample, &mut self.tracks, &mut self.out));
                 }
             }
@@ -169,3 +173,10 @@ impl Muxer {
         result
     }
 }
+
+#[allow(unused_imports)] // ALIAS
+pub(crate) use self::{
+    CutRole as Role, FragmentSamples as Cut, Fragmenter as Cutter, MovieMetadata as Metadata,
+    MovieMode as Mode, MovieMuxer as Muxer, MovieOptions as Options, MovieProblem as Problem,
+    MovieWarning as Warning, MuxSample as Sample, MuxTrack as Track, MuxTracks as Tracks,
+};

@@ -2,16 +2,18 @@
 
 //! Builds one fragment's `moof` and `mdat` (section 2.12).
 
+#[allow(unused_imports)]
+pub(super) use RunRow as Row; // ALIAS
 use bytes::Bytes;
 
-use super::clock::Timing;
+use super::clock::SampleTiming;
 use super::moov::{self, BOX_HEADER_LEN};
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
 
 /// A sample's row in a run.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Row {
+pub(super) struct RunRow {
     pub track_id: u32,
     pub description: u32,
     pub dts: i64,
@@ -20,9 +22,9 @@ pub(super) struct Row {
     pub flags: SampleFlags,
 }
 
-impl Row {
-    pub fn new(track_id: u32, description: u32, timing: Timing, flags: SampleFlags) -> Self {
-        let Timing {
+impl RunRow {
+    pub fn new(track_id: u32, description: u32, timing: SampleTiming, flags: SampleFlags) -> Self {
+        let SampleTiming {
             dts,
             duration,
             composition_offset,
@@ -50,7 +52,7 @@ pub(super) struct FragmentBuilder {
 
 /// A fragment, ready to be written at the position that it was built for.
 #[derive(Debug)]
-pub(super) struct Built {
+pub(super) struct BuiltFragment {
     /// `moof` and the header of `mdat`.
     pub head: Vec<u8>,
     pub payload: Vec<Bytes>,
@@ -68,7 +70,7 @@ impl FragmentBuilder {
     }
 
     /// Makes a range of `mdat` the next sample of a track.
-    pub fn add_sample(&mut self, row: Row, range: std::ops::Range<u64>) {
+    pub fn add_sample(&mut self, row: RunRow, range: std::ops::Range<u64>) {
         let latest = self
             .tracks
             .iter()
@@ -92,7 +94,7 @@ impl FragmentBuilder {
         }
     }
 
-    fn add_track(&mut self, row: Row) -> usize {
+    fn add_track(&mut self, row: RunRow) -> usize {
         self.tracks.push(TrackFragment {
             header: TrackFragmentHeader {
                 track_id: row.track_id,
@@ -110,7 +112,7 @@ impl FragmentBuilder {
         self.tracks.len() - 1
     }
 
-    pub fn build(mut self, sequence_number: u32, position: u64) -> Built {
+    pub fn build(mut self, sequence_number: u32, position: u64) -> BuiltFragment {
         self.tracks.sort_by_key(|track| track.header.track_id);
         let mut access_points: Vec<_> = (self.tracks.iter().zip(1..))
             .filter_map(|(track, traf)| {
@@ -135,7 +137,7 @@ impl FragmentBuilder {
             moov::box_header(b"mdat", self.payload_len),
         ]
         .concat();
-        Built {
+        BuiltFragment {
             head,
             payload: self.payload,
             access_points,

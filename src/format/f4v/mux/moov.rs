@@ -2,16 +2,18 @@
 
 //! Builds `ftyp` and `moov`, with the edit lists that put all tracks on one timeline.
 
-use super::Tracks;
-use super::clock::Clock;
-use super::table::{TableBuilder, Tables};
+use super::MuxTracks;
+use super::clock::TrackClock;
+use super::table::{TableBuilder, TableBuilders};
 use crate::format::boxes::FourCc;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
 use crate::format::media::Language;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
-use bytes::BufMut;
+#[allow(unused_imports)]
+pub(super) use MoovContents as Contents;
+use bytes::BufMut; // ALIAS
 
 /// Fine enough to state a track's offset to the audio sample.
 pub(super) const MOVIE_TIMESCALE: u32 = 90_000;
@@ -64,9 +66,12 @@ pub(super) fn pad(mut out: Vec<u8>, len: usize) -> Option<Vec<u8>> {
 
 /// How a `moov` refers to samples.
 #[derive(Clone, Copy)]
-pub(super) enum Contents<'a> {
+pub(super) enum MoovContents<'a> {
     /// In its own tables, whose offsets count from `base`.
-    Tables { tables: &'a Tables, base: u64 },
+    Tables {
+        tables: &'a TableBuilders,
+        base: u64,
+    },
     /// In fragments. Until the movie is `finished` it has no durations.
     Fragments {
         finished: bool,
@@ -81,11 +86,11 @@ pub(super) fn track_id(track: usize, hinted: bool) -> u32 {
 }
 
 /// Lists the tracks that have a description, and of those with tables, the ones with samples.
-pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
+pub(super) fn movie(tracks: &MuxTracks, contents: MoovContents) -> Movie {
     let (origin, date) = (tracks.origin(), tracks.metadata.date());
     let hints_from = match contents {
-        Contents::Tables { .. } => None,
-        Contents::Fragments { hints_from, .. } => hints_from,
+        MoovContents::Tables { .. } => None,
+        MoovContents::Fragments { hints_from, .. } => hints_from,
     };
     let hinted = hints_from.is_some();
     let mut order: Vec<_> = (0..tracks.list().len()).collect();
@@ -101,11 +106,11 @@ pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
         .map(|track| track.header.duration)
         .max()
         .unwrap_or(0);
-    if let Contents::Tables { tables, .. } = contents {
-        duration = reach_last_sync_samples(tracks, tables, duration);
+    if let MoovContents::Tables { tables, .. } = contents {
+        duration = cover_last_sync_samples(tracks, tables, duration);
         boxes
             .iter_mut()
-            .for_each(|track| outlast_a_preview(&mut track.media.header, duration));
+            .for_each(|track| extend_short_media(&mut track.media.header, duration));
     }
     if let Some(start) = hints_from {
         let track_ids = boxes.iter().map(|track| track.header.track_id).collect();
@@ -122,7 +127,7 @@ pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
         next_track_id: track_id(tracks.list().len(), hinted),
     };
     let mut movie = tracks.metadata.movie(header, boxes, origin);
-    if let Contents::Fragments { finished, .. } = contents {
+    if let MoovContents::Fragments { finished, .. } = contents {
         let defaults = movie.tracks.iter().map(|track| TrackExtends {
             track_id: track.header.track_id,
             description: 1,
@@ -138,13 +143,18 @@ pub(super) fn movie(tracks: &Tracks, contents: Contents) -> Movie {
     movie
 }
 
-fn media_track(tracks: &Tracks, index: usize, origin: Nanos, contents: Contents) -> Option<Track> {
+fn media_track(
+    tracks: &MuxTracks,
+    index: usize,
+    origin: Nanos,
+    contents: MoovContents,
+) -> Option<Track> {
     let track = &tracks.list()[index];
     let (clock, (format, _)) = (track.clock.as_ref()?, track.descriptions.first()?);
     let none = TableBuilder::default();
     let (builder, base, finished) = match contents {
-        Contents::Tables { tables, base } => (tables.get(index)?, base, true),
-        Contents::Fragments { finished, .. } => (&none, 0, finished),
+        MoovContents::Tables { tables, base } => (tables.get(index)?, base, true),
+        MoovContents::Fragments { finished, .. } => (&none, 0, finished),
     };
     let mut table = builder.build(base);
     table.descriptions.entries = track
@@ -175,7 +185,7 @@ fn media_track(tracks: &Tracks, index: usize, origin: Nanos, contents: Contents)
 
 /// qtdemux 1.22 stops at a sync sample whose time, before the edit list, is past the movie's
 /// duration, which loses the last frame of primed audio. A duration that is a little longer keeps it.
-fn reach_last_sync_samples(tracks: &Tracks, tables: &Tables, duration: u64) -> u64 {
+fn cover_last_sync_samples(tracks: &MuxTracks, tables: &TableBuilders, duration: u64) -> u64 {
     const MOST_ADDED: u64 = MOVIE_TIMESCALE as u64 / 4;
     let needed = tracks
         .list()
@@ -198,14 +208,14 @@ fn reach_last_sync_samples(tracks: &Tracks, tables: &Tables, duration: u64) -> u
 
 /// qtdemux skips a track whose media lasts less than a fifth of the movie, taking it for a preview.
 /// Such a track claims that much, while its samples and its edit still say where it ends.
-fn outlast_a_preview(media: &mut MediaHeader, movie_duration: u64) {
+fn extend_short_media(media: &mut MediaHeader, movie_duration: u64) {
     let least = (u128::from(movie_duration) * u128::from(media.timescale))
         .div_ceil(5 * u128::from(MOVIE_TIMESCALE));
     media.duration = media.duration.max(least.try_into().unwrap_or(0));
 }
 
 /// An empty edit for a late start, then one for what the track shows from `origin` on.
-fn edits(clock: &Clock, origin: Nanos, composition_shift: u32, finished: bool) -> Vec<Edit> {
+fn edits(clock: &TrackClock, origin: Nanos, composition_shift: u32, finished: bool) -> Vec<Edit> {
     let Some(shown) = clock.shown() else {
         return Vec::new();
     };

@@ -49,7 +49,7 @@ impl Error {
 
 /// Something that the output is valid in spite of.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Problem {
+pub(crate) enum MovieProblem {
     #[error("a frame had no presentation time, and was given one from its neighbours")]
     NoTimestamp,
     #[error("time ran backwards, and frames were moved up to keep their order")]
@@ -74,7 +74,7 @@ pub(crate) enum Problem {
     RecordingStaysFragmented,
 }
 
-impl Problem {
+impl MovieProblem {
     /// Gives the stable word for the `kind` in a message's details.
     pub fn word(self) -> &'static str {
         match self {
@@ -100,8 +100,8 @@ impl Problem {
         }
     }
 
-    pub fn of(self, track: usize) -> Warning {
-        Warning {
+    pub fn of(self, track: usize) -> MovieWarning {
+        MovieWarning {
             track: Some(track),
             problem: self,
         }
@@ -109,13 +109,13 @@ impl Problem {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Warning {
+pub(crate) struct MovieWarning {
     pub track: Option<usize>,
-    pub problem: Problem,
+    pub problem: MovieProblem,
 }
 
-impl From<Problem> for Warning {
-    fn from(problem: Problem) -> Self {
+impl From<MovieProblem> for MovieWarning {
+    fn from(problem: MovieProblem) -> Self {
         Self {
             track: None,
             problem,

@@ -9,9 +9,9 @@
 //! Room is not reserved until there is as much payload as room, so that a duration that is far too
 //! long cannot fill a short file with padding.
 
-use super::moov::{self, Contents};
-use super::table::Tables;
-use super::{Output, Problem, Sample, Tracks};
+use super::moov::{self, MoovContents};
+use super::table::TableBuilders;
+use super::{MovieOutput, MovieProblem, MuxSample, MuxTracks};
 use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
 use crate::format::f4v::layout::Atom;
 use crate::format::media::time::Nanos;
@@ -27,7 +27,7 @@ pub(super) const MAX_RESERVED_DURATION: Nanos = Nanos::from_millis(24 * 3_600_00
 const MDAT_HEADER_LEN: u64 = 16;
 
 #[derive(Debug)]
-enum Destination {
+enum PayloadDestination {
     /// Memory, until there are more than `limit` bytes.
     Held {
         payload: Vec<u8>,
@@ -39,45 +39,45 @@ enum Destination {
 }
 
 #[derive(Debug)]
-pub(super) struct Progressive {
+pub(super) struct ProgressiveLayout {
     /// The duration to reserve room for; `None` to spool.
     reserve_for: Option<Nanos>,
-    destination: Destination,
-    round: Vec<Sample>,
+    destination: PayloadDestination,
+    round: Vec<MuxSample>,
     round_len: usize,
-    tables: Tables,
+    tables: TableBuilders,
     payload_len: u64,
     /// When each round starts, and how much of the payload it takes to play it.
     rounds: Vec<(Nanos, u64)>,
 }
 
-impl Progressive {
+impl ProgressiveLayout {
     pub fn new(reserve_for: Option<Nanos>) -> Self {
         Self {
             reserve_for,
-            destination: Destination::Held {
+            destination: PayloadDestination::Held {
                 payload: Vec::new(),
                 limit: HELD_LEN,
             },
             round: Vec::new(),
             round_len: 0,
-            tables: Tables::default(),
+            tables: TableBuilders::default(),
             payload_len: 0,
             rounds: Vec::new(),
         }
     }
 
-    pub fn push(&mut self, sample: Sample, tracks: &Tracks, out: &mut Output) {
-        let over = |first: &Sample| sample.timing.time - first.timing.time >= ROUND;
+    pub fn push(&mut self, sample: MuxSample, tracks: &MuxTracks, out: &mut MovieOutput) {
+        let over = |first: &MuxSample| sample.timing.time - first.timing.time >= ROUND;
         if self.round.first().is_some_and(over) || self.round_len > MAX_ROUND_LEN {
             self.write_round(out);
             self.choose_destination(tracks, out);
         }
-        self.round_len += sample.data.len() + size_of::<Sample>();
+        self.round_len += sample.data.len() + size_of::<MuxSample>();
         self.round.push(sample);
     }
 
-    fn write_round(&mut self, out: &mut Output) {
+    fn write_round(&mut self, out: &mut MovieOutput) {
         let Some(start) = self.round.first().map(|first| first.timing.time) else {
             return;
         };
@@ -86,9 +86,9 @@ impl Progressive {
             self.tables.push(&sample, self.payload_len);
             self.payload_len += sample.data.len() as u64;
             match &mut self.destination {
-                Destination::Held { payload, .. } => payload.extend_from_slice(&sample.data),
-                Destination::InPlace(_) => out.append(sample.data),
-                Destination::Spool => out.steps.push(WriteStep::Spool(sample.data)),
+                PayloadDestination::Held { payload, .. } => payload.extend_from_slice(&sample.data),
+                PayloadDestination::InPlace(_) => out.append(sample.data),
+                PayloadDestination::Spool => out.steps.push(WriteStep::Spool(sample.data)),
             }
         }
         self.round_len = 0;
@@ -96,21 +96,21 @@ impl Progressive {
     }
 
     /// Sends on the payload that is held, if there is enough of it.
-    fn choose_destination(&mut self, tracks: &Tracks, out: &mut Output) {
+    fn choose_destination(&mut self, tracks: &MuxTracks, out: &mut MovieOutput) {
         let payload = match &mut self.destination {
-            Destination::Held { payload, limit } if payload.len() > *limit => {
+            PayloadDestination::Held { payload, limit } if payload.len() > *limit => {
                 std::mem::take(payload)
             }
             _ => return,
         };
         let Some(duration) = self.reserve_for else {
             out.steps.push(WriteStep::Spool(payload.into()));
-            self.destination = Destination::Spool;
+            self.destination = PayloadDestination::Spool;
             return;
         };
         let room = self.room_for(duration, tracks);
         if room > payload.len() {
-            self.destination = Destination::Held {
+            self.destination = PayloadDestination::Held {
                 payload,
                 limit: room,
             };
@@ -120,12 +120,12 @@ impl Progressive {
         // Until its size is known, the box runs to the end of the file.
         out.append([moov::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
         out.append(payload);
-        self.destination = Destination::InPlace(room);
+        self.destination = PayloadDestination::InPlace(room);
     }
 
     /// Enough for every sample to need an entry of its own in each table, at the highest of the
     /// frame rates stated and seen so far, for a tenth more than `duration`.
-    fn room_for(&self, duration: Nanos, tracks: &Tracks) -> usize {
+    fn room_for(&self, duration: Nanos, tracks: &MuxTracks) -> usize {
         /// For metadata, descriptions and tracks that turn up later.
         const SPARE: usize = 32 << 10;
         /// An entry in each of `stsc` and `co64`.
@@ -155,10 +155,10 @@ impl Progressive {
         (self.head(tracks, 0).len() + tables as usize + SPARE).next_multiple_of(4096)
     }
 
-    pub fn finish(&mut self, tracks: &mut Tracks, out: &mut Output) {
+    pub fn finish(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) {
         self.write_round(out);
         let start = moov::file_type().len() as u64;
-        if let Destination::InPlace(room) = self.destination {
+        if let PayloadDestination::InPlace(room) = self.destination {
             let base = start + room as u64 + MDAT_HEADER_LEN;
             out.overwrite(
                 base - MDAT_HEADER_LEN,
@@ -167,7 +167,7 @@ impl Progressive {
             match moov::pad(self.head(tracks, base), room) {
                 Some(head) => out.overwrite(start, head),
                 None => {
-                    tracks.warn(Problem::MoovLast.into());
+                    tracks.warn(MovieProblem::MoovLast.into());
                     let mut tail = Vec::new();
                     self.write_movie(tracks, base, &mut tail);
                     out.append(tail);
@@ -189,22 +189,22 @@ impl Progressive {
         out.append(head);
         out.append(mdat);
         match &mut self.destination {
-            Destination::Held { payload, .. } => out.append(std::mem::take(payload)),
+            PayloadDestination::Held { payload, .. } => out.append(std::mem::take(payload)),
             _ => out.steps.push(WriteStep::Unspool),
         }
     }
 
     /// What lies between `ftyp` and `mdat`, for a payload that starts at `base`.
-    fn head(&self, tracks: &Tracks, base: u64) -> Vec<u8> {
+    fn head(&self, tracks: &MuxTracks, base: u64) -> Vec<u8> {
         let mut head = self.download_delays(base).to_vec();
         self.write_movie(tracks, base, &mut head);
         head
     }
 
-    fn write_movie(&self, tracks: &Tracks, base: u64, out: &mut Vec<u8>) {
+    fn write_movie(&self, tracks: &MuxTracks, base: u64, out: &mut Vec<u8>) {
         let movie = moov::movie(
             tracks,
-            Contents::Tables {
+            MoovContents::Tables {
                 tables: &self.tables,
                 base,
             },

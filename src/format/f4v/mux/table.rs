@@ -3,7 +3,7 @@
 //! Builds a track's sample table as its samples are written, in the compact form that it is
 //! stored in: about five bytes a sample, and eight more wherever timing changes.
 
-use super::Sample;
+use super::MuxSample;
 use crate::format::f4v::boxes::*;
 use crate::format::media::TrackKind;
 
@@ -24,13 +24,13 @@ pub(super) struct TableBuilder {
     /// When the last sync sample is presented.
     pub last_sync: i64,
     dependencies: Vec<u8>,
-    chunks: Vec<Chunk>,
+    chunks: Vec<WrittenChunk>,
     /// Where the last sample ends.
     end: u64,
 }
 
 #[derive(Debug)]
-struct Chunk {
+struct WrittenChunk {
     offset: u64,
     samples: u32,
     description: u32,
@@ -48,7 +48,7 @@ impl TableBuilder {
         self.sizes.len()
     }
 
-    pub fn push(&mut self, sample: &Sample, offset: u64) {
+    pub fn push(&mut self, sample: &MuxSample, offset: u64) {
         let timing = sample.timing;
         if let Some((dts, _)) = self.last.replace((timing.dts, timing.duration)) {
             extend_runs(&mut self.durations, (timing.dts - dts) as u32);
@@ -76,7 +76,7 @@ impl TableBuilder {
             {
                 chunk.samples += 1;
             }
-            _ => self.chunks.push(Chunk {
+            _ => self.chunks.push(WrittenChunk {
                 offset,
                 samples: 1,
                 description: sample.description,
@@ -159,10 +159,10 @@ impl TableBuilder {
 
 /// The tables of all tracks.
 #[derive(Debug, Default)]
-pub(super) struct Tables(Vec<TableBuilder>);
+pub(super) struct TableBuilders(Vec<TableBuilder>);
 
-impl Tables {
-    pub fn push(&mut self, sample: &Sample, offset: u64) {
+impl TableBuilders {
+    pub fn push(&mut self, sample: &MuxSample, offset: u64) {
         if self.0.len() <= sample.track {
             self.0.resize_with(sample.track + 1, TableBuilder::default);
         }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::clock::{Clock, Timing};
-use super::{Error, Metadata, Problem, Warning, markup};
+use super::clock::{SampleTiming, TrackClock};
+use super::{Error, MovieMetadata, MovieProblem, MovieWarning, markup};
 use crate::format::crypto::Encryption;
 use crate::format::crypto::Encryptor;
 use crate::format::f4v::boxes::{SampleEntry, SampleFlags, TextSample};
@@ -22,26 +22,26 @@ pub(crate) const MAX_FRAME_LEN: usize = 1 << 30;
 
 /// A frame as it is stored.
 #[derive(Debug, Clone)]
-pub(crate) struct Sample {
+pub(crate) struct MuxSample {
     pub track: usize,
     pub kind: TrackKind,
     pub format: Arc<TrackFormat>,
     /// Numbered from 1.
     pub description: u32,
-    pub timing: Timing,
+    pub timing: SampleTiming,
     pub flags: SampleFlags,
     pub data: Bytes,
 }
 
 #[derive(Debug)]
-pub(crate) struct Track {
+pub(crate) struct MuxTrack {
     pub kind: TrackKind,
     pub language: Language,
     /// Each distinct format so far with its sample description.
     pub descriptions: Vec<(Arc<TrackFormat>, SampleEntry)>,
     /// The format in force, with the number of its description once a frame has used it.
     current: Option<(Arc<TrackFormat>, Option<u32>)>,
-    pub(super) clock: Option<Clock>,
+    pub(super) clock: Option<TrackClock>,
     /// No more frames will come.
     pub closed: bool,
     /// When the text on show is due to be replaced by none.
@@ -50,7 +50,7 @@ pub(crate) struct Track {
     open_ended: bool,
 }
 
-impl Track {
+impl MuxTrack {
     pub fn format(&self) -> Option<&Arc<TrackFormat>> {
         self.current.as_ref().map(|(format, _)| format)
     }
@@ -64,9 +64,9 @@ impl Track {
 
 /// Tracks are numbered from zero in the order in which they were added.
 #[derive(Debug)]
-pub(crate) struct Tracks {
-    list: Vec<Track>,
-    pub(super) metadata: Metadata,
+pub(crate) struct MuxTracks {
+    list: Vec<MuxTrack>,
+    pub(super) metadata: MovieMetadata,
     pub(super) cipher: Option<Encryptor>,
     /// Samples will be wrapped in FLV tags, which leave text and data in the clear.
     as_flv: bool,
@@ -74,16 +74,16 @@ pub(crate) struct Tracks {
     now: Option<Nanos>,
     /// Rises whenever something changes that `moov` tells ahead of the samples.
     pub(super) revision: u64,
-    warnings: Vec<Warning>,
+    warnings: Vec<MovieWarning>,
     /// How many of the warnings have been handed out.
     reported: usize,
 }
 
-impl Tracks {
+impl MuxTracks {
     pub fn new(encryption: Option<Encryption>, as_flv: bool) -> Self {
         Self {
             list: Vec::new(),
-            metadata: Metadata::default(),
+            metadata: MovieMetadata::default(),
             cipher: encryption.map(Encryptor::new),
             as_flv,
             now: None,
@@ -93,12 +93,12 @@ impl Tracks {
         }
     }
 
-    pub fn list(&self) -> &[Track] {
+    pub fn list(&self) -> &[MuxTrack] {
         &self.list
     }
 
     pub fn add(&mut self, kind: TrackKind) -> usize {
-        self.list.push(Track {
+        self.list.push(MuxTrack {
             kind,
             language: Language::default(),
             descriptions: Vec::new(),
@@ -133,7 +133,7 @@ impl Tracks {
             track.current = Some((Arc::new(format.clone()), None));
             let clock = track
                 .clock
-                .get_or_insert_with(|| Clock::new(track.kind, format.timescale()));
+                .get_or_insert_with(|| TrackClock::new(track.kind, format.timescale()));
             clock.set_frame_rate(format.frame_rate());
         }
     }
@@ -143,7 +143,7 @@ impl Tracks {
         self.revision += u64::from(old != language);
     }
 
-    pub fn set_metadata(&mut self, mut metadata: Metadata) {
+    pub fn set_metadata(&mut self, mut metadata: MovieMetadata) {
         for warning in metadata.limit() {
             self.warn(warning);
         }
@@ -156,13 +156,13 @@ impl Tracks {
     }
 
     /// Each warning is given once.
-    pub fn warn(&mut self, warning: Warning) {
+    pub fn warn(&mut self, warning: MovieWarning) {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
     }
 
-    pub fn poll_warnings(&mut self) -> &[Warning] {
+    pub fn poll_warnings(&mut self) -> &[MovieWarning] {
         &self.warnings[std::mem::replace(&mut self.reported, self.warnings.len())..]
     }
 
@@ -171,7 +171,7 @@ impl Tracks {
         &mut self,
         track: usize,
         mut frame: Frame,
-        out: &mut Vec<Sample>,
+        out: &mut Vec<MuxSample>,
     ) -> Result<(), Error> {
         if frame.data.len() > MAX_FRAME_LEN {
             return Err(Error::FrameTooLarge {
@@ -200,7 +200,7 @@ impl Tracks {
     }
 
     /// Appends what ends text that has no duration of its own.
-    pub fn finish(&mut self, out: &mut Vec<Sample>) -> Result<(), Error> {
+    pub fn finish(&mut self, out: &mut Vec<MuxSample>) -> Result<(), Error> {
         let clocks = self.list.iter().filter_map(|track| track.clock.as_ref());
         let end = clocks
             .filter_map(|clock| Some(clock.time_of(clock.shown()?.end)))
@@ -212,7 +212,7 @@ impl Tracks {
         }
         for track in 0..self.list.len() {
             if !self.list[track].kind.is_sparse() && !self.list[track].has_samples() {
-                self.warn(Problem::NoFrames.of(track));
+                self.warn(MovieProblem::NoFrames.of(track));
             }
         }
         end.map_or(Ok(()), |end| self.clear_text_before(end, out))
@@ -230,7 +230,7 @@ impl Tracks {
         }
     }
 
-    fn clear_text_before(&mut self, time: Nanos, out: &mut Vec<Sample>) -> Result<(), Error> {
+    fn clear_text_before(&mut self, time: Nanos, out: &mut Vec<MuxSample>) -> Result<(), Error> {
         for track in 0..self.list.len() {
             if let Some(due) = self.list[track].clear_at.take_if(|due| *due < time) {
                 let empty = Frame {
@@ -256,7 +256,7 @@ impl Tracks {
         };
         let too_long = sample.text.len() > TextSample::MAX_TEXT_LEN;
         if too_long {
-            self.warn(Problem::TextTooLong.of(track));
+            self.warn(MovieProblem::TextTooLong.of(track));
         }
         if too_long || self.as_flv {
             sample.styles = None;
@@ -266,7 +266,7 @@ impl Tracks {
         out.into()
     }
 
-    fn sample(&mut self, index: usize, frame: Frame) -> Result<Sample, Error> {
+    fn sample(&mut self, index: usize, frame: Frame) -> Result<MuxSample, Error> {
         let (format, description) = self.describe(index)?;
         let track = &mut self.list[index];
         let kind = track.kind;
@@ -284,7 +284,7 @@ impl Tracks {
         let delta = !frame.keyframe && format.codec.has_delta_frames();
         let disposable = delta && (frame.disposable || format.is_unreferenced(&frame.data));
         let flags = SampleFlags::new(!delta, disposable);
-        let mut sample = Sample {
+        let mut sample = MuxSample {
             track: index,
             kind,
             format,
@@ -312,7 +312,7 @@ impl Tracks {
         Ok(())
     }
 
-    pub(super) fn duration_of(&self, sample: &Sample) -> Nanos {
+    pub(super) fn duration_of(&self, sample: &MuxSample) -> Nanos {
         let timescale = self.list[sample.track]
             .clock
             .as_ref()

@@ -53,7 +53,7 @@ fn assert_holds(file: &File, frames: &[(usize, Frame)]) {
     }
 }
 
-fn problems(muxer: &mut Muxer) -> Vec<Problem> {
+fn problems(muxer: &mut MovieMuxer) -> Vec<MovieProblem> {
     muxer
         .tracks
         .poll_warnings()
@@ -64,12 +64,15 @@ fn problems(muxer: &mut Muxer) -> Vec<Problem> {
 
 #[test]
 fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
-    let (mut muxer, mut disk) = (muxer(options(Mode::Recording), None), Disk::default());
+    let (mut muxer, mut disk) = (
+        muxer(options(MovieMode::Recording), None),
+        MemoryOutput::default(),
+    );
     let check = |file: &[u8], now: i64| {
         let frames = File::parse(file).map_or(0, |file| payloads(&file, VIDEO).len() as i64);
         assert!(now - frames * 40 <= 1100, "{frames} frames at {now} ms");
     };
-    let mut carry_out = |muxer: &mut Muxer, now: i64| {
+    let mut carry_out = |muxer: &mut MovieMuxer, now: i64| {
         for step in muxer.poll_steps() {
             if let WriteStep::Append(data) = &step {
                 check(&[&disk.file, &data[..data.len() / 2]].concat(), now);
@@ -99,7 +102,7 @@ fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
 
 #[test]
 fn hds_fragments_begin_with_their_configuration_and_a_keyframe() {
-    let data = write(&mut muxer(options(Mode::Hds), None), clip(0..3000))
+    let data = write(&mut muxer(options(MovieMode::Hds), None), clip(0..3000))
         .unwrap()
         .file;
     assert_eq!(
@@ -165,10 +168,10 @@ fn a_format_that_returns_reuses_its_description() {
 
 #[test]
 fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
-    let mut muxer = Muxer::new(
-        Options {
+    let mut muxer = MovieMuxer::new(
+        MovieOptions {
             seekable: false,
-            ..options(Mode::Fragmented)
+            ..options(MovieMode::Fragmented)
         },
         None,
     );
@@ -193,7 +196,7 @@ fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
     muxer.handle_frame(AUDIO, frame(9024, "changed")).unwrap();
     assert_eq!(muxer.handle_end(), Err(Error::NotInHeader { track: AUDIO }));
 
-    let mut disk = Disk::default();
+    let mut disk = MemoryOutput::default();
     muxer.poll_steps().for_each(|step| disk.carry_out(step));
     assert_holds(&File::parse(&disk.file).unwrap(), &frames);
 }
@@ -222,7 +225,7 @@ fn encrypted_samples_need_the_right_key() {
 
 #[test]
 fn silence_between_texts_is_filled_with_empty_samples() {
-    let mut muxer = muxer(options(Mode::Progressive), None);
+    let mut muxer = muxer(options(MovieMode::Progressive), None);
     let text = muxer.tracks.add(TrackKind::Text);
     let cue = |start, duration: Option<i64>, words| {
         (
@@ -268,13 +271,13 @@ fn silence_between_texts_is_filled_with_empty_samples() {
 
 #[test]
 fn chapters_past_the_limit_are_dropped_with_a_warning() {
-    let mut muxer = muxer(options(Mode::Progressive), None);
+    let mut muxer = muxer(options(MovieMode::Progressive), None);
     let chapters = (0..300)
         .map(|start| (Nanos::from_millis(start), "é".repeat(200)))
         .collect();
-    muxer.tracks.set_metadata(Metadata {
+    muxer.tracks.set_metadata(MovieMetadata {
         chapters,
-        ..Metadata::default()
+        ..MovieMetadata::default()
     });
     let chapters = first::<Movie>(&write(&mut muxer, clip(0..400)).unwrap().file)
         .chapters
@@ -307,7 +310,7 @@ proptest! {
             (track, Frame { keyframe: now % 5 == 0, ..frame(now, now.to_be_bytes().to_vec()) })
         });
         let frames: Vec<_> = frames.collect();
-        let data = write(&mut muxer(Options { seekable, ..options(mode) }, None), frames.clone()).unwrap().file;
+        let data = write(&mut muxer(MovieOptions { seekable, ..options(mode) }, None), frames.clone()).unwrap().file;
         let file = File::parse(&data).unwrap();
         for (track, frame) in &frames {
             let handler = [b"vide", b"soun"][*track];

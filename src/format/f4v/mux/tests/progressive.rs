@@ -20,10 +20,10 @@ fn heavy_clip() -> Vec<(usize, Frame)> {
     clip(0..60_000).into_iter().map(fatten).collect()
 }
 
-fn lasting(seconds: i64) -> Options {
-    Options {
+fn lasting(seconds: i64) -> MovieOptions {
+    MovieOptions {
         duration: Some(Nanos::from_millis(seconds * 1000)),
-        ..options(Mode::Progressive)
+        ..options(MovieMode::Progressive)
     }
 }
 
@@ -40,8 +40,8 @@ fn a_known_duration_and_a_seekable_output_need_no_spool() {
 #[test]
 fn without_either_the_payload_is_spooled() {
     for options in [
-        options(Mode::Progressive),
-        Options {
+        options(MovieMode::Progressive),
+        MovieOptions {
             seekable: false,
             ..lasting(60)
         },
@@ -60,7 +60,7 @@ fn a_reserve_that_is_too_small_puts_moov_last_with_a_warning() {
     let file = write(&mut muxer, frames.clone()).unwrap().file;
     assert_eq!(
         (top_level(&file).as_str(), problems(&mut muxer)),
-        ("ftyp mdat moov", vec![Problem::MoovLast])
+        ("ftyp mdat moov", vec![MovieProblem::MoovLast])
     );
     assert_holds(&File::parse(&file).unwrap(), &frames);
 }
@@ -121,7 +121,7 @@ fn the_download_delays_let_every_sample_arrive_in_time() {
 }
 
 /// Writes one frame of each size, a second apart, and keeps only the boxes around them.
-fn skeleton(options: Options, sizes: &[usize]) -> (Movie, BoxHeader) {
+fn skeleton(options: MovieOptions, sizes: &[usize]) -> (Movie, BoxHeader) {
     let block = Bytes::from(vec![0; 1 << 28]);
     let mut muxer = muxer(options, None);
     for (second, &size) in (0..).zip(sizes) {
@@ -154,8 +154,8 @@ fn past_four_gibibytes_offsets_and_mdat_take_64_bits() {
     let sizes = [[2 << 20].as_slice(), &[1 << 28; 17]].concat();
     for options in [
         lasting(18),
-        options(Mode::Progressive),
-        options(Mode::Recording),
+        options(MovieMode::Progressive),
+        options(MovieMode::Recording),
     ] {
         let (movie, mdat) = skeleton(options, &sizes);
         let table = &movie.tracks[0].media.information.table;
@@ -180,5 +180,5 @@ fn offsets_that_only_moov_pushes_past_four_gibibytes_take_64_bits_too() {
 #[test]
 fn a_duration_that_is_far_too_long_adds_no_padding() {
     let write = |options| write(&mut muxer(options, None), heavy_clip()).unwrap().file;
-    assert!(write(lasting(80_000)) == write(options(Mode::Progressive)));
+    assert!(write(lasting(80_000)) == write(options(MovieMode::Progressive)));
 }
