@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Finds the times that frames lack, where it takes later frames to tell.
+//! Infers the missing timestamps that can only be found by looking at later frames.
 //!
-//! That is so for the presentation time of a stream's first frame, and of a reordered one, for which
-//! the others leave a place free. It is also so for the decoding times of reordered video, which
-//! Matroska does not store. All else is left to the track's clock.
+//! Those are the PTS of a stream's first frame, the PTS of a reordered frame (the gap among its
+//! neighbours' PTS), and the DTS of reordered video, which Matroska does not store. The muxer's
+//! track clock fills in any other missing timestamp.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -17,44 +17,58 @@ pub(crate) use TimestampInferrer as Dater; // ALIAS
 /// How many frames on either side are consulted. H.264 reorders by at most 16.
 const REACH: usize = 20;
 
+/// Infers the timestamps of one stream.
+///
+/// The order of calls: [`detect_reordering`](Self::detect_reordering) first, if at all, then
+/// [`handle_frame`](Self::handle_frame) for each frame. Whenever that keeps the frame, drain
+/// [`poll_frame`](Self::poll_frame). At the end of the stream, drain it with `at_once`.
 #[derive(Debug, Default)]
 pub(crate) struct TimestampInferrer {
-    /// The presentation times of the latest frames to have passed, and the last one's decoding time.
+    /// The PTS of the latest frames that were output.
     recent: VecDeque<Nanos>,
     last_dts: Option<Nanos>,
-    /// A frame without a time, and those after it.
+    /// A frame without a PTS, and those after it.
     held: VecDeque<Frame>,
-    /// The first frames are held to see how far they are reordered.
+    /// The first frames are being buffered to see how far they are reordered.
     measuring: bool,
-    /// The decoding times to hand out, earliest first: the presentation times, a few frames behind.
+    /// The DTS to give to the next frames: the sorted PTS, delayed by the depth of reordering.
     schedule: BinaryHeap<Reverse<Nanos>>,
 }
 
-/// The usual distance between times that are in order.
+/// Gives the median distance between sorted times.
 fn median_step(times: &[Nanos]) -> Option<Nanos> {
     let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     steps.sort();
     steps.get(steps.len() / 2).copied()
 }
 
+#[rustfmt::skip]
+#[allow(dead_code)] // ALIAS (this block)
 impl TimestampInferrer {
-    /// Has the stream given decoding times if it proves to be reordered, unless it has begun.
-    pub fn look_for_reordering(&mut self) {
+    pub fn look_for_reordering(&mut self) { self.detect_reordering() }
+    pub fn push(&mut self, frame: Frame) -> Option<Frame> { self.handle_frame(frame) }
+    pub fn pop(&mut self, at_once: bool) -> Option<Frame> { self.poll_frame(at_once) }
+}
+
+impl TimestampInferrer {
+    /// Buffers the first frames to detect B-frame reordering, and generates DTS if there is any.
+    /// Has no effect once a frame has been output.
+    pub fn detect_reordering(&mut self) {
         self.measuring = self.recent.is_empty();
     }
 
-    /// Gives the frame straight back, unless it has to wait for [`TimestampInferrer::pop`].
+    /// Gives the frame straight back, which is the usual case, or else buffers it.
     #[inline]
-    pub fn push(&mut self, frame: Frame) -> Option<Frame> {
+    pub fn handle_frame(&mut self, frame: Frame) -> Option<Frame> {
         if frame.pts.is_some() && self.held.is_empty() && !self.measuring {
-            return Some(self.pass(frame));
+            return Some(self.output(frame));
         }
         self.held.push_back(frame);
         None
     }
 
-    /// The next frame that has waited long enough. With `at_once`, none waits any longer.
-    pub fn pop(&mut self, at_once: bool) -> Option<Frame> {
+    /// Gives the next buffered frame, once enough frames follow it or else `at_once`.
+    pub fn poll_frame(&mut self, at_once: bool) -> Option<Frame> {
         let is_due = at_once || self.held.len() > REACH;
         if !is_due && (self.measuring || self.held.front()?.pts.is_none()) {
             return None;
@@ -66,12 +80,15 @@ impl TimestampInferrer {
         if frame.pts.is_none()
             && let Some((pts, dts)) = self.infer(frame.dts)
         {
-            (frame.pts, frame.dts, frame.inferred) = (Some(pts), dts, true);
+            frame.pts = Some(pts);
+            frame.dts = dts;
+            frame.inferred = true;
         }
-        Some(self.pass(frame))
+        Some(self.output(frame))
     }
 
-    /// Starts the schedule with a time for each frame by which the held ones are reordered.
+    /// Measures by how many frames the buffered ones are reordered, and schedules that many DTS
+    /// ahead of the first PTS.
     fn start_schedule(&mut self) {
         let mut times: Vec<_> = self.held.iter().filter_map(|frame| frame.pts).collect();
         let overtaken = |index: usize| {
@@ -89,11 +106,16 @@ impl TimestampInferrer {
         }
     }
 
-    fn pass(&mut self, mut frame: Frame) -> Frame {
-        if let Some(pts) = frame.pts.filter(|_| !self.schedule.is_empty()) {
+    /// Gives the frame a DTS from the schedule if it needs one, and remembers its timestamps.
+    fn output(&mut self, mut frame: Frame) -> Frame {
+        if let Some(pts) = frame.pts
+            && !self.schedule.is_empty()
+        {
             self.schedule.push(Reverse(pts));
             let due = self.schedule.pop().map(|Reverse(time)| time);
-            frame.dts = frame.dts.or(due.filter(|_| due > self.last_dts));
+            if frame.dts.is_none() && due > self.last_dts {
+                frame.dts = due;
+            }
         }
         if self.recent.len() == REACH {
             self.recent.pop_front();
@@ -103,7 +125,7 @@ impl TimestampInferrer {
         frame
     }
 
-    /// Both times of the frame that lies between the recent and the held ones.
+    /// Infers the PTS and DTS of the frame that lies between the recent and the buffered ones.
     fn infer(&self, dts: Option<Nanos>) -> Option<(Nanos, Option<Nanos>)> {
         let later = self.held.iter().filter_map(|frame| frame.pts);
         let mut known: Vec<_> = self.recent.iter().copied().chain(later).collect();
@@ -133,7 +155,7 @@ impl TimestampInferrer {
 mod tests {
     use super::*;
 
-    /// Presentation and decoding times of groups in a pyramid of B-frames.
+    /// Gives the PTS and DTS of groups in a pyramid of B-frames.
     fn pyramid() -> Vec<(i64, i64)> {
         let order = (0..15).flat_map(|group| [4, 2, 1, 3].map(|place| group * 4 + place));
         let frames = std::iter::once(0).chain(order).zip(-2..);
@@ -142,7 +164,7 @@ mod tests {
             .collect()
     }
 
-    /// The times that come out when `lose` has had its way with each frame and its index.
+    /// Gives the timestamps that come out after `lose` has removed some. It gets each frame's index.
     fn restored(
         mut inferrer: TimestampInferrer,
         times: &[(i64, i64)],
@@ -157,10 +179,10 @@ mod tests {
                 ..Frame::default()
             };
             lose(index, &mut frame);
-            out.extend(inferrer.push(frame));
-            out.extend(std::iter::from_fn(|| inferrer.pop(false)));
+            out.extend(inferrer.handle_frame(frame));
+            out.extend(std::iter::from_fn(|| inferrer.poll_frame(false)));
         }
-        out.extend(std::iter::from_fn(|| inferrer.pop(true)));
+        out.extend(std::iter::from_fn(|| inferrer.poll_frame(true)));
         let millis = |time: Option<Nanos>| time.unwrap().millis();
         out.iter()
             .map(|frame| (millis(frame.pts), millis(frame.dts)))
@@ -170,7 +192,8 @@ mod tests {
     fn with_one_lost(times: &[(i64, i64)], lost: usize, keeps_dts: bool) -> Vec<(i64, i64)> {
         restored(TimestampInferrer::default(), times, |index, frame| {
             if index == lost {
-                (frame.pts, frame.dts) = (None, frame.dts.filter(|_| keeps_dts));
+                frame.pts = None;
+                frame.dts = if keeps_dts { frame.dts } else { None };
             }
         })
     }
@@ -178,7 +201,7 @@ mod tests {
     #[test]
     fn reordered_video_gets_decoding_times_at_its_frame_rate() {
         let mut inferrer = TimestampInferrer::default();
-        inferrer.look_for_reordering();
+        inferrer.detect_reordering();
         assert_eq!(
             restored(inferrer, &pyramid(), |_, frame| frame.dts = None),
             pyramid()

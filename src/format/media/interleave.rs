@@ -2,11 +2,11 @@
 
 //! Merges several streams into one, in order of time.
 //!
-//! The order depends only on what each stream carries, not on when it arrives: an item is let out
+//! The order depends only on what each stream carries, not on when it arrives: an item is output
 //! once no stream can still bring an earlier one. There are two exceptions, so that a silent
 //! stream cannot stop the rest: live streams wait only so long ([`Interleaver::set_live`]), and
-//! the caller can give up on those that are behind ([`Interleaver::stop_waiting`] and
-//! [`Interleaver::drag`]).
+//! the caller can give up on streams that are behind ([`Interleaver::handle_timeout`] and
+//! [`Interleaver::handle_idle`]).
 
 use std::collections::VecDeque;
 
@@ -14,17 +14,19 @@ use super::time::Nanos;
 
 /// How far live streams run ahead of a silent one, beyond the longest latency among them.
 const LIVE_SLACK: Nanos = Nanos::from_millis(300);
-/// The least that a stream is skipped by when it is given up on for the second time running.
+/// How far a silent stream is moved past the others at its second timeout in a row.
 const FIRST_SKIP: Nanos = Nanos::from_millis(60_000);
 
+/// One input stream.
 #[derive(Debug)]
 struct InterleavedLane<T> {
+    /// Each item with its time and weight.
     queue: VecDeque<(Nanos, usize, T)>,
     /// The sum of the queued items' weights.
     weight: usize,
     /// Nothing that is still to come lies before this time.
     reached: Nanos,
-    /// How far past the others the lane is moved when it is next given up on.
+    /// How far past the others the lane is moved at its next timeout.
     skip: Nanos,
     sparse: bool,
     live: bool,
@@ -32,14 +34,19 @@ struct InterleavedLane<T> {
 }
 
 impl<T> InterleavedLane<T> {
-    /// The earliest time that can still come out of this lane.
+    /// Gives the earliest time that can still come out of this lane.
     fn next_time(&self) -> Option<Nanos> {
         let queued = self.queue.front().map(|&(time, ..)| time);
         queued.or((!self.ended).then_some(self.reached))
     }
 }
 
-/// Lanes are numbered from zero in the order in which they were added.
+/// Each input stream is a lane. Lanes are numbered from zero in the order in which they were added.
+///
+/// The order of calls: [`add_lane`](Self::add_lane) at any time; then for that lane
+/// [`handle_item`](Self::handle_item) and [`handle_gap`](Self::handle_gap), and last
+/// [`handle_end`](Self::handle_end). [`handle_flush`](Self::handle_flush) restarts a lane. Drain
+/// [`poll_item`](Self::poll_item) after any `handle_*` call.
 #[derive(Debug)]
 pub(crate) struct Interleaver<T> {
     lanes: Vec<InterleavedLane<T>>,
@@ -56,7 +63,7 @@ impl<T> Default for Interleaver<T> {
 }
 
 impl<T> Interleaver<T> {
-    /// A sparse lane is one whose silence says nothing about its health.
+    /// Adds a lane. It is normal for a `sparse` one, such as subtitles, to be silent for long.
     pub fn add_lane(&mut self, sparse: bool) -> usize {
         self.lanes.push(InterleavedLane {
             queue: VecDeque::new(),
@@ -71,7 +78,7 @@ impl<T> Interleaver<T> {
     }
 
     /// Queues an item. One without a time, or with too early a time, follows its predecessor.
-    pub fn push(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) {
+    pub fn handle_item(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) {
         let lane = &mut self.lanes[lane];
         if let Some(time) = time {
             lane.reached = lane.reached.max(time);
@@ -84,7 +91,7 @@ impl<T> Interleaver<T> {
     }
 
     /// Notes that the lane has nothing before `time`.
-    pub fn advance(&mut self, lane: usize, time: Nanos) {
+    pub fn handle_gap(&mut self, lane: usize, time: Nanos) {
         let lane = &mut self.lanes[lane];
         lane.reached = lane.reached.max(time);
     }
@@ -98,7 +105,7 @@ impl<T> Interleaver<T> {
         self.lanes.iter().any(|lane| lane.live)
     }
 
-    pub fn end(&mut self, lane: usize) {
+    pub fn handle_end(&mut self, lane: usize) {
         self.lanes[lane].ended = true;
     }
 
@@ -106,25 +113,27 @@ impl<T> Interleaver<T> {
         self.lanes[lane].ended
     }
 
-    /// Takes the lane back to before any time, with only the items that `keep` picks.
-    pub fn rewind(&mut self, lane: usize, keep: impl Fn(&T) -> bool) {
+    /// Resets the lane's time and state, and drops its items except those that `keep` picks.
+    pub fn handle_flush(&mut self, lane: usize, keep: impl Fn(&T) -> bool) {
         let lane = &mut self.lanes[lane];
         lane.queue.retain(|(.., item)| keep(item));
         lane.queue
             .iter_mut()
             .for_each(|(time, ..)| *time = Nanos::MIN);
         lane.weight = lane.queue.iter().map(|&(_, weight, _)| weight).sum();
-        (lane.reached, lane.skip, lane.ended) = (Nanos::MIN, Nanos::ZERO, false);
+        lane.reached = Nanos::MIN;
+        lane.skip = Nanos::ZERO;
+        lane.ended = false;
     }
 
-    /// The weight of what waits in the lane.
+    /// Gives the total weight of the lane's queued items.
     pub fn weight(&self, lane: usize) -> usize {
         self.lanes[lane].weight
     }
 
-    /// Lets out all that `ahead` holds, by moving the lanes that hold it up past it. A lane that
-    /// stays silent is moved twice as far each time, so that a long silence costs few waits.
-    pub fn stop_waiting(&mut self, ahead: usize) {
+    /// Releases all items of the lane `ahead`, by moving the empty lanes that block it past it. A
+    /// lane that stays silent is moved twice as far each time, so a long silence costs few timeouts.
+    pub fn handle_timeout(&mut self, ahead: usize) {
         let reached = self.lanes[ahead].reached;
         for (index, lane) in self.lanes.iter_mut().enumerate() {
             if index != ahead && lane.queue.is_empty() && lane.reached <= reached {
@@ -134,19 +143,19 @@ impl<T> Interleaver<T> {
         }
     }
 
-    /// Moves the lanes that `is_idle` picks along behind the slowest of the others.
-    pub fn drag(&mut self, is_idle: impl Fn(usize) -> bool) {
+    /// Advances the lanes that `is_idle` picks to [`LIVE_SLACK`] behind the slowest other lane.
+    pub fn handle_idle(&mut self, is_idle: impl Fn(usize) -> bool) {
         let lanes = self.lanes.iter().enumerate();
         let busy = lanes.filter(|&(index, lane)| !is_idle(index) && !lane.ended);
         if let Some(slowest) = busy.map(|(_, lane)| lane.reached).min() {
             for lane in (0..self.lanes.len()).filter(|&lane| is_idle(lane)) {
-                self.advance(lane, slowest - LIVE_SLACK);
+                self.handle_gap(lane, slowest - LIVE_SLACK);
             }
         }
     }
 
-    /// The next item with its lane and weight, if it is certain to be next. O(lanes).
-    pub fn pop(&mut self) -> Option<(usize, usize, T)> {
+    /// Gives the next item with its lane and weight, once no earlier one can come. O(lanes).
+    pub fn poll_item(&mut self) -> Option<(usize, usize, T)> {
         let overdue = self.overdue();
         let lanes = self.lanes.iter().enumerate();
         let (_, index) = lanes
@@ -165,12 +174,24 @@ impl<T> Interleaver<T> {
         Some((index, weight, item))
     }
 
-    /// The time before which no lane is waited for.
+    /// Gives the time up to which live input no longer waits for an empty lane.
     fn overdue(&self) -> Nanos {
         let live = self.lanes.iter().filter(|lane| lane.live && !lane.sparse);
         let newest = live.map(|lane| lane.reached).max();
         newest.map_or(Nanos::MIN, |newest| newest - self.latency - LIVE_SLACK)
     }
+}
+
+#[rustfmt::skip]
+#[allow(dead_code)] // ALIAS (this block)
+impl<T> Interleaver<T> {
+    pub fn push(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) { self.handle_item(lane, time, weight, item) }
+    pub fn advance(&mut self, lane: usize, time: Nanos) { self.handle_gap(lane, time) }
+    pub fn end(&mut self, lane: usize) { self.handle_end(lane) }
+    pub fn rewind(&mut self, lane: usize, keep: impl Fn(&T) -> bool) { self.handle_flush(lane, keep) }
+    pub fn stop_waiting(&mut self, ahead: usize) { self.handle_timeout(ahead) }
+    pub fn drag(&mut self, is_idle: impl Fn(usize) -> bool) { self.handle_idle(is_idle) }
+    pub fn pop(&mut self) -> Option<(usize, usize, T)> { self.poll_item() }
 }
 
 #[cfg(test)]
@@ -188,12 +209,12 @@ mod tests {
 
     fn push(interleaver: &mut Interleaver<i64>, lane: usize, millis: &[i64]) {
         for &time in millis {
-            interleaver.push(lane, Some(Nanos::from_millis(time)), 1, time);
+            interleaver.handle_item(lane, Some(Nanos::from_millis(time)), 1, time);
         }
     }
 
     fn drain(interleaver: &mut Interleaver<i64>) -> Vec<i64> {
-        std::iter::from_fn(|| interleaver.pop())
+        std::iter::from_fn(|| interleaver.poll_item())
             .map(|(.., item)| item)
             .collect()
     }
@@ -203,9 +224,9 @@ mod tests {
         let mut interleaver = two_lanes();
         push(&mut interleaver, 0, &[0, 40, 80]);
         assert_eq!(drain(&mut interleaver), [0; 0]);
-        interleaver.advance(1, Nanos::from_millis(50));
+        interleaver.handle_gap(1, Nanos::from_millis(50));
         assert_eq!(drain(&mut interleaver), [0, 40]);
-        interleaver.end(1);
+        interleaver.handle_end(1);
         assert_eq!(drain(&mut interleaver), [80]);
     }
 
@@ -224,7 +245,7 @@ mod tests {
         for second in 0..7200 {
             push(&mut interleaver, 0, &[second * 1000]);
             if drain(&mut interleaver).is_empty() {
-                interleaver.stop_waiting(0);
+                interleaver.handle_timeout(0);
                 assert_eq!(drain(&mut interleaver), [second * 1000]);
                 waits += 1;
             }
@@ -242,10 +263,10 @@ mod tests {
                 let mut out = Vec::new();
                 for &(lane, time) in items {
                     push(&mut interleaver, lane, &[time]);
-                    out.extend(std::iter::from_fn(|| interleaver.pop()));
+                    out.extend(std::iter::from_fn(|| interleaver.poll_item()));
                 }
-                (0..2).for_each(|lane| interleaver.end(lane));
-                out.extend(std::iter::from_fn(|| interleaver.pop()));
+                (0..2).for_each(|lane| interleaver.handle_end(lane));
+                out.extend(std::iter::from_fn(|| interleaver.poll_item()));
                 out
             };
             let mut lane_by_lane = items.clone();

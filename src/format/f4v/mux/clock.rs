@@ -2,10 +2,10 @@
 
 //! Turns a track's timestamps into ticks that a sample table can hold.
 //!
-//! Each time is worked out from the frame's own timestamp, never by adding up durations, so
-//! nothing drifts. FLV rounds times to milliseconds; a time within one millisecond of where the
-//! frame rate puts it is taken to be there, which restores rates such as 30000/1001 exactly and
-//! keeps the tables short.
+//! Each time is computed from the frame's own timestamp, never by adding up durations, so nothing
+//! drifts. FLV rounds times to milliseconds, so a time within one millisecond of where the frame
+//! rate puts it is moved there. That restores rates such as 30000/1001 exactly, and keeps the
+//! tables short.
 
 use super::MovieProblem;
 use crate::format::media::time::Nanos;
@@ -13,21 +13,22 @@ use crate::format::media::{Frame, Ratio, TrackKind};
 
 /// The longest step between samples. Many readers take durations as signed.
 const MAX_STEP: i64 = i32::MAX as i64;
+/// The largest error that FLV's timestamps can have.
 const ROUNDING: Nanos = Nanos::from_millis(1);
-/// For a lone frame that says nothing of its duration.
+/// For a track's only frame, if it has neither a duration nor a frame rate.
 const DEFAULT_DURATION: Nanos = Nanos::from_millis(40);
 
-/// Where a sample lies.
+/// A sample's times, in its track's ticks and on the common timeline.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SampleTiming {
     /// Ticks since the track's first sample.
     pub dts: i64,
     pub composition_offset: i32,
-    /// The sample's own, which holds only if no other follows it.
+    /// The frame's own duration. If another sample follows, the step to its DTS replaces this.
     pub duration: u32,
-    /// The decoding time on the common timeline: as given, but never missing and never falling.
+    /// The DTS on the common timeline: as given, but never missing and never decreasing.
     pub time: Nanos,
-    /// The presentation time on the common timeline.
+    /// The PTS on the common timeline.
     pub pts: Nanos,
 }
 
@@ -40,17 +41,17 @@ pub(super) struct TrackClock {
     /// The tick of the common timeline at which the first sample is decoded.
     base: i64,
     last: Option<SampleTiming>,
-    /// The decoding time of the last sample that did not have to be moved.
+    /// The DTS of the last sample whose step was in range, from which whole frames are counted.
     anchor: i64,
     /// The composition offset of the first sample.
     delay: i64,
-    /// The ticks that the samples present, less padding.
+    /// From the lowest PTS to the end of the last sample, less its padding.
     shown: std::ops::Range<i64>,
-    /// The tick of the first sample that was not given a time before zero.
+    /// The lowest PTS, in ticks, of the samples whose running time is not negative.
     first_visible: i64,
     /// The ticks of priming at the start of the track.
     priming: i64,
-    /// The part of the priming that timestamps do not count.
+    /// The part of the priming that the encoder left out of its timestamps.
     uncounted: i64,
 }
 
@@ -79,7 +80,8 @@ impl TrackClock {
         });
     }
 
-    /// `now` is how far the other tracks have come, for a frame that has no time.
+    /// Computes the timing of the track's next frame. `now` is the latest DTS of any track, which
+    /// a frame without a timestamp may be given.
     pub fn place(&mut self, frame: &Frame, now: Nanos) -> (SampleTiming, Option<MovieProblem>) {
         let reorders = self.kind == TrackKind::Video;
         let given = if reorders {
@@ -97,7 +99,8 @@ impl TrackClock {
             self.base = time.ticks(self.timescale);
         }
 
-        let (wanted, previous) = (self.tick_of(time), self.last.map_or(0, |last| last.dts));
+        let wanted = self.tick_of(time);
+        let previous = self.last.map_or(0, |last| last.dts);
         let step = self
             .snap(wanted.saturating_sub(self.anchor))
             .saturating_add(self.anchor - previous);
@@ -115,7 +118,7 @@ impl TrackClock {
             Some(pts) if self.tick_of(pts) == wanted => (0, pts),
             Some(pts) => (self.snap(self.tick_of(pts).saturating_sub(dts)), pts),
             None => {
-                // As late after its decoding as the first frame, or else after all so far.
+                // With a DTS, use the first frame's offset. Without, show it after all others.
                 let shown = given.map_or(self.shown.end.max(dts), |_| dts + self.delay);
                 (shown - dts, self.time_of(shown))
             }
@@ -129,7 +132,7 @@ impl TrackClock {
         };
         self.record(timing, frame);
 
-        // Video without decoding times steps back whenever frames are reordered.
+        // In video without DTS, a step back is only a reordered frame.
         let fell = step < -self.ticks(ROUNDING) && (!reorders || frame.dts.is_some());
         let problem = if frame.pts.is_none() || frame.inferred {
             Some(MovieProblem::NoTimestamp)
@@ -155,6 +158,7 @@ impl TrackClock {
         duration.clamp(1, MAX_STEP) as u32
     }
 
+    /// Extends the shown range and the priming by a sample.
     fn record(&mut self, timing: SampleTiming, frame: &Frame) {
         let duration = i64::from(timing.duration);
         let [priming, padding] = frame.trim.map(|trim| self.ticks(trim).clamp(0, duration));
@@ -178,17 +182,17 @@ impl TrackClock {
         }
         let end = pts + duration - padding;
         self.shown.end = match self.kind {
-            // An edit of no length would stand for the whole track.
+            // The range must not stay empty: an edit of length zero means the whole track.
             _ if frame.past_stop && !self.shown.is_empty() => self.shown.end,
             TrackKind::Video => self.shown.end.max(end),
-            // Where frames are not reordered, each cuts the one before it short.
+            // Other frames are not reordered, so each one ends the one before it.
             _ => end,
         };
         self.shown.start = self.shown.start.min(pts);
         self.last = Some(timing);
     }
 
-    /// Rounds to a whole number of frames, if that undoes no more than rounding can have done.
+    /// Rounds to a whole number of frames, if that moves the time by no more than [`ROUNDING`].
     fn snap(&self, ticks: i64) -> i64 {
         let Some(period) = self.period else {
             return ticks;
@@ -209,7 +213,7 @@ impl TrackClock {
         duration.ticks(self.timescale)
     }
 
-    /// The track's tick at a time of the common timeline.
+    /// Converts a time on the common timeline to the track's ticks.
     pub fn tick_of(&self, time: Nanos) -> i64 {
         self.ticks(time)
             .saturating_sub(self.base)
@@ -223,15 +227,15 @@ impl TrackClock {
         )
     }
 
-    /// Where to start so as to hide what lies before `origin`, but no frame that only rounding has
-    /// put there.
+    /// Gives the tick at which the track's edit starts. That hides what lies before `origin`,
+    /// except for a frame that is only there through rounding.
     pub fn start_at(&self, origin: Nanos) -> i64 {
         self.tick_of(origin)
             .min(self.first_visible)
             .max(self.shown.start + self.priming)
     }
 
-    /// The ticks that are meant to be seen or heard, once there is a sample.
+    /// Gives the ticks that are meant to be seen or heard, once there is a sample.
     pub fn shown(&self) -> Option<std::ops::Range<i64>> {
         self.last
             .map(|_| self.shown.start + self.priming..self.shown.end)

@@ -10,7 +10,7 @@ pub(crate) const KEY: &str = "000102030405060708090a0b0c0d0e0f";
 pub(crate) const VIDEO: usize = 0;
 pub(crate) const AUDIO: usize = 1;
 
-/// 25 frames a second. Each `level` is a different configuration.
+/// Makes a format of 25 frames a second. Each `level` is a different configuration.
 pub(crate) fn h264(level: u8) -> TrackFormat {
     TrackFormat {
         config: Some(
@@ -27,7 +27,7 @@ pub(crate) fn h264(level: u8) -> TrackFormat {
     }
 }
 
-/// 32 kHz, so that a frame is 32 ms.
+/// Makes a format of 32 kHz, so that a frame is 32 ms.
 pub(crate) fn aac() -> TrackFormat {
     TrackFormat {
         config: Some([0x12, 0x88].into()),
@@ -47,7 +47,7 @@ pub(crate) fn frame(millis: i64, data: impl Into<Bytes>) -> Frame {
     }
 }
 
-/// Video with a keyframe every second and audio, in order. Each frame holds its own time.
+/// Makes video with a keyframe every second and audio, in order. Each frame's data is its time.
 pub(crate) fn clip(millis: std::ops::Range<i64>) -> Vec<(usize, Frame)> {
     let at = |time: i64| {
         let data = time.to_be_bytes().to_vec();
@@ -66,7 +66,7 @@ pub(crate) fn clip(millis: std::ops::Range<i64>) -> Vec<(usize, Frame)> {
     millis.flat_map(at).flatten().collect()
 }
 
-/// The IVs are anything but random.
+/// Makes encryption settings with predictable IVs.
 pub(crate) fn encryption(selective: bool) -> Encryption {
     Encryption {
         key: KEY.parse().expect("the key is well-formed"),
@@ -99,7 +99,7 @@ pub(crate) fn options(mode: MovieMode) -> MovieOptions {
     }
 }
 
-/// A muxer with the two tracks of a [`clip`].
+/// Makes a muxer with the two tracks of a [`clip`].
 pub(crate) fn muxer(options: MovieOptions, encryption: Option<Encryption>) -> MovieMuxer {
     let mut muxer = MovieMuxer::new(options, encryption);
     for (kind, format) in [(TrackKind::Video, h264(30)), (TrackKind::Audio, aac())] {

@@ -5,6 +5,8 @@
 //! Fragments are due at whole multiples of their duration on the common timeline, so streams that
 //! are cut separately line up. Video is cut at the first keyframe from then on.
 
+use std::collections::VecDeque;
+
 use super::MuxSample;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
@@ -13,8 +15,8 @@ use crate::format::media::time::Nanos;
 const MAX_FRAGMENT_LEN: usize = 256 << 20;
 /// A keyframe that rounding has put just before a fragment is due counts as on time.
 const ROUNDING: Nanos = Nanos::from_millis(1);
-/// Video that has been silent for this long, and for two fragments, no longer decides the cuts.
-const VIDEO_PATIENCE: Nanos = Nanos::from_millis(3000);
+/// After this long without a video frame, and at least two fragments, other tracks are cut by time.
+const VIDEO_TIMEOUT: Nanos = Nanos::from_millis(3000);
 
 /// The samples of one fragment, with their true durations where those are known.
 #[derive(Debug)]
@@ -24,125 +26,160 @@ pub(crate) struct FragmentSamples {
     pub len: usize,
     /// When the next fragment starts.
     pub next: Option<Nanos>,
+    pub reason: CutReason,
 }
 
-/// What a sample has to do with where fragments begin.
+/// Why a fragment ends where it does. It derives `Error` only for the `Display` that comes with it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum CutReason {
+    #[error("at a keyframe")]
+    Keyframe,
+    #[error("by time alone")]
+    Time,
+    #[error("where another stream's video was cut")]
+    OtherVideo,
+    #[error("at the limit of its size")]
+    Size,
+    #[error("with the input")]
+    End,
+}
+
+/// A sample's part in deciding where fragments begin.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum CutRole {
-    /// It belongs to the video whose keyframes begin fragments, and may be one that does.
+    /// It is of the leading video, whose keyframes begin fragments. `may_cut` marks those.
     Leads { may_cut: bool },
-    /// There is such a video, and this is not it.
+    /// Another track is the leading video.
     Follows,
-    /// Any sample can begin a fragment.
+    /// No video leads, so any sample can begin a fragment.
     Free,
 }
 
+/// Groups samples into fragments.
+///
+/// The order of calls: [`handle_sample`](Self::handle_sample) in order of time, then
+/// [`handle_end`](Self::handle_end) once. [`poll_fragment`](Self::poll_fragment) can follow any.
 #[derive(Debug)]
 pub(crate) struct Fragmenter {
     interval: Nanos,
-    /// How long a complete fragment waits for each track's next sample, which settles the
-    /// duration of its last.
-    grace: Nanos,
+    /// How long a fragment that has been cut waits for each track's next sample, whose DTS gives
+    /// the true duration of that track's last sample in the fragment.
+    max_wait: Nanos,
+    /// When the next fragment is due.
     due: Option<Nanos>,
-    /// When the leading video was last seen, or else when the stream began.
-    led_at: Option<Nanos>,
+    /// When the leading video last had a sample, or else when the stream began.
+    last_video: Option<Nanos>,
     /// The open fragment has a sample of the leading video.
-    is_led: bool,
+    open_has_video: bool,
     /// The next sample begins a fragment.
     forced: bool,
     open: Vec<MuxSample>,
     open_len: usize,
-    /// The fragment before the open one, and the tracks whose next sample it waits for, each with
-    /// the place of its last.
+    /// The fragment that waits, with each track that it waits for and its last sample's index.
     closing: Option<(FragmentSamples, Vec<(usize, usize)>)>,
+    complete: VecDeque<FragmentSamples>,
 }
 
 impl Fragmenter {
-    pub fn new(interval: Nanos, grace: Nanos) -> Self {
+    pub fn new(interval: Nanos, max_wait: Nanos) -> Self {
         Self {
             interval: interval.max(ROUNDING),
-            grace,
+            max_wait,
             due: None,
-            led_at: None,
-            is_led: false,
+            last_video: None,
+            open_has_video: false,
             forced: false,
             open: Vec::new(),
             open_len: 0,
             closing: None,
+            complete: VecDeque::new(),
         }
     }
 
-    /// Follows the video of another stream, which has a sample at `time` and may have `cut` there.
-    pub fn follow(&mut self, time: Nanos, cut: bool) {
-        self.led_at = Some(time);
+    /// Notes a sample at `time` of leading video that is in another stream, and any `cut` there.
+    pub fn handle_other_video(&mut self, time: Nanos, cut: bool) {
+        self.last_video = Some(time);
         self.forced |= cut && !self.open.is_empty();
     }
 
-    /// Appends to `out` the fragments that are now complete. True if the sample begins one.
-    pub fn push(
-        &mut self,
-        sample: MuxSample,
-        role: CutRole,
-        out: &mut Vec<FragmentSamples>,
-    ) -> bool {
+    /// Adds a sample, and tells whether it begins a fragment.
+    pub fn handle_sample(&mut self, sample: MuxSample, role: CutRole) -> bool {
         let time = sample.timing.time;
-        let begins = self.begins_fragment(&sample, role);
-        if begins && !self.open.is_empty() {
-            self.close(Some(time), out);
+        let reason = self.cut_before(&sample, role);
+        if let Some(reason) = reason {
+            self.close(Some(time), reason);
         }
         if let Some((cut, awaited)) = &mut self.closing {
             for (_, last) in awaited.extract_if(.., |(track, _)| *track == sample.track) {
-                settle(&mut cut.samples[last], &sample);
+                end_at(&mut cut.samples[last], &sample);
             }
             let only_data = awaited
                 .iter()
                 .all(|&(_, last)| cut.samples[last].kind == TrackKind::Data);
-            if only_data || cut.next.is_some_and(|next| time - next >= self.grace) {
-                out.extend(self.closing.take().map(|(cut, _)| cut));
+            if only_data || cut.next.is_some_and(|next| time - next >= self.max_wait) {
+                self.stop_waiting();
             }
         }
         self.open_len += sample.data.len() + size_of::<MuxSample>();
         self.open.push(sample);
-        begins
+        reason.is_some()
     }
 
-    pub fn finish(&mut self, out: &mut Vec<FragmentSamples>) {
-        if !self.open.is_empty() {
-            self.close(None, out);
-        }
-        out.extend(self.closing.take().map(|(cut, _)| cut));
+    pub fn handle_end(&mut self) {
+        self.close(None, CutReason::End);
+        self.stop_waiting();
     }
 
-    fn begins_fragment(&mut self, sample: &MuxSample, role: CutRole) -> bool {
+    pub fn poll_fragment(&mut self) -> Option<FragmentSamples> {
+        self.complete.pop_front()
+    }
+
+    fn stop_waiting(&mut self) {
+        self.complete
+            .extend(self.closing.take().map(|(cut, _)| cut));
+    }
+
+    /// Decides whether the sample begins a fragment, and if so schedules the next one.
+    fn cut_before(&mut self, sample: &MuxSample, role: CutRole) -> Option<CutReason> {
         let time = sample.timing.time;
         let leads = matches!(role, CutRole::Leads { .. });
         let at = ROUNDING + if leads { sample.timing.pts } else { time };
-        let silence = time - *self.led_at.get_or_insert(time);
-        let unled = silence > VIDEO_PATIENCE.max(self.interval + self.interval);
+        let silence = time - *self.last_video.get_or_insert(time);
+        let video_is_absent = silence > VIDEO_TIMEOUT.max(self.interval + self.interval);
         let is_due = self.due.is_some_and(|due| at >= due);
         let wanted = match role {
-            CutRole::Leads { may_cut } => may_cut && if self.is_led { is_due } else { unled },
-            CutRole::Follows => is_due && unled,
+            CutRole::Leads { may_cut } if self.open_has_video => may_cut && is_due,
+            CutRole::Leads { may_cut } => may_cut && video_is_absent,
+            CutRole::Follows => is_due && video_is_absent,
             CutRole::Free => is_due,
         };
-        let begins = self.due.is_none()
-            || wanted
-            || std::mem::take(&mut self.forced)
-            || self.open_len > MAX_FRAGMENT_LEN;
+        let reason = if wanted && leads {
+            Some(CutReason::Keyframe)
+        } else if wanted || self.due.is_none() {
+            Some(CutReason::Time)
+        } else if std::mem::take(&mut self.forced) {
+            Some(CutReason::OtherVideo)
+        } else {
+            (self.open_len > MAX_FRAGMENT_LEN).then_some(CutReason::Size)
+        };
 
-        if begins || (leads && !self.is_led) {
+        if reason.is_some() || (leads && !self.open_has_video) {
             let intervals = at.0.div_euclid(self.interval.0).saturating_add(1);
             self.due = Some(Nanos(intervals.saturating_mul(self.interval.0)));
-            self.is_led = leads;
+            self.open_has_video = leads;
         }
         if leads {
-            self.led_at = Some(time);
+            self.last_video = Some(time);
         }
-        begins
+        reason
     }
 
-    fn close(&mut self, next: Option<Nanos>, out: &mut Vec<FragmentSamples>) {
-        out.extend(self.closing.take().map(|(cut, _)| cut));
+    /// Ends the open fragment, unless it is empty. It then waits for each track's next sample.
+    fn close(&mut self, next: Option<Nanos>, reason: CutReason) {
+        if self.open.is_empty() {
+            return;
+        }
+        self.stop_waiting();
         let mut samples = std::mem::take(&mut self.open);
         let len = std::mem::take(&mut self.open_len);
         self.forced = false;
@@ -150,14 +187,23 @@ impl Fragmenter {
         for index in 0..samples.len() {
             let (earlier, later) = samples.split_at_mut(index);
             match lasts.iter_mut().find(|(track, _)| *track == later[0].track) {
-                Some((_, last)) => settle(&mut earlier[std::mem::replace(last, index)], &later[0]),
+                Some((_, last)) => end_at(&mut earlier[std::mem::replace(last, index)], &later[0]),
                 None => lasts.push((later[0].track, index)),
             }
         }
-        self.closing = Some((FragmentSamples { samples, len, next }, lasts));
+        self.closing = Some((
+            FragmentSamples {
+                samples,
+                len,
+                next,
+                reason,
+            },
+            lasts,
+        ));
     }
 }
 
-fn settle(sample: &mut MuxSample, next: &MuxSample) {
+/// Makes a sample last until the next one of its track.
+fn end_at(sample: &mut MuxSample, next: &MuxSample) {
     sample.timing.duration = (next.timing.dts - sample.timing.dts) as u32;
 }

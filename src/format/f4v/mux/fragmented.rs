@@ -16,26 +16,26 @@ use super::moof::{FragmentBuilder, RunRow};
 use super::moov::{self, MOVIE_TIMESCALE, MoovContents};
 use super::table::TableBuilders;
 use super::{
-    Error, FragmentSamples, Fragmenter, MovieMetadata, MovieMode, MovieOptions, MovieOutput,
-    MovieProblem, MuxSample, MuxTrack, MuxTracks, hds,
+    Error, FragmentSamples, Fragmenter, MovieDecision, MovieMetadata, MovieMode, MovieOptions,
+    MovieOutput, MovieProblem, MuxSample, MuxTrack, MuxTracks, hds,
 };
 use crate::format::f4v::boxes::{
-    AccessPoint, MovieExtendsHeader, MovieFragment, RandomAccess, RandomAccessOffset,
+    AccessPoint, MovieExtendsHeader, MovieFragment, MovieRandomAccess, RandomAccessOffset,
     TrackRandomAccess,
 };
 use crate::format::f4v::layout::Atom;
+use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
-use crate::format::media::{Codec, TrackKind};
 
 /// The room after `moov` into which it can grow.
 const SPARE: usize = 32 << 10;
-/// How much is held back, where the output cannot seek, for a track whose format is not known.
+/// Where the output cannot seek, `moov` waits this much at most for a track's format.
 const MAX_HELD_LEN: usize = 64 << 20;
 const MAX_HELD_LIVE: Nanos = Nanos::from_millis(5000);
-/// Where a recording's `mdat` header will go.
+/// The room for the `mdat` header that a recording gets at the end.
 const PLACEHOLDER_LEN: usize = 16;
 
-/// What a `moov` says of a track.
+/// What the `moov` in the output says of a track.
 #[derive(Debug)]
 struct ListedTrack {
     descriptions: u32,
@@ -59,14 +59,13 @@ struct WrittenMoov {
 #[derive(Debug)]
 pub(super) struct FragmentedLayout {
     options: MovieOptions,
-    cutter: Fragmenter,
-    /// Complete fragments that are not written yet.
-    cuts: Vec<FragmentSamples>,
+    fragmenter: Fragmenter,
     /// The memory that all samples so far have taken.
     received_len: usize,
     /// The time of the first sample.
     start: Option<Nanos>,
     head: Option<WrittenMoov>,
+    /// The number of fragments written.
     written: u32,
     access_points: BTreeMap<u32, Vec<AccessPoint>>,
     /// For the final `moov` of a recording.
@@ -76,7 +75,7 @@ pub(super) struct FragmentedLayout {
 impl FragmentedLayout {
     pub fn new(options: MovieOptions, out: &mut MovieOutput) -> Self {
         let interval = options.fragment_duration;
-        let grace = match options.mode {
+        let max_wait = match options.mode {
             MovieMode::Recording => Nanos::from_millis(100),
             // qtdemux adds up durations, and corrects them only when they are further off than this.
             _ => Nanos::from_millis(1000).max(Nanos(interval.0 / 2)),
@@ -86,8 +85,7 @@ impl FragmentedLayout {
         }
         Self {
             options,
-            cutter: Fragmenter::new(interval, grace),
-            cuts: Vec::new(),
+            fragmenter: Fragmenter::new(interval, max_wait),
             received_len: 0,
             start: None,
             head: None,
@@ -97,7 +95,7 @@ impl FragmentedLayout {
         }
     }
 
-    pub fn push(
+    pub fn handle_sample(
         &mut self,
         sample: MuxSample,
         tracks: &mut MuxTracks,
@@ -117,7 +115,7 @@ impl FragmentedLayout {
             .received_len
             .saturating_add(sample.data.len() + size_of::<MuxSample>());
         let elapsed = time - *self.start.get_or_insert(time);
-        self.cutter.push(sample, role, &mut self.cuts);
+        self.fragmenter.handle_sample(sample, role);
 
         let awaits_format = self.head.is_none()
             && !self.options.seekable
@@ -127,16 +125,21 @@ impl FragmentedLayout {
                 .any(|track| track.format().is_none() && !track.closed)
             && self.received_len < MAX_HELD_LEN
             && !(self.options.live && elapsed > MAX_HELD_LIVE);
-        if self.cuts.is_empty() || awaits_format {
-            Ok(())
-        } else {
-            self.write_cuts(tracks, out)
+        if awaits_format {
+            return Ok(());
         }
+        self.write_fragments(tracks, out)
     }
 
-    pub fn finish(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
-        self.cutter.finish(&mut self.cuts);
-        let result = self.write_cuts(tracks, out);
+    pub fn handle_end(
+        &mut self,
+        tracks: &mut MuxTracks,
+        out: &mut MovieOutput,
+    ) -> Result<(), Error> {
+        self.fragmenter.handle_end();
+        let result = self
+            .update_head(tracks, out)
+            .and(self.write_fragments(tracks, out));
         if self.options.mode == MovieMode::Recording {
             let start = moov::file_type().len() as u64;
             let mdat = moov::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
@@ -149,6 +152,7 @@ impl FragmentedLayout {
             );
             let mut tail = Vec::new();
             tracks.metadata.write_after(&movie, &mut tail);
+            out.note_moov(out.position, &tail);
             out.append(tail);
             out.overwrite(start, mdat);
             return result;
@@ -160,22 +164,38 @@ impl FragmentedLayout {
         result
     }
 
-    /// Writes all that can be written, even past an error.
-    fn write_cuts(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
-        let mut result = tracks.describe_all();
+    /// Writes the fragments that are complete. After an error it still writes all that it can.
+    fn write_fragments(
+        &mut self,
+        tracks: &mut MuxTracks,
+        out: &mut MovieOutput,
+    ) -> Result<(), Error> {
+        let mut result = Ok(());
+        while let Some(cut) = self.fragmenter.poll_fragment() {
+            result = result.and(self.update_head(tracks, out));
+            self.written = self.written.saturating_add(1);
+            out.decisions.push(MovieDecision::Cut {
+                number: self.written,
+                samples: cut.samples.len(),
+                reason: cut.reason,
+            });
+            result = result.and(match self.options.mode {
+                MovieMode::Hds => self.write_hds(cut, tracks, out),
+                _ => self.write_plain(cut, tracks, out),
+            });
+        }
+        result
+    }
+
+    /// Writes `moov` if the output has none, or one that is out of date.
+    fn update_head(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
+        let result = tracks.describe_all();
         if self
             .head
             .as_ref()
             .is_none_or(|head| head.revision != tracks.revision)
         {
             self.write_head(tracks, false, out);
-        }
-        for cut in std::mem::take(&mut self.cuts) {
-            self.written = self.written.saturating_add(1);
-            result = result.and(match self.options.mode {
-                MovieMode::Hds => self.write_hds(cut, tracks, out),
-                _ => self.write_plain(cut, tracks, out),
-            });
         }
         result
     }
@@ -189,7 +209,9 @@ impl FragmentedLayout {
                 hints_from,
             },
         );
-        if let (Some(extends), false) = (&mut movie.extends, self.options.seekable) {
+        if let Some(extends) = &mut movie.extends
+            && !self.options.seekable
+        {
             let expected = self
                 .options
                 .duration
@@ -204,22 +226,35 @@ impl FragmentedLayout {
             None => {
                 let room = data.len() + if self.options.seekable { SPARE } else { 0 };
                 let position = out.position;
+                out.note_moov(position, &data);
                 out.append(moov::pad(data.clone(), room).unwrap_or(data));
                 (position, room)
             }
             Some(head) => {
-                let Some(data) = moov::pad(data, head.room).filter(|_| !head.is_final) else {
-                    (head.revision, head.is_final) = (tracks.revision, true);
+                let padded = if head.is_final {
+                    None
+                } else {
+                    moov::pad(data, head.room)
+                };
+                let Some(data) = padded else {
+                    head.revision = tracks.revision;
+                    head.is_final = true;
+                    tracks.freeze_described();
+                    out.decisions.push(MovieDecision::MoovIsFinal);
                     if head.metadata != tracks.metadata && self.options.mode != MovieMode::Recording
                     {
                         tracks.warn(MovieProblem::MetadataTooLate.into());
                     }
                     return;
                 };
+                out.note_moov(head.position, &data);
                 out.overwrite(head.position, data);
                 (head.position, head.room)
             }
         };
+        if !self.options.seekable {
+            tracks.freeze_described();
+        }
         let listed = |track: &MuxTrack| ListedTrack {
             descriptions: track.descriptions.len() as u32,
             has_start: track.has_samples(),
@@ -235,7 +270,8 @@ impl FragmentedLayout {
         });
     }
 
-    /// The sample's row, as far as the `moov` in the output lists its track and format.
+    /// Makes the sample's row, unless the `moov` in the output lacks its track. If that lacks only
+    /// the sample's description, the row names the last one that it has.
     fn row(&self, sample: &MuxSample, starts: &[i64]) -> Option<RunRow> {
         let descriptions = self.head.as_ref()?.tracks.get(sample.track)?.descriptions;
         let id = moov::track_id(sample.track, self.options.mode == MovieMode::Hds);
@@ -249,7 +285,7 @@ impl FragmentedLayout {
         (descriptions > 0).then_some(row)
     }
 
-    /// For each track whose start `moov` does not state, the ticks by which it is late.
+    /// Gives the ticks by which each track starts late, or zero where an edit list says so.
     fn starts(&self, tracks: &MuxTracks) -> Vec<i64> {
         let start = |(index, track): (usize, &MuxTrack)| {
             let head = self.head.as_ref()?;
@@ -266,7 +302,7 @@ impl FragmentedLayout {
         tracks: &mut MuxTracks,
         out: &mut MovieOutput,
     ) -> Result<(), Error> {
-        let place = hds::Place {
+        let place = hds::FragmentLocation {
             segment: 1,
             fragment: self.written,
             position: out.position,
@@ -295,18 +331,20 @@ impl FragmentedLayout {
         let is_recording = self.options.mode == MovieMode::Recording;
         let starts = self.starts(tracks);
         let mut builder = FragmentBuilder::default();
-        let (mut offsets, mut result) = (Vec::new(), Ok(()));
+        let mut offsets = Vec::new();
+        let mut result = Ok(());
         cut.samples
             .sort_by_key(|sample| (sample.kind, sample.track));
         for sample in &cut.samples {
-            // Readers of fragments ignore all descriptions but the first, so once H.264 has
-            // changed, its keyframes carry their own parameter sets.
+            // Readers of fragments ignore all descriptions but the first, so once the format has
+            // changed, keyframes carry their own parameter sets.
             let formats = &tracks.list()[sample.track].descriptions;
             let in_band = formats.len() > 1
                 && tracks.cipher.is_none()
                 && formats
                     .iter()
-                    .all(|(format, _)| format.codec == Codec::H264);
+                    .all(|(format, _)| format.codec == sample.format.codec)
+                && sample.format.codec.has_nal_units();
             let row = self.row(sample, &starts);
             let row = row.filter(|row| in_band || row.description == sample.description);
             if row.is_none() && !is_recording {
@@ -351,10 +389,11 @@ impl FragmentedLayout {
         result
     }
 
+    /// Builds `mfra`.
     fn random_access(&mut self) -> Vec<u8> {
         let tracks = std::mem::take(&mut self.access_points).into_iter();
         let tracks = tracks.map(|(track_id, points)| TrackRandomAccess { track_id, points });
-        let mut index = RandomAccess {
+        let mut index = MovieRandomAccess {
             tracks: tracks.collect(),
             offset: RandomAccessOffset { size: 0 },
         };

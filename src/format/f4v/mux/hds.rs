@@ -9,9 +9,9 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use bytes::{BufMut, Bytes};
 
-use super::moof::{FragmentBuilder, Row};
-use super::moov::{self, Contents, HINT_TRACK_ID};
-use super::{Cut, Error, Sample, Track, Tracks};
+use super::moof::{FragmentBuilder, RunRow};
+use super::moov::{self, HINT_TRACK_ID, MoovContents};
+use super::{Error, FragmentSamples, MuxSample, MuxTrack, MuxTracks};
 use crate::format::crypto;
 use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
@@ -50,13 +50,11 @@ pub(crate) struct HdsFragment {
     pub keyframes: Vec<LocalEntry>,
 }
 
-pub(crate) use FragmentLocation as Place; // ALIAS
-
 /// Refuses a frame that FLV cannot carry.
-pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Error> {
+pub(crate) fn check(tracks: &MuxTracks, track: usize, len: usize) -> Result<(), Error> {
     const LIMIT: usize = MAX_BODY_LEN - MAX_OVERHEAD;
     let (list, kind) = (tracks.list(), tracks.list()[track].kind);
-    let is_same_kind = |(index, other): (usize, &Track)| {
+    let is_same_kind = |(index, other): (usize, &MuxTrack)| {
         index != track && other.kind == kind && other.has_samples() && !other.closed
     };
     match list[track].format() {
@@ -72,8 +70,8 @@ pub(crate) fn check(tracks: &Tracks, track: usize, len: usize) -> Result<(), Err
 
 /// Writes the `ftyp` and `moov` that open a segment (Annex C.2) of
 /// [whole fragments](whole_fragment), whose first tag is at `start`.
-pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
-    let contents = Contents::Fragments {
+pub(crate) fn segment_head(tracks: &MuxTracks, start: Nanos) -> Vec<u8> {
+    let contents = MoovContents::Fragments {
         finished: false,
         hints_from: Some(start),
     };
@@ -83,13 +81,13 @@ pub(crate) fn segment_head(tracks: &Tracks, start: Nanos) -> Vec<u8> {
 
 /// Writes a fragment in which every sample appears in its media track.
 pub(crate) fn whole_fragment(
-    tracks: &mut Tracks,
-    cut: Cut,
+    tracks: &mut MuxTracks,
+    cut: FragmentSamples,
     location: FragmentLocation,
 ) -> Result<HdsFragment, Error> {
     fragment(tracks, cut, location, |sample| {
         let id = moov::track_id(sample.track, true);
-        Some(Row::new(
+        Some(RunRow::new(
             id,
             sample.description,
             sample.timing,
@@ -100,10 +98,10 @@ pub(crate) fn whole_fragment(
 
 /// Writes a fragment. `row` gives a sample's entry in its media track's run, if it has one.
 pub(super) fn fragment(
-    tracks: &mut Tracks,
-    mut cut: Cut,
+    tracks: &mut MuxTracks,
+    mut cut: FragmentSamples,
     location: FragmentLocation,
-    row: impl Fn(&Sample) -> Option<Row>,
+    row: impl Fn(&MuxSample) -> Option<RunRow>,
 ) -> Result<HdsFragment, Error> {
     let millis = |time: Nanos| (time - location.zero).millis().max(0);
     // Read before sorting: a live track that arrived late may have samples before the cut.
@@ -174,7 +172,7 @@ fn fragment_bootstrap(location: FragmentLocation, start: u64, duration: u32) -> 
 
 /// Writes the FLV tags of one fragment.
 struct FragmentTags<'a> {
-    tracks: &'a mut Tracks,
+    tracks: &'a mut MuxTracks,
     builder: FragmentBuilder,
     /// Each tag's timestamp, flags and byte range in `mdat`, for the hint track.
     hints: Vec<(i64, SampleFlags, std::ops::Range<u64>)>,
@@ -184,9 +182,9 @@ impl FragmentTags<'_> {
     /// Writes samples that are in order of time, and returns the random access points.
     fn write_samples(
         &mut self,
-        samples: &[Sample],
+        samples: &[MuxSample],
         millis: impl Fn(Nanos) -> i64,
-        row: impl Fn(&Sample) -> Option<Row>,
+        row: impl Fn(&MuxSample) -> Option<RunRow>,
     ) -> Result<Vec<LocalEntry>, Error> {
         // Each track's configuration opens the fragment, so that a client can start with any.
         let mut configured: BTreeMap<usize, &TrackFormat> = BTreeMap::new();
@@ -221,7 +219,7 @@ impl FragmentTags<'_> {
         Ok(keyframes)
     }
 
-    fn write_config(&mut self, sample: &Sample, time: i64) -> Result<(), Error> {
+    fn write_config(&mut self, sample: &MuxSample, time: i64) -> Result<(), Error> {
         if let Some(envelope) = Envelope::for_config(sample.format.codec) {
             let config = sample.format.config().to_vec().into();
             self.write_tag(envelope, time, SampleFlags::SYNC, config, false)?;
@@ -232,10 +230,10 @@ impl FragmentTags<'_> {
     /// Writes a frame's tag, and returns its offset in `mdat`.
     fn write_frame(
         &mut self,
-        sample: &Sample,
+        sample: &MuxSample,
         time: i64,
         composition: i64,
-        row: Option<Row>,
+        row: Option<RunRow>,
     ) -> Result<u64, Error> {
         let keyframe = sample.flags.is_sync();
         let track = sample.track;
@@ -303,7 +301,7 @@ impl FragmentTags<'_> {
         while let Some((dts, flags, range)) = hints.next() {
             let next = hints.peek().map_or(end, |&(time, ..)| time);
             let duration = (next - dts).clamp(0, i32::MAX.into()) as u32;
-            let row = Row {
+            let row = RunRow {
                 track_id: HINT_TRACK_ID,
                 description: 1,
                 dts,

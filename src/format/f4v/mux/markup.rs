@@ -6,17 +6,17 @@ use quick_xml::escape::unescape;
 
 use crate::format::f4v::boxes::{Style, Styles, TextSample};
 
-/// Anything that is not well-formed is taken as text.
+/// Converts markup. Anything that is not well-formed is kept as text.
 pub(super) fn text_sample(markup: &str) -> TextSample {
     let mut sample = StyledText::default();
-    // The faces in force inside each open element.
+    // The style flags inside each open element.
     let mut open = Vec::new();
     let mut pieces = markup.split('<');
     sample.append(pieces.next().unwrap_or_default(), 0);
     for piece in pieces {
         let outer = open.last().copied().unwrap_or(0);
         let is_tag = piece.starts_with(|first: char| first == '/' || first.is_ascii_alphabetic());
-        let Some((tag, text)) = piece.split_once('>').filter(|_| is_tag) else {
+        let (true, Some((tag, text))) = (is_tag, piece.split_once('>')) else {
             sample.append("<", outer);
             sample.append(piece, outer);
             continue;
@@ -69,7 +69,7 @@ impl StyledText {
     }
 }
 
-/// The faces inside an opening tag, given those around it.
+/// Gives the style flags after an opening tag, from the `outer` ones before it.
 fn faces(tag: &str, outer: u8) -> u8 {
     let (name, attributes) = tag.split_once(char::is_whitespace).unwrap_or((tag, ""));
     match name {

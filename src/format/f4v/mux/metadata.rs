@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What a file says about itself, and the limits that chapter 3 puts on that.
+//! A file's tags, XMP and chapters, and the limits that chapter 3 puts on them.
 
 use super::{MovieProblem, MovieWarning};
 use crate::format::boxes::FourCc;
@@ -22,16 +22,16 @@ pub(crate) struct MovieMetadata {
     pub author: Option<String>,
     pub description: Option<String>,
     pub copyright: Option<String>,
-    pub items: Vec<Item>,
+    pub items: Vec<ListItem>,
     pub xmp: Option<String>,
     /// Starts and titles.
     pub chapters: Vec<(Nanos, String)>,
-    /// Those starts count from the start of the movie, and are not on the common timeline.
+    /// The chapters' times count from the start of the movie, and not on the common timeline.
     pub chapters_count_from_start: bool,
 }
 
 impl MovieMetadata {
-    /// Cuts everything down to what a file can hold, and says what that cost.
+    /// Truncates everything to what a file can hold, and gives a warning for each loss.
     pub(super) fn limit(&mut self) -> Vec<MovieWarning> {
         let mut lost = Vec::new();
         let mut cut = |text: &mut String, len, what| {
@@ -65,7 +65,7 @@ impl MovieMetadata {
             .collect()
     }
 
-    /// Seconds since 1904.
+    /// Gives the creation time in seconds since 1904.
     pub(super) fn date(&self) -> u64 {
         const FROM_1904_TO_1970: i64 = 2_082_844_800;
         self.creation_time
@@ -74,8 +74,8 @@ impl MovieMetadata {
             .unwrap_or(0)
     }
 
-    /// A movie with this metadata, which shows the part of the common timeline from `origin` on.
-    pub(super) fn movie(&self, header: MovieHeader, tracks: Vec<Track>, origin: Nanos) -> Movie {
+    /// Builds `moov` with this metadata. The movie starts at `origin` on the common timeline.
+    pub(super) fn movie(&self, header: MovieHeader, tracks: Vec<TrackBox>, origin: Nanos) -> Movie {
         let language = Language::default();
         let origin = if self.chapters_count_from_start {
             Nanos::ZERO
@@ -86,11 +86,11 @@ impl MovieMetadata {
         let passed = self.chapters.partition_point(|&(start, _)| start <= origin);
         let chapters = self.chapters[passed.saturating_sub(1)..]
             .iter()
-            .map(|(start, title)| Chapter {
+            .map(|(start, title)| ChapterEntry {
                 timestamp: (*start - origin).ticks(10_000_000).max(0) as u64,
                 title: title.clone(),
             });
-        // Other programs look for the list nowhere but in udta.
+        // Other programs look for `ilst` only in `udta`.
         let meta = (!self.items.is_empty()).then(|| Meta {
             handler: Some(Handler {
                 handler_type: FourCc(*b"mdir"),
@@ -125,7 +125,7 @@ impl MovieMetadata {
         }
     }
 
-    /// `moov`, and straight after it the XMP box.
+    /// Writes `moov`, and straight after it the XMP box.
     pub(super) fn write_after(&self, movie: &Movie, out: &mut Vec<u8>) {
         movie.write_box(out);
         if let Some(packet) = self.xmp.clone() {

@@ -2,7 +2,9 @@
 
 //! Writes F4V: takes the frames of all tracks in order of time, and says which bytes go where.
 
+mod aliases; // ALIAS
 mod clock;
+mod decision;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fixtures;
 mod fragment_boundaries;
@@ -22,6 +24,7 @@ mod tracks;
 
 use bytes::Bytes;
 
+pub(crate) use decision::MovieDecision;
 pub(crate) use fragment_boundaries::{CutRole, FragmentSamples, Fragmenter};
 use fragmented::FragmentedLayout;
 pub(crate) use metadata::MovieMetadata;
@@ -34,6 +37,7 @@ use crate::format::crypto::Encryption;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, WriteStep};
 
+/// How the file is laid out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum MovieMode {
     Progressive,
@@ -49,27 +53,24 @@ pub(crate) struct MovieOptions {
     /// Whether what has been written can be overwritten.
     pub seekable: bool,
     pub live: bool,
-    /// How long the input says that it is.
+    /// The duration that upstream reports.
     pub duration: Option<Nanos>,
 }
 
 impl MovieOptions {
-    /// The duration to reserve room for, if the payload can go straight to the output.
-    fn reserve_for(&self) -> Option<Nanos> {
-        let believable =
-            |duration: &Nanos| (Nanos(1)..=progressive::MAX_RESERVED_DURATION).contains(duration);
-        self.duration.filter(believable).filter(|_| self.seekable)
-    }
-
-    /// Whether there can be a [`WriteStep::Spool`].
-    pub fn spools(&self) -> bool {
-        self.mode == MovieMode::Progressive && self.reserve_for().is_none()
+    /// Gives the duration to reserve room for, if the payload can go straight to the output.
+    fn duration_to_reserve(&self) -> Option<Nanos> {
+        let duration = self.duration?;
+        let plausible = (Nanos(1)..=progressive::MAX_RESERVED_DURATION).contains(&duration);
+        (self.seekable && plausible).then_some(duration)
     }
 }
 
+/// What a layout has produced and the caller has not yet polled.
 #[derive(Debug, Default)]
 struct MovieOutput {
     steps: Vec<WriteStep>,
+    decisions: Vec<MovieDecision>,
     /// The bytes appended so far.
     position: u64,
 }
@@ -87,6 +88,12 @@ impl MovieOutput {
         }
     }
 
+    /// Records that `moov`, with the metadata around it, goes at `offset`.
+    fn note_moov(&mut self, offset: u64, data: &[u8]) {
+        let len = data.len();
+        self.decisions.push(MovieDecision::Moov { offset, len });
+    }
+
     fn overwrite(&mut self, offset: u64, data: Vec<u8>) {
         self.steps.push(WriteStep::Overwrite(offset, data.into()));
     }
@@ -98,14 +105,23 @@ enum MovieLayout {
     Fragmented(Box<FragmentedLayout>),
 }
 
-/// After an error, [`MovieMuxer::handle_end`] still makes a valid file of what came before it.
+/// Writes one file. The order of calls:
+///
+/// 1. Add the tracks to [`tracks`](Self::tracks). Tracks, formats and metadata can also be added or
+///    changed between any two frames.
+/// 2. Call [`handle_frame`](Self::handle_frame) for each frame, in order of time.
+/// 3. Call [`handle_end`](Self::handle_end) once. After an error it still makes a valid file of
+///    the earlier frames.
+///
+/// After each call of 2 and 3, drain [`poll_steps`](Self::poll_steps),
+/// [`poll_decisions`](Self::poll_decisions) and [`MuxTracks::poll_warnings`].
 #[derive(Debug)]
 pub(crate) struct MovieMuxer {
     pub tracks: MuxTracks,
-    mode: MovieMode,
+    options: MovieOptions,
     layout: MovieLayout,
-    /// Samples on their way from `tracks` to `layout`.
-    admitted: Vec<MuxSample>,
+    /// The sample description that each track last used, or 0.
+    descriptions: Vec<u32>,
     out: MovieOutput,
 }
 
@@ -120,53 +136,71 @@ impl MovieMuxer {
         out.append(moov::file_type());
         let layout = match options.mode {
             MovieMode::Progressive => {
-                MovieLayout::Progressive(ProgressiveLayout::new(options.reserve_for()))
+                MovieLayout::Progressive(ProgressiveLayout::new(options.duration_to_reserve()))
             }
             _ => MovieLayout::Fragmented(Box::new(FragmentedLayout::new(options, &mut out))),
         };
         Self {
             tracks,
-            mode: options.mode,
+            options,
             layout,
-            admitted: Vec::new(),
+            descriptions: Vec::new(),
             out,
         }
     }
 
+    /// Tells whether there can be a [`WriteStep::Spool`].
+    pub fn spools(&self) -> bool {
+        self.options.mode == MovieMode::Progressive && self.options.duration_to_reserve().is_none()
+    }
+
     pub fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), Error> {
-        if self.mode == MovieMode::Hds {
+        if self.options.mode == MovieMode::Hds {
             hds::check(&self.tracks, track, frame.data.len())?;
         }
-        let admitted = self.tracks.admit(track, frame, &mut self.admitted);
-        admitted.and(self.lay_out())
+        self.tracks.handle_frame(track, frame).and(self.lay_out())
     }
 
     pub fn handle_end(&mut self) -> Result<(), Error> {
-        let result = self.tracks.finish(&mut self.admitted).and(self.lay_out());
+        let result = self.tracks.handle_end().and(self.lay_out());
         let finished = match &mut self.layout {
             MovieLayout::Progressive(layout) => {
-                layout.finish(&mut self.tracks, &mut self.out);
+                layout.handle_end(&mut self.tracks, &mut self.out);
                 Ok(())
             }
-            MovieLayout::Fragmented(layout) => layout.finish(&mut self.tracks, &mut self.out),
+            MovieLayout::Fragmented(layout) => layout.handle_end(&mut self.tracks, &mut self.out),
         };
         result.and(finished)
     }
 
-    /// What is to be done since the last call.
     pub fn poll_steps(&mut self) -> impl Iterator<Item = WriteStep> {
         self.out.steps.drain(..)
     }
 
+    pub fn poll_decisions(&mut self) -> impl Iterator<Item = MovieDecision> {
+        self.out.decisions.drain(..)
+    }
+
+    /// Passes the samples that are ready to the layout.
     fn lay_out(&mut self) -> Result<(), Error> {
         let mut result = Ok(());
-        for sample in self.admitted.drain(..) {
+        self.descriptions.resize(self.tracks.list().len(), 0);
+        while let Some(sample) = self.tracks.poll_sample() {
+            if self.descriptions[sample.track] != sample.description {
+                self.descriptions[sample.track] = sample.description;
+                self.out.decisions.push(MovieDecision::Description {
+                    track: sample.track,
+                    number: sample.description,
+                    time: sample.timing.time,
+                });
+            }
             match &mut self.layout {
                 MovieLayout::Progressive(layout) => {
-                    layout.push(sample, &self.tracks, &mut self.out)
+                    layout.handle_sample(sample, &self.tracks, &mut self.out)
                 }
                 MovieLayout::Fragmented(layout) => {
-                    result = result.and(layout.push(sample, &mut self.tracks, &mut self.out));
+                    result =
+                        result.and(layout.handle_sample(sample, &mut self.tracks, &mut self.out));
                 }
             }
         }

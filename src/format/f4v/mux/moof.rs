@@ -2,8 +2,6 @@
 
 //! Builds one fragment's `moof` and `mdat` (section 2.12).
 
-#[allow(unused_imports)]
-pub(super) use RunRow as Row; // ALIAS
 use bytes::Bytes;
 
 use super::clock::SampleTiming;
@@ -11,7 +9,7 @@ use super::moov::{self, BOX_HEADER_LEN};
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
 
-/// A sample's row in a run.
+/// A sample's row in `trun`, with what its `traf` says of it.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct RunRow {
     pub track_id: u32,
@@ -24,18 +22,12 @@ pub(super) struct RunRow {
 
 impl RunRow {
     pub fn new(track_id: u32, description: u32, timing: SampleTiming, flags: SampleFlags) -> Self {
-        let SampleTiming {
-            dts,
-            duration,
-            composition_offset,
-            ..
-        } = timing;
         Self {
             track_id,
             description,
-            dts,
-            duration,
-            composition_offset,
+            dts: timing.dts,
+            duration: timing.duration,
+            composition_offset: timing.composition_offset,
             flags,
         }
     }
@@ -44,7 +36,7 @@ impl RunRow {
 #[derive(Debug, Default)]
 pub(super) struct FragmentBuilder {
     tracks: Vec<TrackFragment>,
-    /// For each of those, where its last run ends.
+    /// For each track fragment, the offset in `mdat` at which its last run ends.
     ends: Vec<u64>,
     payload: Vec<Bytes>,
     payload_len: u64,
@@ -61,9 +53,10 @@ pub(super) struct BuiltFragment {
 }
 
 impl FragmentBuilder {
-    /// Adds bytes to `mdat`, and says where in it they lie.
+    /// Adds bytes to `mdat`, and gives their range in it.
     pub fn append(&mut self, data: impl Into<Bytes>) -> std::ops::Range<u64> {
-        let (data, start) = (data.into(), self.payload_len);
+        let data = data.into();
+        let start = self.payload_len;
         self.payload_len += data.len() as u64;
         self.payload.push(data);
         start..self.payload_len
@@ -145,6 +138,7 @@ impl FragmentBuilder {
     }
 }
 
+/// Finds the first sync sample of a track fragment.
 fn access_point(track: &TrackFragment, traf: u32, moof_offset: u64) -> Option<AccessPoint> {
     let mut dts = track.decode_time.as_ref()?.time;
     for (run, trun) in track.runs.iter().zip(1..) {
@@ -174,7 +168,10 @@ fn leave_out_defaults(track: &mut TrackFragment) {
         let agree = runs
             .iter_mut()
             .all(|run| column(run).iter().all(|&value| value == first));
-        agree.then(|| runs.iter_mut().for_each(|run| column(run).clear()))?;
+        if !agree {
+            return None;
+        }
+        runs.iter_mut().for_each(|run| column(run).clear());
         Some(first)
     }
     track.header.duration = common(&mut track.runs, |run| &mut run.durations);

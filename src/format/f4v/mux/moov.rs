@@ -11,17 +11,15 @@ use crate::format::f4v::layout::Atom;
 use crate::format::media::Language;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
-#[allow(unused_imports)]
-pub(super) use MoovContents as Contents;
-use bytes::BufMut; // ALIAS
+use bytes::BufMut;
 
 /// Fine enough to state a track's offset to the audio sample.
 pub(super) const MOVIE_TIMESCALE: u32 = 90_000;
-/// Comes first in an HDS segment, so that it does not depend on how many tracks follow.
+/// The hint track of an HDS segment has the first ID, so that adding tracks does not change it.
 pub(super) const HINT_TRACK_ID: u32 = 1;
 pub(super) const BOX_HEADER_LEN: u64 = 8;
 
-/// The brands that Adobe's tools write.
+/// Builds `ftyp` with the brands that Adobe's tools write.
 pub(super) fn file_type() -> Vec<u8> {
     let compatible_brands = [b"isom", b"mp42", b"m4v "]
         .map(|brand| FourCc(*brand))
@@ -34,7 +32,7 @@ pub(super) fn file_type() -> Vec<u8> {
     .to_vec()
 }
 
-/// The header of a box with `body_len` bytes to follow, in the 64-bit form if it takes that.
+/// Builds the header of a box with `body_len` bytes to follow, in the 64-bit form if necessary.
 pub(super) fn box_header(kind: &[u8; 4], body_len: u64) -> Vec<u8> {
     let mut header = Vec::new();
     let short = u32::try_from(body_len + BOX_HEADER_LEN);
@@ -46,7 +44,7 @@ pub(super) fn box_header(kind: &[u8; 4], body_len: u64) -> Vec<u8> {
     header
 }
 
-/// An `mdat` header that is always 16 bytes long: the short form follows an empty `free` box.
+/// Builds an `mdat` header that is always 16 bytes long: an empty `free` box pads the short form.
 pub(super) fn wide_mdat_header(body_len: u64) -> Vec<u8> {
     let header = box_header(b"mdat", body_len);
     if header.len() as u64 == BOX_HEADER_LEN {
@@ -80,14 +78,16 @@ pub(super) enum MoovContents<'a> {
     },
 }
 
-/// The id of a media track.
+/// Gives the ID of a media track, in a file with or without a hint track.
 pub(super) fn track_id(track: usize, hinted: bool) -> u32 {
     track as u32 + 1 + u32::from(hinted)
 }
 
-/// Lists the tracks that have a description, and of those with tables, the ones with samples.
+/// Builds `moov`. It leaves out tracks without a description and, if it has the sample tables,
+/// tracks without samples.
 pub(super) fn movie(tracks: &MuxTracks, contents: MoovContents) -> Movie {
-    let (origin, date) = (tracks.origin(), tracks.metadata.date());
+    let origin = tracks.origin();
+    let date = tracks.metadata.date();
     let hints_from = match contents {
         MoovContents::Tables { .. } => None,
         MoovContents::Fragments { hints_from, .. } => hints_from,
@@ -148,9 +148,10 @@ fn media_track(
     index: usize,
     origin: Nanos,
     contents: MoovContents,
-) -> Option<Track> {
+) -> Option<TrackBox> {
     let track = &tracks.list()[index];
-    let (clock, (format, _)) = (track.clock.as_ref()?, track.descriptions.first()?);
+    let clock = track.clock.as_ref()?;
+    let (format, _) = track.descriptions.first()?;
     let none = TableBuilder::default();
     let (builder, base, finished) = match contents {
         MoovContents::Tables { tables, base } => (tables.get(index)?, base, true),
@@ -174,7 +175,8 @@ fn media_track(
         boxed.header.duration = entries.iter().map(|edit| edit.segment_duration).sum();
     }
     let (width, height) = format.display_size();
-    (boxed.header.width, boxed.header.height) = (u32::from(width) << 16, u32::from(height) << 16);
+    boxed.header.width = u32::from(width) << 16;
+    boxed.header.height = u32::from(height) << 16;
     boxed.edits = (!entries.is_empty()).then_some(Edits {
         list: Some(EditList { entries }),
     });
@@ -183,8 +185,10 @@ fn media_track(
     Some(boxed)
 }
 
-/// qtdemux 1.22 stops at a sync sample whose time, before the edit list, is past the movie's
-/// duration, which loses the last frame of primed audio. A duration that is a little longer keeps it.
+/// Extends the movie's duration, by up to 250 ms, to cover each track's last sync sample.
+///
+/// qtdemux 1.22 stops at a sync sample whose time, before the edit list is applied, is past that
+/// duration. It would lose the last frame of audio that has priming.
 fn cover_last_sync_samples(tracks: &MuxTracks, tables: &TableBuilders, duration: u64) -> u64 {
     const MOST_ADDED: u64 = MOVIE_TIMESCALE as u64 / 4;
     let needed = tracks
@@ -192,7 +196,8 @@ fn cover_last_sync_samples(tracks: &MuxTracks, tables: &TableBuilders, duration:
         .iter()
         .enumerate()
         .filter_map(|(index, track)| {
-            let (table, clock) = (tables.get(index)?, track.clock.as_ref()?);
+            let table = tables.get(index)?;
+            let clock = track.clock.as_ref()?;
             let time = Nanos::from_ticks(
                 table.last_sync + i64::from(table.composition_shift()),
                 clock.timescale,
@@ -206,15 +211,15 @@ fn cover_last_sync_samples(tracks: &MuxTracks, tables: &TableBuilders, duration:
         .fold(duration, u64::max)
 }
 
-/// qtdemux skips a track whose media lasts less than a fifth of the movie, taking it for a preview.
-/// Such a track claims that much, while its samples and its edit still say where it ends.
+/// Raises the duration in `mdhd` to a fifth of the movie's, because qtdemux 1.22 skips a shorter
+/// track as a preview image. The samples and the edit list still give the true end.
 fn extend_short_media(media: &mut MediaHeader, movie_duration: u64) {
     let least = (u128::from(movie_duration) * u128::from(media.timescale))
         .div_ceil(5 * u128::from(MOVIE_TIMESCALE));
     media.duration = media.duration.max(least.try_into().unwrap_or(0));
 }
 
-/// An empty edit for a late start, then one for what the track shows from `origin` on.
+/// Builds the edit list: an empty edit for a late start, then one for what the track shows from `origin` on.
 fn edits(clock: &TrackClock, origin: Nanos, composition_shift: u32, finished: bool) -> Vec<Edit> {
     let Some(shown) = clock.shown() else {
         return Vec::new();
@@ -241,7 +246,7 @@ fn edits(clock: &TrackClock, origin: Nanos, composition_shift: u32, finished: bo
         .collect()
 }
 
-fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Track {
+fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> TrackBox {
     let entry = HintEntry {
         hint_track_version: 1,
         highest_compatible_version: 1,
@@ -249,7 +254,7 @@ fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Tr
         process: HintProcess {
             modes: vec![HintMode::FLV_COMPATIBLE],
         },
-        // It wraps as FLV's time does.
+        // The value wraps at 32 bits, as FLV's timestamps do.
         time_offset: Some(HintTimeOffset {
             milliseconds: start.millis().max(0) as u32,
         }),
@@ -267,8 +272,8 @@ fn hint_track(track_ids: Vec<u32>, date: u64, start: Nanos, duration: u64) -> Tr
     track
 }
 
-/// What follows from the kind of a track alone. A hint track has none.
-fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale: u32) -> Track {
+/// Builds a `trak` with the fields that depend only on its kind, which is `None` for a hint track.
+fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale: u32) -> TrackBox {
     let (handler, name) = match kind {
         Some(TrackKind::Video) => (b"vide", "Video"),
         Some(TrackKind::Audio) => (b"soun", "Audio"),
@@ -290,7 +295,7 @@ fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale:
         }),
         table,
     };
-    Track {
+    TrackBox {
         header: TrackHeader {
             creation_time: date,
             modification_time: date,
@@ -308,7 +313,7 @@ fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale:
         },
         references: None,
         edits: None,
-        media: Media {
+        media: MediaBox {
             header: MediaHeader {
                 creation_time: date,
                 modification_time: date,

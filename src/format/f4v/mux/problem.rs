@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What can go wrong in writing, in a user's words. Each text follows the name of its track, if
-//! it has one.
+//! The muxer's errors and warnings, in a user's words. The element puts the pad's name in front of
+//! a text that concerns one track.
 
 use super::tracks::MAX_DESCRIPTIONS;
 use crate::format::media::{Codec, Severity};
@@ -47,7 +47,7 @@ impl Error {
     }
 }
 
-/// Something that the output is valid in spite of.
+/// A fault that still leaves a valid file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum MovieProblem {
     #[error("a frame had no presentation time, and was given one from its neighbours")]
@@ -100,6 +100,7 @@ impl MovieProblem {
         }
     }
 
+    /// Makes a warning about one track.
     pub fn of(self, track: usize) -> MovieWarning {
         MovieWarning {
             track: Some(track),

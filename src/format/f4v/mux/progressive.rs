@@ -11,16 +11,17 @@
 
 use super::moov::{self, MoovContents};
 use super::table::TableBuilders;
-use super::{MovieOutput, MovieProblem, MuxSample, MuxTracks};
+use super::{MovieDecision, MovieOutput, MovieProblem, MuxSample, MuxTracks};
 use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
 use crate::format::f4v::layout::Atom;
 use crate::format::media::time::Nanos;
 use crate::format::media::{TrackKind, WriteStep};
 
-/// Each track has one chunk in every stretch of this length.
+/// Samples are interleaved in rounds of this length, with one chunk of each track in each round.
 const ROUND: Nanos = Nanos::from_millis(500);
-/// A round ends early at this many bytes, so that input whose time stands still is not hoarded.
+/// A round ends early at this many bytes, which bounds memory if the timestamps stand still.
 const MAX_ROUND_LEN: usize = 16 << 20;
+/// A payload of up to this size stays in memory until the end.
 const HELD_LEN: usize = 1 << 20;
 /// The longest duration that room is reserved for. A longer claim is seldom true.
 pub(super) const MAX_RESERVED_DURATION: Nanos = Nanos::from_millis(24 * 3_600_000);
@@ -47,7 +48,7 @@ pub(super) struct ProgressiveLayout {
     round_len: usize,
     tables: TableBuilders,
     payload_len: u64,
-    /// When each round starts, and how much of the payload it takes to play it.
+    /// When each round starts, and the offset in the payload at which it ends.
     rounds: Vec<(Nanos, u64)>,
 }
 
@@ -67,7 +68,7 @@ impl ProgressiveLayout {
         }
     }
 
-    pub fn push(&mut self, sample: MuxSample, tracks: &MuxTracks, out: &mut MovieOutput) {
+    pub fn handle_sample(&mut self, sample: MuxSample, tracks: &MuxTracks, out: &mut MovieOutput) {
         let over = |first: &MuxSample| sample.timing.time - first.timing.time >= ROUND;
         if self.round.first().is_some_and(over) || self.round_len > MAX_ROUND_LEN {
             self.write_round(out);
@@ -95,7 +96,7 @@ impl ProgressiveLayout {
         self.rounds.push((start, self.payload_len));
     }
 
-    /// Sends on the payload that is held, if there is enough of it.
+    /// Moves the payload from memory to the output or the spool, once there is enough of it.
     fn choose_destination(&mut self, tracks: &MuxTracks, out: &mut MovieOutput) {
         let payload = match &mut self.destination {
             PayloadDestination::Held { payload, limit } if payload.len() > *limit => {
@@ -104,6 +105,7 @@ impl ProgressiveLayout {
             _ => return,
         };
         let Some(duration) = self.reserve_for else {
+            out.decisions.push(MovieDecision::Spool);
             out.steps.push(WriteStep::Spool(payload.into()));
             self.destination = PayloadDestination::Spool;
             return;
@@ -116,15 +118,16 @@ impl ProgressiveLayout {
             };
             return;
         }
+        out.decisions.push(MovieDecision::Reserve(room));
         out.append(moov::pad(Vec::new(), room).unwrap_or_default());
-        // Until its size is known, the box runs to the end of the file.
+        // Until its size is known, `mdat` has size 0, which means to the end of the file.
         out.append([moov::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
         out.append(payload);
         self.destination = PayloadDestination::InPlace(room);
     }
 
-    /// Enough for every sample to need an entry of its own in each table, at the highest of the
-    /// frame rates stated and seen so far, for a tenth more than `duration`.
+    /// Estimates the room for `moov`. It allows for a tenth more than `duration`, at the higher of
+    /// the stated and the measured frame rate, with an entry in each table for every sample.
     fn room_for(&self, duration: Nanos, tracks: &MuxTracks) -> usize {
         /// For metadata, descriptions and tracks that turn up later.
         const SPARE: usize = 32 << 10;
@@ -155,7 +158,7 @@ impl ProgressiveLayout {
         (self.head(tracks, 0).len() + tables as usize + SPARE).next_multiple_of(4096)
     }
 
-    pub fn finish(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) {
+    pub fn handle_end(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) {
         self.write_round(out);
         let start = moov::file_type().len() as u64;
         if let PayloadDestination::InPlace(room) = self.destination {
@@ -165,11 +168,15 @@ impl ProgressiveLayout {
                 moov::wide_mdat_header(self.payload_len),
             );
             match moov::pad(self.head(tracks, base), room) {
-                Some(head) => out.overwrite(start, head),
+                Some(head) => {
+                    out.note_moov(start, &head);
+                    out.overwrite(start, head);
+                }
                 None => {
                     tracks.warn(MovieProblem::MoovLast.into());
                     let mut tail = Vec::new();
                     self.write_movie(tracks, base, &mut tail);
+                    out.note_moov(out.position, &tail);
                     out.append(tail);
                 }
             }
@@ -186,6 +193,7 @@ impl ProgressiveLayout {
                 break;
             }
         }
+        out.note_moov(start, &head);
         out.append(head);
         out.append(mdat);
         match &mut self.destination {
@@ -194,7 +202,7 @@ impl ProgressiveLayout {
         }
     }
 
-    /// What lies between `ftyp` and `mdat`, for a payload that starts at `base`.
+    /// Builds the boxes between `ftyp` and `mdat`, for a payload that starts at `base`.
     fn head(&self, tracks: &MuxTracks, base: u64) -> Vec<u8> {
         let mut head = self.download_delays(base).to_vec();
         self.write_movie(tracks, base, &mut head);
@@ -212,8 +220,8 @@ impl ProgressiveLayout {
         tracks.metadata.write_after(&movie, out);
     }
 
-    /// How long to wait before playing, at a few rates around the file's own, so that each round
-    /// has arrived when it is due.
+    /// Builds `pdin`: for a few download rates around the file's own bitrate, how long a player
+    /// must wait so that each round arrives before it is due.
     fn download_delays(&self, base: u64) -> ProgressiveDownload {
         let (Some(&(start, _)), Some(&(last, _))) = (self.rounds.first(), self.rounds.last())
         else {

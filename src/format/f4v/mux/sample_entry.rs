@@ -35,7 +35,8 @@ pub(crate) fn entry_type(codec: Codec) -> Option<FourCc> {
 }
 
 impl TrackFormat {
-    /// A rate of ticks in which both frames and milliseconds come out whole, where there is one.
+    /// Picks the ticks per second. For video, both frames and milliseconds come out whole if any
+    /// timescale up to 270,000 allows that.
     pub fn timescale(&self) -> u32 {
         const VIDEO: u32 = 90_000;
         match (self.codec.kind(), self.sound, self.frame_rate()) {
@@ -106,7 +107,7 @@ impl TrackFormat {
     }
 }
 
-/// White text, centred at the bottom, on no background.
+/// Describes white text, centred at the bottom, on no background.
 fn text_entry() -> TextEntry {
     TextEntry {
         display_flags: 0,

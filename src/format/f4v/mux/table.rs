@@ -7,25 +7,25 @@ use super::MuxSample;
 use crate::format::f4v::boxes::*;
 use crate::format::media::TrackKind;
 
-/// Without these a lone track would be one chunk, which some players read whole.
+/// Without these limits a file's only track would be one chunk, which some players read whole.
 const MAX_CHUNK_SAMPLES: u32 = 128;
 const MAX_CHUNK_LEN: u64 = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct TableBuilder {
     /// Of all samples but the last.
-    durations: Vec<Run>,
-    /// The decoding time and the duration of the last sample.
+    durations: Vec<ValueRun>,
+    /// The DTS and the duration of the last sample.
     last: Option<(i64, u32)>,
     /// Two's complement.
-    composition_offsets: Vec<Run>,
+    composition_offsets: Vec<ValueRun>,
     sizes: Vec<u32>,
     sync_samples: Vec<u32>,
-    /// When the last sync sample is presented.
+    /// The PTS of the last sync sample.
     pub last_sync: i64,
     dependencies: Vec<u8>,
     chunks: Vec<WrittenChunk>,
-    /// Where the last sample ends.
+    /// The offset of the byte after the last sample.
     end: u64,
 }
 
@@ -36,10 +36,10 @@ struct WrittenChunk {
     description: u32,
 }
 
-fn extend_runs(runs: &mut Vec<Run>, value: u32) {
+fn extend_runs(runs: &mut Vec<ValueRun>, value: u32) {
     match runs.last_mut() {
         Some(run) if run.value == value => run.count += 1,
-        _ => runs.push(Run { count: 1, value }),
+        _ => runs.push(ValueRun { count: 1, value }),
     }
 }
 
@@ -85,13 +85,13 @@ impl TableBuilder {
         self.end = offset + sample.data.len() as u64;
     }
 
-    /// The ticks that the samples last.
+    /// Gives the duration of all samples, in ticks.
     pub fn duration(&self) -> i64 {
         self.last
             .map_or(0, |(dts, duration)| dts + i64::from(duration))
     }
 
-    /// What is added to all composition offsets so that none is negative.
+    /// Gives what must be added to all composition offsets so that none is negative.
     pub fn composition_shift(&self) -> u32 {
         let offsets = self
             .composition_offsets
@@ -100,14 +100,14 @@ impl TableBuilder {
         offsets.fold(0, i32::min).unsigned_abs()
     }
 
-    /// The table, with `base` added to every offset, and as yet without descriptions.
+    /// Builds the table, with `base` added to every offset. The caller adds the descriptions.
     pub fn build(&self, base: u64) -> SampleTable {
         let mut durations = self.durations.clone();
-        self.last
-            .iter()
-            .for_each(|&(_, duration)| extend_runs(&mut durations, duration));
+        if let Some((_, duration)) = self.last {
+            extend_runs(&mut durations, duration);
+        }
         let shift = self.composition_shift();
-        let shifted = |run: &Run| Run {
+        let shifted = |run: &ValueRun| ValueRun {
             value: run.value.wrapping_add(shift),
             ..*run
         };
@@ -169,7 +169,7 @@ impl TableBuilders {
         self.0[sample.track].push(sample, offset);
     }
 
-    /// The table of a track that has samples.
+    /// Gives a track's table, if the track has samples.
     pub fn get(&self, track: usize) -> Option<&TableBuilder> {
         self.0.get(track).filter(|table| table.len() > 0)
     }

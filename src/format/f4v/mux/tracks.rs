@@ -2,14 +2,14 @@
 
 //! The tracks of a file being written: turns their frames into samples, whatever the mode.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::clock::{SampleTiming, TrackClock};
 use super::{Error, MovieMetadata, MovieProblem, MovieWarning, markup};
-use crate::format::crypto::Encryption;
-use crate::format::crypto::Encryptor;
+use crate::format::crypto::{Encryption, Encryptor};
 use crate::format::f4v::boxes::{SampleEntry, SampleFlags, TextSample};
 use crate::format::f4v::layout::Field;
 use crate::format::media::time::Nanos;
@@ -17,7 +17,7 @@ use crate::format::media::{Codec, Frame, Language, TrackFormat, TrackInfo, Track
 
 /// FFmpeg refuses a track with more.
 pub(crate) const MAX_DESCRIPTIONS: usize = 1024;
-/// Keeps every fragment within the 31 bits that a run's offset has.
+/// Keeps every fragment within the 31 bits of the data offset in `trun`.
 pub(crate) const MAX_FRAME_LEN: usize = 1 << 30;
 
 /// A frame as it is stored.
@@ -39,15 +39,17 @@ pub(crate) struct MuxTrack {
     pub language: Language,
     /// Each distinct format so far with its sample description.
     pub descriptions: Vec<(Arc<TrackFormat>, SampleEntry)>,
-    /// The format in force, with the number of its description once a frame has used it.
+    /// The current format, with the number of its description once that has been looked up.
     current: Option<(Arc<TrackFormat>, Option<u32>)>,
     pub(super) clock: Option<TrackClock>,
     /// No more frames will come.
     pub closed: bool,
-    /// When the text on show is due to be replaced by none.
+    /// When an empty sample must end the text that is being shown.
     clear_at: Option<Nanos>,
-    /// The text on show has no duration, and lasts until the next.
+    /// The text that is being shown has no duration, and lasts until the next text.
     open_ended: bool,
+    /// The output has a `moov` with this track's timescale and descriptions that cannot change.
+    in_final_moov: bool,
 }
 
 impl MuxTrack {
@@ -62,20 +64,26 @@ impl MuxTrack {
     }
 }
 
-/// Tracks are numbered from zero in the order in which they were added.
+/// All tracks of one file, numbered from zero in the order in which they were added.
+///
+/// The order of calls: [`add`](Self::add) a track and give it a format, then call
+/// [`handle_frame`](Self::handle_frame) in order of time, and [`handle_end`](Self::handle_end)
+/// once. After each of those two, even one that fails, drain [`poll_sample`](Self::poll_sample)
+/// and [`poll_warnings`](Self::poll_warnings).
 #[derive(Debug)]
 pub(crate) struct MuxTracks {
     list: Vec<MuxTrack>,
     pub(super) metadata: MovieMetadata,
     pub(super) cipher: Option<Encryptor>,
-    /// Samples will be wrapped in FLV tags, which leave text and data in the clear.
+    /// Samples will be wrapped in FLV tags. Those do their own encryption, and none of text or data.
     as_flv: bool,
     /// The latest decoding time of any track.
     now: Option<Nanos>,
-    /// Rises whenever something changes that `moov` tells ahead of the samples.
+    /// Counts the changes that make a `moov` ahead of fragments out of date.
     pub(super) revision: u64,
+    ready: VecDeque<MuxSample>,
     warnings: Vec<MovieWarning>,
-    /// How many of the warnings have been handed out.
+    /// How many of the warnings have been polled.
     reported: usize,
 }
 
@@ -88,6 +96,7 @@ impl MuxTracks {
             as_flv,
             now: None,
             revision: 0,
+            ready: VecDeque::new(),
             warnings: Vec::new(),
             reported: 0,
         }
@@ -107,40 +116,43 @@ impl MuxTracks {
             closed: false,
             clear_at: None,
             open_ended: false,
+            in_final_moov: false,
         });
         let track = self.list.len() - 1;
-        // All text has the same description, so nothing need wait to learn it.
+        // All text has the same description, so `moov` need not wait for this track's caps.
         if kind == TrackKind::Text {
             self.set_format(track, &TrackFormat::new(Codec::Text));
         }
         track
     }
 
-    /// Takes what is now known of a track that has been added.
+    /// Updates the format, language and state of a track that has been added.
     pub fn handle_track(&mut self, track: usize, info: &TrackInfo) {
         if let Some(format) = &info.format {
             self.set_format(track, format);
         }
-        self.set_language(track, info.language.unwrap_or_default());
-        if info.ended {
-            self.close(track);
-        }
+        let track = &mut self.list[track];
+        let language = info.language.unwrap_or_default();
+        self.revision += u64::from(track.language != language);
+        track.language = language;
+        track.closed |= info.ended;
     }
 
     pub fn set_format(&mut self, track: usize, format: &TrackFormat) {
         let track = &mut self.list[track];
-        if track.format().is_none_or(|current| **current != *format) {
-            track.current = Some((Arc::new(format.clone()), None));
-            let clock = track
-                .clock
-                .get_or_insert_with(|| TrackClock::new(track.kind, format.timescale()));
-            clock.set_frame_rate(format.frame_rate());
+        if track.format().is_some_and(|current| **current == *format) {
+            return;
         }
-    }
-
-    pub fn set_language(&mut self, track: usize, language: Language) {
-        let old = std::mem::replace(&mut self.list[track].language, language);
-        self.revision += u64::from(old != language);
+        // After a GAP a parser can send made-up caps, and the true ones before its first frame.
+        if !track.has_samples() && !track.in_final_moov {
+            track.clock = None;
+            track.descriptions.clear();
+        }
+        track.current = Some((Arc::new(format.clone()), None));
+        let clock = track
+            .clock
+            .get_or_insert_with(|| TrackClock::new(track.kind, format.timescale()));
+        clock.set_frame_rate(format.frame_rate());
     }
 
     pub fn set_metadata(&mut self, mut metadata: MovieMetadata) {
@@ -151,11 +163,7 @@ impl MuxTracks {
         self.metadata = metadata;
     }
 
-    pub fn close(&mut self, track: usize) {
-        self.list[track].closed = true;
-    }
-
-    /// Each warning is given once.
+    /// Queues a warning, unless the same one has been given before.
     pub fn warn(&mut self, warning: MovieWarning) {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
@@ -166,13 +174,13 @@ impl MuxTracks {
         &self.warnings[std::mem::replace(&mut self.reported, self.warnings.len())..]
     }
 
-    /// Appends the frame's sample to `out`, after any empty text samples that have fallen due.
-    pub fn admit(
-        &mut self,
-        track: usize,
-        mut frame: Frame,
-        out: &mut Vec<MuxSample>,
-    ) -> Result<(), Error> {
+    #[inline]
+    pub fn poll_sample(&mut self) -> Option<MuxSample> {
+        self.ready.pop_front()
+    }
+
+    /// Queues the frame's sample, after any empty text samples that are due before it.
+    pub fn handle_frame(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
         if frame.data.len() > MAX_FRAME_LEN {
             return Err(Error::FrameTooLarge {
                 track,
@@ -183,7 +191,7 @@ impl MuxTracks {
             self.open_text_tracks(frame.pts);
         }
         if let Some(time) = frame.dts.or(frame.pts) {
-            self.clear_text_before(time, out)?;
+            self.clear_text_before(time)?;
         }
         let is_text = self.list[track].kind == TrackKind::Text;
         if is_text {
@@ -195,30 +203,31 @@ impl MuxTracks {
             self.list[track].clear_at = duration.map(|duration| sample.timing.time + duration);
             self.list[track].open_ended = duration.is_none();
         }
-        out.push(sample);
+        self.ready.push_back(sample);
         Ok(())
     }
 
-    /// Appends what ends text that has no duration of its own.
-    pub fn finish(&mut self, out: &mut Vec<MuxSample>) -> Result<(), Error> {
+    /// Ends each text that has no duration just before the movie ends, and warns of empty tracks.
+    pub fn handle_end(&mut self) -> Result<(), Error> {
         let clocks = self.list.iter().filter_map(|track| track.clock.as_ref());
         let end = clocks
             .filter_map(|clock| Some(clock.time_of(clock.shown()?.end)))
             .max();
         for track in &mut self.list {
-            track.clear_at = end
-                .filter(|_| track.open_ended)
-                .map(|end| end - Nanos::from_millis(1));
+            track.clear_at = match end {
+                Some(end) if track.open_ended => Some(end - Nanos::from_millis(1)),
+                _ => None,
+            };
         }
         for track in 0..self.list.len() {
             if !self.list[track].kind.is_sparse() && !self.list[track].has_samples() {
                 self.warn(MovieProblem::NoFrames.of(track));
             }
         }
-        end.map_or(Ok(()), |end| self.clear_text_before(end, out))
+        end.map_or(Ok(()), |end| self.clear_text_before(end))
     }
 
-    /// Text tracks begin with the movie, with an empty sample until their first text.
+    /// Schedules an empty sample at the start of each text track, to last until its first text.
     fn open_text_tracks(&mut self, start: Option<Nanos>) {
         let only_sparse = self.list.iter().all(|track| track.kind.is_sparse());
         for track in self
@@ -230,7 +239,8 @@ impl MuxTracks {
         }
     }
 
-    fn clear_text_before(&mut self, time: Nanos, out: &mut Vec<MuxSample>) -> Result<(), Error> {
+    /// Queues the empty text samples that are due before `time`.
+    fn clear_text_before(&mut self, time: Nanos) -> Result<(), Error> {
         for track in 0..self.list.len() {
             if let Some(due) = self.list[track].clear_at.take_if(|due| *due < time) {
                 let empty = Frame {
@@ -238,7 +248,8 @@ impl MuxTracks {
                     data: Bytes::from_static(&[0, 0]),
                     ..Frame::default()
                 };
-                out.push(self.sample(track, empty)?);
+                let sample = self.sample(track, empty)?;
+                self.ready.push_back(sample);
             }
         }
         Ok(())
@@ -247,12 +258,14 @@ impl MuxTracks {
     fn text_sample(&mut self, track: usize, data: &[u8]) -> Bytes {
         let text = String::from_utf8_lossy(data);
         let text = text.trim_end_matches('\0');
-        let mut sample = match self.list[track].format().map(|format| format.codec) {
-            Some(Codec::Markup) => markup::text_sample(text),
-            _ => TextSample {
+        let codec = self.list[track].format().map(|format| format.codec);
+        let mut sample = if codec == Some(Codec::Markup) {
+            markup::text_sample(text)
+        } else {
+            TextSample {
                 text: text.to_owned(),
                 ..TextSample::default()
-            },
+            }
         };
         let too_long = sample.text.len() > TextSample::MAX_TEXT_LEN;
         if too_long {
@@ -293,7 +306,9 @@ impl MuxTracks {
             flags,
             data: frame.data,
         };
-        if let Some(cipher) = self.cipher.as_mut().filter(|_| !self.as_flv) {
+        if let Some(cipher) = &mut self.cipher
+            && !self.as_flv
+        {
             let encrypt = cipher.encrypts(kind, !delta);
             sample.data = cipher
                 .seal(&sample.data, encrypt)
@@ -312,6 +327,13 @@ impl MuxTracks {
         Ok(())
     }
 
+    /// Notes that the output's `moov` can no longer be rewritten.
+    pub(super) fn freeze_described(&mut self) {
+        for track in &mut self.list {
+            track.in_final_moov |= !track.descriptions.is_empty();
+        }
+    }
+
     pub(super) fn duration_of(&self, sample: &MuxSample) -> Nanos {
         let timescale = self.list[sample.track]
             .clock
@@ -320,7 +342,7 @@ impl MuxTracks {
         Nanos::from_ticks(sample.timing.duration.into(), timescale)
     }
 
-    /// The track's format and the number of its description, which is added if it is new.
+    /// Gives the track's format and the number of its description, which it adds if it is new.
     fn describe(&mut self, index: usize) -> Result<(Arc<TrackFormat>, u32), Error> {
         let track = &mut self.list[index];
         let (format, number) = track
@@ -334,10 +356,8 @@ impl MuxTracks {
             track: index,
             codec: format.codec,
         })?;
-        if let Some(cipher) = self
-            .cipher
-            .as_ref()
-            .filter(|_| !(self.as_flv && track.kind.is_sparse()))
+        if let Some(cipher) = &self.cipher
+            && !(self.as_flv && track.kind.is_sparse())
         {
             entry = entry.protected(&cipher.drm_metadata());
         }
@@ -359,7 +379,7 @@ impl MuxTracks {
         Ok((format.clone(), *number.insert(position as u32 + 1)))
     }
 
-    /// Where the movie starts on the common timeline: with the first thing that is shown.
+    /// Gives the movie's start on the common timeline: the earliest PTS that any track shows.
     pub(super) fn origin(&self) -> Nanos {
         let clocks = self.list.iter().filter_map(|track| track.clock.as_ref());
         let starts = clocks.filter_map(|clock| Some(clock.time_of(clock.shown()?.start)));

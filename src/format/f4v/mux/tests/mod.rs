@@ -15,7 +15,7 @@ use crate::format::f4v::boxes::Movie;
 use crate::format::f4v::layout::Atom;
 use crate::format::f4v::{self, File};
 use crate::format::flv::Tag;
-use crate::format::media::{TrackFormat, TrackKind};
+use crate::format::media::{Sound, TrackFormat, TrackKind};
 
 fn top_level(file: &[u8]) -> String {
     let kinds = children(file).map(|child| child.unwrap().kind.to_string());
@@ -64,10 +64,8 @@ fn problems(muxer: &mut MovieMuxer) -> Vec<MovieProblem> {
 
 #[test]
 fn a_recording_cut_off_at_any_step_holds_whole_fragments() {
-    let (mut muxer, mut disk) = (
-        muxer(options(MovieMode::Recording), None),
-        MemoryOutput::default(),
-    );
+    let mut muxer = muxer(options(MovieMode::Recording), None);
+    let mut disk = MemoryOutput::default();
     let check = |file: &[u8], now: i64| {
         let frames = File::parse(file).map_or(0, |file| payloads(&file, VIDEO).len() as i64);
         assert!(now - frames * 40 <= 1100, "{frames} frames at {now} ms");
@@ -199,6 +197,41 @@ fn a_pipe_waits_for_a_late_format_but_refuses_a_changed_one() {
     let mut disk = MemoryOutput::default();
     muxer.poll_steps().for_each(|step| disk.carry_out(step));
     assert_holds(&File::parse(&disk.file).unwrap(), &frames);
+}
+
+#[test]
+fn a_format_that_no_frame_has_used_is_replaced() {
+    let mut muxer = muxer(options(MovieMode::Fragmented), None);
+    let made_up = TrackFormat {
+        sound: Some(Sound::new(8000, 1)),
+        ..aac()
+    };
+    muxer.tracks.set_format(AUDIO, &made_up);
+    for (track, frame) in clip(0..3000) {
+        if track == VIDEO {
+            muxer.handle_frame(track, frame).unwrap();
+        }
+    }
+    muxer.tracks.set_format(AUDIO, &aac());
+    let movie: Movie = first(&write(&mut muxer, clip(3000..4000)).unwrap().file);
+    let audio = &movie.tracks[AUDIO].media;
+    assert_eq!(audio.header.timescale, 32_000);
+    assert_eq!(audio.information.table.descriptions.entries.len(), 1);
+}
+
+#[test]
+fn cuts_and_descriptions_are_reported() {
+    let mut muxer = muxer(options(MovieMode::Fragmented), None);
+    write(&mut muxer, clip(0..1500)).unwrap();
+    let mut log: Vec<_> = muxer.poll_decisions().map(|it| it.to_string()).collect();
+    log.retain(|line| !line.contains("moov"));
+    let expected = [
+        "Track 0 uses sample description 1 from 0.000 s",
+        "Track 1 uses sample description 1 from 0.000 s",
+        "Fragment 1 has 57 samples, and ends at a keyframe",
+        "Fragment 2 has 28 samples, and ends with the input",
+    ];
+    assert_eq!(log, expected);
 }
 
 #[test]

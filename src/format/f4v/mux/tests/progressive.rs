@@ -6,7 +6,7 @@ use super::*;
 use crate::format::boxes::BoxHeader;
 use crate::format::f4v::boxes::ProgressiveDownload;
 
-/// A minute that is well past what the progressive layout holds back.
+/// Makes a minute of frames, far more than the progressive layout keeps in memory.
 fn heavy_clip() -> Vec<(usize, Frame)> {
     let fatten = |(track, frame): (usize, Frame)| {
         (
@@ -46,8 +46,9 @@ fn without_either_the_payload_is_spooled() {
             ..lasting(60)
         },
     ] {
-        let disk = write(&mut muxer(options, None), heavy_clip()).unwrap();
-        assert!(options.spools() && !disk.spool.is_empty());
+        let mut muxer = muxer(options, None);
+        let disk = write(&mut muxer, heavy_clip()).unwrap();
+        assert!(muxer.spools() && !disk.spool.is_empty());
         assert_eq!(top_level(&disk.file), "ftyp pdin moov mdat");
         assert_holds(&File::parse(&disk.file).unwrap(), &heavy_clip());
     }
@@ -97,10 +98,8 @@ fn the_download_delays_let_every_sample_arrive_in_time() {
     let data = write(&mut muxer(lasting(60), None), heavy_clip())
         .unwrap()
         .file;
-    let (file, delays) = (
-        File::parse(&data).unwrap(),
-        first::<ProgressiveDownload>(&data).delays,
-    );
+    let file = File::parse(&data).unwrap();
+    let delays = first::<ProgressiveDownload>(&data).delays;
     assert!(delays.is_sorted_by(
         |slow, fast| slow.rate < fast.rate && slow.initial_delay >= fast.initial_delay
     ));
@@ -170,9 +169,9 @@ fn past_four_gibibytes_offsets_and_mdat_take_64_bits() {
 #[test]
 fn offsets_that_only_moov_pushes_past_four_gibibytes_take_64_bits_too() {
     let mut table = table::TableBuilder::default();
-    let (mut tracks, mut samples) = (muxer(lasting(1), None).tracks, Vec::new());
-    tracks.admit(AUDIO, frame(0, "a"), &mut samples).unwrap();
-    table.push(&samples[0], u64::from(u32::MAX) - 100);
+    let mut tracks = muxer(lasting(1), None).tracks;
+    tracks.handle_frame(AUDIO, frame(0, "a")).unwrap();
+    table.push(&tracks.poll_sample().unwrap(), u64::from(u32::MAX) - 100);
     assert!(table.build(100).long_offsets.is_none());
     assert_eq!(table.build(101).long_offsets.unwrap().offsets, [1 << 32]);
 }
