@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The manual's pages against the elements that they describe.
+//! Checks the manual's pages against the elements that they describe.
 
 #![cfg(feature = "plugin")]
 
@@ -9,14 +9,14 @@ mod common;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use gst::glib::{ParamFlags, ParamSpec};
+use glib::{ParamFlags, ParamSpec, Value};
 use gst::prelude::*;
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
-/// Names and defaults from a page's table of properties.
+/// Reads the names and defaults from the table of properties on an element's page.
 fn documented(element: &str) -> BTreeMap<String, String> {
     let page = std::fs::read_to_string(root().join(format!("docs/{element}.md"))).unwrap();
     let section = page
@@ -33,26 +33,60 @@ fn documented(element: &str) -> BTreeMap<String, String> {
     section.lines().filter_map(row).collect()
 }
 
+/// Returns a property's default as the manual writes it.
 fn default_of(element: &gst::Element, property: &ParamSpec) -> String {
-    let value = property
-        .flags()
-        .contains(ParamFlags::READABLE)
-        .then(|| element.property_value(property.name()));
-    let text = value.and_then(|value| match value.get::<Option<String>>() {
-        Ok(text) => text,
-        Err(_)
-            if value.get::<Option<gst::Structure>>() == Ok(None)
-                || matches!(value.get::<Option<gst::DateTime>>(), Ok(None)) =>
-        {
-            None
-        }
-        Err(_) => value
-            .serialize()
-            .ok()
-            .map(String::from)
-            .filter(|text| text != "NULL"),
-    });
-    text.unwrap_or_else(|| "none".into())
+    if property.flags().contains(ParamFlags::READABLE) {
+        describe(&element.property_value(property.name()))
+    } else {
+        "none".into()
+    }
+}
+
+/// Writes a null value or an empty list as `none`. How GStreamer serialises those depends on its
+/// version: an empty list of strings is an error in 1.22, and `<>` in 1.26.
+fn describe(value: &Value) -> String {
+    if is_null(value) || is_empty_list(value) {
+        "none".into()
+    } else if let Ok(text) = value.get::<String>() {
+        text
+    } else if let Ok(strings) = value.get::<Vec<String>>() {
+        strings.join(", ")
+    } else {
+        value.serialize().unwrap().into()
+    }
+}
+
+/// Tells whether a string, an object or a boxed value of any type is null.
+fn is_null(value: &Value) -> bool {
+    use glib::gobject_ffi::{g_value_fits_pointer, g_value_peek_pointer};
+    // SAFETY: the value is initialised, and the pointer is read only if the value holds one.
+    unsafe {
+        g_value_fits_pointer(value.as_ptr()) != 0 && g_value_peek_pointer(value.as_ptr()).is_null()
+    }
+}
+
+fn is_empty_list(value: &Value) -> bool {
+    value.get::<Vec<String>>().is_ok_and(|list| list.is_empty())
+        || value.get::<gst::Array>().is_ok_and(|list| list.is_empty())
+        || value.get::<gst::List>().is_ok_and(|list| list.is_empty())
+}
+
+#[test]
+fn only_null_values_and_empty_lists_are_written_as_none() {
+    common::init();
+    let cases = [
+        (None::<String>.to_value(), "none"),
+        (None::<gst::Structure>.to_value(), "none"),
+        (None::<gst::Caps>.to_value(), "none"),
+        (Vec::<String>::new().to_value(), "none"),
+        (gst::Array::default().to_value(), "none"),
+        (vec!["a=1".to_owned()].to_value(), "a=1"),
+        (0u32.to_value(), "0"),
+        (false.to_value(), "false"),
+    ];
+    for (value, expected) in cases {
+        assert_eq!(describe(&value), expected, "{}", value.type_());
+    }
 }
 
 #[test]
