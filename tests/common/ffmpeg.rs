@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! FFmpeg, as the maker of inputs and the judge of outputs.
+//! Runs FFmpeg to make inputs and to check outputs.
 
 use std::process::Command;
 
 /// Runs `ffmpeg` with arguments split at whitespace, and returns its standard output. Any
-/// complaint fails the test.
+/// error message fails the test.
 pub fn run(arguments: &str) -> Vec<u8> {
     tool("ffmpeg", &format!("-nostdin -y {arguments}"))
 }
@@ -24,7 +24,7 @@ fn tool(program: &str, arguments: &str) -> Vec<u8> {
     output.stdout
 }
 
-/// An FLV file of a test picture at 25 frames a second and a tone, with these output options.
+/// Encodes a test picture at 25 frames a second and a tone as FLV, with these output options.
 pub fn encode(seconds: u32, size: &str, options: &str) -> Vec<u8> {
     run(&format!(
         "-f lavfi -i testsrc2=s={size}:r=25:d={seconds} -f lavfi -i sine=d={seconds} {options} -f flv -"
@@ -35,7 +35,7 @@ pub fn assert_decodes_cleanly(path: &str) {
     run(&format!("-i {path} -f null -"));
 }
 
-/// What `ffprobe` reports with these options, such as `-show_streams`.
+/// Returns what `ffprobe` reports with these options, such as `-show_streams`.
 pub fn probe(path: &str, options: &str) -> serde_json::Value {
     serde_json::from_slice(&tool("ffprobe", &format!("-of json {options} {path}"))).unwrap()
 }
@@ -48,7 +48,7 @@ pub struct Packet {
     pub keyframe: bool,
 }
 
-/// The packets of a stream such as `v:0` or `a:0`.
+/// Lists the packets of a stream such as `v:0` or `a:0`.
 pub fn packets(path: &str, stream: &str) -> Vec<Packet> {
     let report = probe(
         path,

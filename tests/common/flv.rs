@@ -13,7 +13,7 @@ pub const SCRIPT: u8 = 18;
 /// The length of [`small`] and [`large`] in milliseconds.
 pub const CLIP_LEN: i64 = 12_000;
 
-/// The methods that look into the body assume H.264 and AAC.
+/// An FLV tag. The methods that look into its body assume H.264 and AAC.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Tag {
     pub kind: u8,
@@ -56,11 +56,11 @@ impl Tag {
         }
     }
 
-    /// With its trailer.
+    /// Serialises the tag, followed by its PreviousTagSize.
     pub fn bytes(&self) -> Vec<u8> {
         let len = self.body.len() as u32;
-        let ([_, l2, l1, l0], [t3, t2, t1, t0]) =
-            (len.to_be_bytes(), (self.time as u32).to_be_bytes());
+        let [_, l2, l1, l0] = len.to_be_bytes();
+        let [t3, t2, t1, t0] = (self.time as u32).to_be_bytes();
         [
             &[self.kind, l2, l1, l0, t2, t1, t0, t3, 0, 0, 0],
             &self.body[..],
@@ -73,15 +73,17 @@ impl Tag {
 /// A file header that announces audio and video.
 pub const HEADER: &[u8] = b"FLV\x01\x05\0\0\0\x09\0\0\0\0";
 
+/// Serialises tags with no file header.
 pub fn body(tags: &[Tag]) -> Vec<u8> {
     tags.iter().map(Tag::bytes).collect::<Vec<_>>().concat()
 }
 
+/// Serialises tags as a whole file.
 pub fn file(tags: &[Tag]) -> Vec<u8> {
     [HEADER, &body(tags)].concat()
 }
 
-/// The tags of a flawless file, or of a run of tags with no header.
+/// Parses an undamaged file, or a run of tags with no file header.
 pub fn read(data: &[u8]) -> Vec<Tag> {
     let mut data = if data.starts_with(b"FLV") {
         &data[HEADER.len()..]
@@ -95,7 +97,7 @@ pub fn read(data: &[u8]) -> Vec<Tag> {
         assert_eq!(
             data[11 + len..15 + len],
             (len as u32 + 11).to_be_bytes(),
-            "wrong trailer"
+            "wrong PreviousTagSize"
         );
         tags.push(Tag::new(data[0], time.into(), &data[11..11 + len]));
         data = &data[15 + len..];
@@ -112,14 +114,14 @@ fn clip(size: &str, rate: u32) -> Vec<Tag> {
     tags
 }
 
-/// 160x120 H.264 with B-frames and a keyframe every 2 s, and 44.1 kHz mono AAC: the two
-/// configurations, then the frames.
+/// Returns a clip of 160x120 H.264 with B-frames and a keyframe every 2 s, and 44.1 kHz mono AAC.
+/// The two sequence headers come first, then the frames.
 pub fn small() -> Vec<Tag> {
     static TAGS: LazyLock<Vec<Tag>> = LazyLock::new(|| clip("160x120", 44_100));
     TAGS.clone()
 }
 
-/// As [`small`], at 320x240 and 48 kHz.
+/// Returns a clip like [`small`], at 320x240 and 48 kHz.
 pub fn large() -> Vec<Tag> {
     static TAGS: LazyLock<Vec<Tag>> = LazyLock::new(|| clip("320x240", 48_000));
     TAGS.clone()
@@ -150,7 +152,7 @@ pub fn shift(tags: &[Tag], millis: i64) -> Vec<Tag> {
         .collect()
 }
 
-/// A clip played `count` times over on one timeline.
+/// Repeats a clip `count` times, with timestamps that keep rising.
 pub fn looped(tags: &[Tag], count: i64) -> Vec<Tag> {
     let once = frames(tags);
     configs(tags)
@@ -159,7 +161,7 @@ pub fn looped(tags: &[Tag], count: i64) -> Vec<Tag> {
         .collect()
 }
 
-/// Both lists in order of time.
+/// Merges two lists in order of time.
 pub fn merged(first: &[Tag], second: &[Tag]) -> Vec<Tag> {
     let mut tags = [first, second].concat();
     tags.sort_by_key(|tag| tag.time);
@@ -196,6 +198,7 @@ pub mod amf {
     }
 }
 
+/// Builds a script tag whose one argument is an object.
 pub fn script(name: &str, time: i64, members: &[(&str, Vec<u8>)]) -> Tag {
     Tag::new(
         SCRIPT,
@@ -204,7 +207,7 @@ pub fn script(name: &str, time: i64, members: &[(&str, Vec<u8>)]) -> Tag {
     )
 }
 
-/// A navigation cue point with the parameter `k=v`.
+/// Builds a navigation cue point with the parameter `k=v`.
 pub fn cue_point(name: &str, time: i64) -> Tag {
     let members = [
         ("name", amf::string(name)),

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the pipeline tests share: input builders that owe nothing to the crate's own writers,
+//! What the pipeline tests share: input builders that are independent of the crate's writers,
 //! FFmpeg as a second implementation, and ways to run and watch a pipeline.
 
 #![allow(dead_code, reason = "each test binary uses a part")]
@@ -25,7 +25,8 @@ pub fn init() {
     });
 }
 
-/// The leaks tracer reports when GStreamer is shut down, and the test harness has no hook for that.
+/// Shuts GStreamer down at exit, which is when the leaks tracer reports. The test harness has no
+/// hook that runs after the last test.
 fn report_leaks_at_exit() {
     unsafe extern "C" {
         safe fn atexit(callback: extern "C" fn()) -> std::ffi::c_int;
@@ -49,7 +50,7 @@ impl Scratch {
         self.0.path()
     }
 
-    /// The path of a file in the folder, as text for a pipeline description.
+    /// Returns the path of a file in the folder, as text for a pipeline description.
     pub fn path(&self, name: &str) -> String {
         self.dir().join(name).to_str().unwrap().to_owned()
     }
@@ -62,7 +63,8 @@ impl Scratch {
     }
 }
 
-/// The path of an example program. `cargo test` builds them; `cargo test --test NAME` does not.
+/// Returns the path of an example program. `cargo test` builds the examples, but
+/// `cargo test --test NAME` does not.
 pub fn example(name: &str) -> PathBuf {
     let test = std::env::current_exe().unwrap();
     let path = test.ancestors().nth(2).unwrap().join("examples").join(name);
@@ -70,7 +72,7 @@ pub fn example(name: &str) -> PathBuf {
     path
 }
 
-/// A small seeded generator (SplitMix64), so that stress tests repeat.
+/// A seeded random number generator (SplitMix64), so that stress tests are repeatable.
 pub struct Random(pub u64);
 
 impl Random {

@@ -9,14 +9,18 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
-/// How long to wait before calling a pipeline hung. It is no measure of speed.
+/// How long to wait before calling a pipeline hung. It is generous, for busy machines.
 pub const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(60);
 
+/// Polls until `condition` holds, and fails the test after [`PATIENCE`].
 #[track_caller]
 pub fn wait_until(condition: impl Fn() -> bool) {
     let deadline = Instant::now() + Duration::from(PATIENCE);
     while !condition() {
-        assert!(Instant::now() < deadline, "it never happens");
+        assert!(
+            Instant::now() < deadline,
+            "timed out waiting for a condition"
+        );
         std::thread::sleep(Duration::from_millis(5));
     }
 }
@@ -38,10 +42,10 @@ impl Drop for Pipeline {
     }
 }
 
-/// What the bus said.
+/// The messages that a pipeline posted while it played.
 #[derive(Debug, Default)]
 pub struct Outcome {
-    /// The text that a user sees, without the debug details.
+    /// The error's text as a user sees it, without the debug details.
     pub error: Option<String>,
     pub warnings: Vec<String>,
     /// Every other message.
@@ -49,13 +53,14 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// Fails the test if there was an error.
     #[track_caller]
     pub fn ok(self) -> Self {
         assert_eq!(self.error, None);
         self
     }
 
-    /// The element messages of this name.
+    /// Returns the structures of the messages that have this name.
     pub fn named(&self, name: &str) -> Vec<gst::Structure> {
         let structures = self
             .messages
@@ -89,12 +94,13 @@ impl Pipeline {
         );
     }
 
-    /// Plays until EOS, the end of a segment seek or an error, and stays in that state.
+    /// Plays until EOS, the end of a segment seek or an error, and leaves the pipeline in PLAYING.
     #[track_caller]
     pub fn play(&self) -> Outcome {
         // SAFETY: the element is alive, and only a request from this thread writes the field.
         let target = unsafe { (*self.upcast_ref::<gst::Element>().as_ptr()).target_state };
-        // A second request just as a bin has prerolled cancels the first, and leaves it paused.
+        // Asking for PLAYING again just as a bin prerolls cancels the first request, and leaves
+        // the bin paused.
         if target != gst::ffi::GST_STATE_PLAYING {
             // A failure shows on the bus.
             let _ = self.set_state(gst::State::Playing);
@@ -120,10 +126,12 @@ impl Pipeline {
         }
     }
 
-    /// Gives each pad that the element `name` adds a sink, and records it under the pad's name.
+    /// Links a `fakesink` to each pad that the element `name` adds, and returns the recordings by
+    /// pad name.
     pub fn record_pads(&self, name: &str) -> Arc<Mutex<BTreeMap<String, Recording>>> {
         let recordings = Arc::new(Mutex::new(BTreeMap::new()));
-        let (pipeline, found) = (self.downgrade(), recordings.clone());
+        let pipeline = self.downgrade();
+        let found = recordings.clone();
         self.element(name).connect_pad_added(move |_, pad| {
             let sink = gst::ElementFactory::make("fakesink")
                 .property("async", false)
@@ -148,7 +156,7 @@ pub fn run(description: &str) -> Outcome {
     Pipeline::new(description).play()
 }
 
-/// What has passed a pad since its last flush.
+/// The buffers and events that have passed a pad since its last flush.
 #[derive(Debug, Clone, Default)]
 pub struct Recording(Arc<Mutex<(Vec<gst::Buffer>, Vec<gst::Event>)>>);
 
@@ -189,7 +197,7 @@ impl Recording {
             .collect()
     }
 
-    /// What `pick` makes of each event.
+    /// Applies `pick` to each event, and collects what it returns.
     pub fn events<T>(&self, pick: impl Fn(gst::EventView) -> Option<T>) -> Vec<T> {
         self.0
             .lock()
