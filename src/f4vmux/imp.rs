@@ -8,8 +8,8 @@ use std::sync::Mutex;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::session::FileSession;
 use super::settings::Settings;
+use super::writer::FileSession;
 use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
 use crate::common::mux::input;
 use crate::format::f4v::mux;

@@ -5,9 +5,9 @@
 use gst::prelude::*;
 
 mod imp;
-mod session;
 mod settings;
 mod tags;
+mod writer;
 mod xmp;
 
 glib::wrapper! {

@@ -12,7 +12,7 @@ use std::sync::Mutex;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::session::Presentation;
+use super::publisher::Presentation;
 use super::settings::Settings;
 use crate::common::mux::collector::{Collecting, Collector, Session, Streams};
 use crate::common::mux::input;

@@ -6,7 +6,7 @@ use gst::prelude::*;
 
 mod folder;
 mod imp;
-mod session;
+mod publisher;
 mod settings;
 
 glib::wrapper! {

@@ -7,3 +7,4 @@ pub(crate) mod collector;
 pub(crate) mod encryption;
 pub(crate) mod input;
 pub(crate) mod spool;
+mod streams;

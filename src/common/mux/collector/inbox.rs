@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 
-use super::streams::{Note, Segment};
+use crate::common::mux::streams::{Note, Segment};
 use crate::format::media::infer_timestamps::Dater;
 use crate::format::media::interleave::Interleaver;
 use crate::format::media::time::Nanos;

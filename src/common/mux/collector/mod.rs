@@ -8,21 +8,22 @@
 //! can deadlock, and then on a condition that a flush interrupts.
 
 mod buffers;
-mod dangling;
+
 mod inbox;
 mod keyframes;
-mod pads;
-mod sink;
-mod streams;
+pub(super) mod pads;
+mod sink_pad;
+
 mod task;
+mod upstream;
 
 use once_cell::sync::Lazy;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
+pub(crate) use super::streams::{Streams, chapters};
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use inbox::Inbox;
-pub(crate) use streams::{Streams, chapters};
 use task::Writer;
 
 use crate::format::media::Frame;

@@ -12,13 +12,13 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::buffers::Buffers;
-use super::{CAT, Collecting, Collector, sink, task};
+use super::{CAT, Collecting, Collector, sink_pad, task};
 use crate::common::mux::input;
 
 /// The pads of one run, released ones included.
 const MAX_TRACKS: usize = 256;
 
-pub(super) fn number(name: &str) -> Option<u32> {
+pub(crate) fn number(name: &str) -> Option<u32> {
     name.rsplit_once('_')?.1.parse().ok()
 }
 
@@ -42,20 +42,24 @@ impl Collector {
                 T::catch_panic_pad_function(
                     parent,
                     || Err(gst::FlowError::Error),
-                    |imp| sink::chain(imp, pad, Buffers::One(buffer)),
+                    |imp| sink_pad::chain(imp, pad, Buffers::One(buffer)),
                 )
             })
             .chain_list_function(|pad, parent, list| {
                 T::catch_panic_pad_function(
                     parent,
                     || Err(gst::FlowError::Error),
-                    |imp| sink::chain(imp, pad, Buffers::List(list)),
+                    |imp| sink_pad::chain(imp, pad, Buffers::List(list)),
                 )
             })
             .event_function(|pad, parent, event| {
-                T::catch_panic_pad_function(parent, || false, |imp| sink::event(imp, pad, event))
+                T::catch_panic_pad_function(
+                    parent,
+                    || false,
+                    |imp| sink_pad::event(imp, pad, event),
+                )
             })
-            .query_function(sink::query)
+            .query_function(sink_pad::query)
             .build();
 
         let mut inbox = imp.collector().inbox();

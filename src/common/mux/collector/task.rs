@@ -7,8 +7,8 @@ use std::time::Duration;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::dangling::is_dangling;
 use super::inbox::{Inbox, Item};
+use super::upstream::is_dangling;
 use super::{Collecting, Collector, Failure, Session, Streams};
 
 /// A batch of this weight is taken at once. A larger one would have left the processor's cache.

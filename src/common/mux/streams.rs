@@ -54,7 +54,7 @@ pub(crate) struct Stream {
 impl Stream {
     /// The number in the pad's name.
     pub fn number(&self) -> u32 {
-        super::pads::number(&self.pad.name()).unwrap_or(0)
+        super::collector::pads::number(&self.pad.name()).unwrap_or(0)
     }
 
     /// How long the stream will be, by what upstream says.
@@ -207,7 +207,7 @@ impl Streams {
 
     pub fn warn(&self, element: &impl IsA<gst::Element>, warning: mux::Warning) {
         let text = self.about(warning.track, warning.problem);
-        super::warn(element, &text, warning.problem.severity() == Severity::Loss);
+        super::collector::warn(element, &text, warning.problem.severity() == Severity::Loss);
     }
 
     pub fn error(&self, error: &mux::Error, track: Option<usize>) -> gst::ErrorMessage {

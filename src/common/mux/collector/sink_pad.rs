@@ -9,11 +9,11 @@ use gst::prelude::*;
 
 use super::buffers::Buffers;
 use super::inbox::Inbox;
-use super::streams::{Note, Segment};
 use super::task::BATCH_WEIGHT;
 use super::{CAT, Collecting, Collector, keyframes};
 use crate::common::caps;
 use crate::common::mux::input;
+use crate::common::mux::streams::{Note, Segment};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
