@@ -6,6 +6,7 @@ pub(crate) mod caps;
 pub(crate) mod key;
 pub(crate) mod messages;
 pub(crate) mod mux;
+pub(crate) mod peers;
 mod time;
 
 /// Names the custom query with which a demuxer asks whether a sink pad wants buffer lists.

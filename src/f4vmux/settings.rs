@@ -1,20 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The properties of `f4vmux`.
-
-use std::path::PathBuf;
+//! The pads and properties of `f4vmux`, and the muxer that they make.
 
 use gst::prelude::*;
 
-use crate::common::mux::encryption::EncryptionSettings;
+use super::muxer::MovieMuxer;
+use crate::common::mux::{
+    FileSettings, FileWriter, InputStreams, MuxContext, OutputWriter, SinkTemplate, Variant,
+};
 use crate::format::f4v::mux;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, TrackKind};
 
 const DEFAULT_FRAGMENT_DURATION: u32 = 1000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstF4vMuxMode")]
-pub(super) enum Mode {
+pub(crate) enum Mode {
     #[default]
     #[enum_value(name = "A plain file with its index first", nick = "progressive")]
     Progressive,
@@ -41,14 +43,11 @@ impl From<Mode> for mux::Mode {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Settings {
-    pub mode: Mode,
+pub(crate) struct Settings {
+    mode: Mode,
     /// In milliseconds.
     fragment_duration: u32,
-    spool_directory: Option<String>,
-    pub creation_time: Option<gst::DateTime>,
-    pub xmp: Option<String>,
-    pub encryption: EncryptionSettings,
+    file: FileSettings,
 }
 
 impl Default for Settings {
@@ -56,17 +55,46 @@ impl Default for Settings {
         Self {
             mode: Mode::default(),
             fragment_duration: DEFAULT_FRAGMENT_DURATION,
-            spool_directory: None,
-            creation_time: None,
-            xmp: None,
-            encryption: EncryptionSettings::default(),
+            file: FileSettings::default(),
         }
     }
 }
 
-impl Settings {
-    pub fn properties() -> Vec<glib::ParamSpec> {
-        let own = [
+impl Variant for Settings {
+    const NAME: &'static str = "f4vmux";
+    const CONTAINER: &'static str = "F4V";
+    const SINK_PADS: &'static [SinkTemplate] = &[
+        SinkTemplate::new("video_%u", TrackKind::Video),
+        SinkTemplate::new("audio_%u", TrackKind::Audio),
+        SinkTemplate::new("subtitle_%u", TrackKind::Text),
+        SinkTemplate {
+            name: "data_%u",
+            kind: TrackKind::Data,
+            single: true,
+        },
+    ];
+
+    fn metadata() -> gst::subclass::ElementMetadata {
+        gst::subclass::ElementMetadata::new(
+            "F4V muxer",
+            "Codec/Muxer",
+            "Writes video, audio, subtitles and AMF data as a progressive, crash-safe, fragmented or HDS F4V file",
+            "The flashmedia developers",
+        )
+    }
+
+    fn holds(codec: Codec) -> bool {
+        mux::codecs().any(|held| held == codec)
+    }
+
+    fn src_caps() -> gst::Caps {
+        gst::Caps::builder("video/quicktime")
+            .field("variant", "iso")
+            .build()
+    }
+
+    fn properties() -> Vec<glib::ParamSpec> {
+        let mut properties = vec![
             glib::ParamSpecEnum::builder::<Mode>("mode")
                 .nick("Mode")
                 .blurb("How the file is laid out")
@@ -79,57 +107,49 @@ impl Settings {
                 .default_value(DEFAULT_FRAGMENT_DURATION)
                 .mutable_ready()
                 .build(),
-            glib::ParamSpecString::builder("spool-directory")
-                .nick("Spool directory")
-                .blurb("Where the progressive mode keeps the media if it cannot write it in place (default: the temporary directory)")
-                .mutable_ready()
-                .build(),
-            glib::ParamSpecBoxed::builder::<gst::DateTime>("creation-time")
-                .nick("Creation time")
-                .blurb("The date in the file's headers (default: the datetime tag, or else now)")
-                .mutable_ready()
-                .build(),
-            glib::ParamSpecString::builder("xmp")
-                .nick("XMP")
-                .blurb("An XMP packet to store as it is (default: one made from the tags)")
-                .mutable_ready()
-                .build(),
         ];
-        own.into_iter()
-            .chain(EncryptionSettings::properties())
-            .collect()
+        properties.extend(FileSettings::properties());
+        properties
     }
 
-    pub fn set_property(&mut self, name: &str, value: &glib::Value) {
+    fn set_property(&mut self, name: &str, value: &glib::Value) {
         const CHECKED: &str = "type checked upstream";
         match name {
             "mode" => self.mode = value.get().expect(CHECKED),
             "fragment-duration" => self.fragment_duration = value.get().expect(CHECKED),
-            "spool-directory" => self.spool_directory = value.get().expect(CHECKED),
-            "creation-time" => self.creation_time = value.get().expect(CHECKED),
-            "xmp" => self.xmp = value.get().expect(CHECKED),
-            _ => self.encryption.set_property(name, value),
+            _ => self.file.set_property(name, value),
         }
     }
 
-    pub fn property(&self, name: &str) -> glib::Value {
+    fn property(&self, name: &str) -> glib::Value {
         match name {
             "mode" => self.mode.to_value(),
             "fragment-duration" => self.fragment_duration.to_value(),
-            "spool-directory" => self.spool_directory.to_value(),
-            "creation-time" => self.creation_time.to_value(),
-            "xmp" => self.xmp.to_value(),
-            _ => self.encryption.property(name),
+            _ => self.file.property(name),
         }
     }
 
-    pub fn fragment_duration(&self) -> Nanos {
-        Nanos::from_millis(self.fragment_duration.into())
-    }
-
-    pub fn spool_directory(&self) -> PathBuf {
-        self.spool_directory
-            .as_ref()
-            .map_or_else(std::env::temp_dir, PathBuf::from)
+    fn start(
+        &self,
+        context: MuxContext,
+        streams: &InputStreams,
+    ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
+        let options = mux::Options {
+            mode: self.mode.into(),
+            fragment_duration: Nanos::from_millis(self.fragment_duration.into()),
+            seekable: context.can_seek(),
+            live: streams.live,
+            duration: streams.duration(),
+        };
+        gst::debug!(
+            context.category,
+            obj = context.element,
+            "Starting with {options:?}"
+        );
+        let muxer = MovieMuxer {
+            muxer: mux::Muxer::new(options, self.file.encryption.encryption()?),
+            spools: options.spools(),
+        };
+        FileWriter::start(context, self.file.clone(), muxer)
     }
 }

@@ -2,12 +2,9 @@
 
 //! Makes a file's metadata from tags and tables of contents.
 
-use gst::prelude::*;
-use gst::{glib, tags};
+use gst::tags;
 
-use super::settings::Settings;
-use super::{F4vMux, xmp};
-use crate::common::mux::collector::{self, Streams};
+use crate::common::mux::FileTags;
 use crate::format::FourCc;
 use crate::format::f4v::boxes::{Item, ItemData};
 use crate::format::f4v::mux::Metadata;
@@ -31,54 +28,25 @@ const TEXT_ITEMS: [(&[u8; 4], &str); 15] = [
     (b"sonm", "title-sortname"),
 ];
 
-/// `now` is in seconds since 1970.
-pub(super) fn metadata(
-    element: &F4vMux,
-    settings: &Settings,
-    streams: &Streams,
-    now: i64,
-) -> Metadata {
-    let tags = match element.tag_list() {
-        Some(own) => own.merge(&streams.tags(), element.tag_merge_mode()),
-        None => streams.tags(),
-    };
-    let date = settings
-        .creation_time
-        .clone()
-        .or_else(|| Some(tags.get::<tags::DateTime>()?.get()));
-    let own_chapters = element.toc().map(|toc| collector::chapters(&toc));
-    let chapters_count_from_start = own_chapters.is_some();
-    let chapters = own_chapters.unwrap_or_else(|| streams.chapters());
+pub(crate) fn metadata(file: FileTags) -> Metadata {
+    let tags = &file.tags;
+    let chapters = file.chapters.into_iter();
     Metadata {
-        creation_time: date.as_ref().and_then(unix_time).unwrap_or(now),
-        title: text(&tags, "title"),
-        author: text(&tags, "artist"),
-        description: text(&tags, "description").or_else(|| text(&tags, "comment")),
-        copyright: text(&tags, "copyright"),
-        items: items(&tags),
-        xmp: settings
-            .xmp
-            .clone()
-            .or_else(|| (tags.n_tags() > 0).then(|| xmp::packet(element, &tags))?),
-        chapters_count_from_start,
+        creation_time: file.creation_time,
+        title: text(tags, "title"),
+        author: text(tags, "artist"),
+        description: text(tags, "description").or_else(|| text(tags, "comment")),
+        copyright: text(tags, "copyright"),
+        items: items(tags),
+        xmp: file.xmp,
+        chapters_count_from_start: file.chapters_count_from_start,
         chapters: chapters
-            .into_iter()
             .map(|chapter| (chapter.start, chapter.title))
             .collect(),
     }
 }
 
-/// What the date leaves out is taken to be the earliest.
-fn unix_time(date: &gst::DateTime) -> Option<i64> {
-    let [month, day] = [date.month(), date.day()].map(|part| part.unwrap_or(1));
-    let [hour, minute, second] =
-        [date.hour(), date.minute(), date.second()].map(|part| part.unwrap_or(0));
-    let local =
-        glib::DateTime::from_utc(date.year(), month, day, hour, minute, second.into()).ok()?;
-    Some(local.to_unix() - (date.time_zone_offset().unwrap_or(0.0) * 3600.0) as i64)
-}
-
-/// All values of the tag, joined.
+/// Joins all values of the tag.
 fn text(tags: &gst::TagList, name: &str) -> Option<String> {
     tags.generic(name)?.get().ok()
 }

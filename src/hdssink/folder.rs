@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-use crate::format::hds::packager::Action;
+use crate::common::mux::MuxContext;
+use crate::format::hds::packager::FileAction;
 
 const BUFFER_LEN: usize = 256 << 10;
 
@@ -36,17 +37,23 @@ impl Folder {
         })
     }
 
-    pub fn carry_out(&self, action: &Action) -> Result<(), gst::ErrorMessage> {
+    pub fn apply(
+        &self,
+        action: &FileAction,
+        context: &MuxContext,
+    ) -> Result<(), gst::ErrorMessage> {
         match action {
-            Action::Publish(name, pieces) => {
+            FileAction::Publish(name, pieces) => {
+                gst::debug!(context.category, obj = context.element, "Writing {name}");
                 let path = self.path.join(name);
                 self.publish(&path, pieces).map_err(|error| {
-                    // The error that matters is the first.
+                    // An error from this would hide the one that matters.
                     let _ = fs::remove_file(&self.draft);
                     failure("write", &path, &error)
                 })
             }
-            Action::Remove(name) => {
+            FileAction::Remove(name) => {
+                gst::debug!(context.category, obj = context.element, "Removing {name}");
                 let path = self.path.join(name);
                 match fs::remove_file(&path) {
                     Err(error) if error.kind() != io::ErrorKind::NotFound => {

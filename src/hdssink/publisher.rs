@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The publishing of one presentation: connects a packager to the streams and to the folder.
+//! Publishes one presentation: feeds a packager from the input streams, and writes its files.
+
+use std::path::PathBuf;
 
 use gst::prelude::*;
 
-use super::HdsSink;
 use super::folder::Folder;
-use super::settings::Settings;
-use crate::common::mux::collector::{self, Failure, Session, Streams};
-use crate::format::hds::packager::Packager;
+use crate::common::mux::{InputStreams, MuxContext, OutputWriter, TocChapter, WriteError};
+use crate::f4vmux::muxer::notice;
+use crate::format::hds::packager::{Packager, PackagerOptions};
 use crate::format::media::{Frame, TrackKind};
 
-pub(super) struct Presentation {
-    element: HdsSink,
-    /// Leads to the sink that holds the thread while the pipeline is paused.
-    gate: gst::Pad,
+pub(super) struct Publisher {
+    /// Its source pad leads to the sink that holds the thread while the pipeline is paused.
+    context: MuxContext,
     packager: Packager,
     folder: Folder,
     /// The pipeline has played.
@@ -23,54 +23,58 @@ pub(super) struct Presentation {
     broken: bool,
 }
 
-impl Presentation {
+impl Publisher {
     pub fn new(
-        element: &HdsSink,
-        gate: &gst::Pad,
-        settings: &Settings,
-        streams: &Streams,
+        context: MuxContext,
+        folder: PathBuf,
+        options: PackagerOptions,
     ) -> Result<Self, gst::ErrorMessage> {
-        let (path, options) = settings.options(streams.live)?;
+        gst::debug!(
+            context.category,
+            obj = context.element,
+            "Publishing {} in {folder:?}; live: {}",
+            options.manifest,
+            options.live
+        );
+        context.push_caps(&context.srcpad.pad_template_caps());
+        context.push_segment(&gst::FormattedSegment::<gst::format::Bytes>::new());
         Ok(Self {
-            element: element.clone(),
-            gate: gate.clone(),
-            folder: Folder::new(path, &options.manifest)?,
+            context,
+            folder: Folder::new(folder, &options.manifest)?,
             packager: Packager::new(options),
             begun: false,
             broken: false,
         })
     }
 
-    fn publish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
-        for warning in self.packager.poll_warnings() {
-            streams.warn(&self.element, warning);
-        }
-        if let Some((toc, zero)) = self.element.toc().zip(self.packager.start_time()) {
-            for chapter in collector::chapters(&toc) {
+    fn publish(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        let warnings = self.packager.poll_warnings();
+        let posted = self.context.post_all(streams, warnings.iter().map(notice));
+        if let Some(start) = self.packager.start_time() {
+            for chapter in TocChapter::set_on(&self.context.element).unwrap_or_default() {
                 self.packager
-                    .handle_cue(zero + chapter.start, chapter.title);
+                    .handle_cue(start + chapter.start, chapter.title);
             }
         }
-        if self.broken {
-            return Ok(());
+        if !self.broken {
+            for action in self.packager.poll_actions() {
+                self.folder
+                    .apply(&action, &self.context)
+                    .inspect_err(|_| self.broken = true)?;
+            }
         }
-        let actions = self.packager.poll_actions();
-        let result = actions
-            .iter()
-            .try_for_each(|action| self.folder.carry_out(action));
-        self.broken = result.is_err();
-        result
+        posted
     }
 }
 
-impl Session for Presentation {
-    fn update(&mut self, streams: &Streams) {
+impl OutputWriter for Publisher {
+    fn handle_streams(&mut self, streams: &InputStreams) {
         for (track, stream) in streams.list.iter().enumerate() {
             self.packager
-                .handle_track(track, stream.number(), &stream.info);
+                .handle_track(track, stream.number, &stream.info);
         }
         self.packager.handle_title(streams.title());
-        // A demuxer's chapters are its cue points over again.
+        // A demuxer's chapters repeat the cue points that a data pad would bring.
         if streams
             .list
             .iter()
@@ -82,39 +86,35 @@ impl Session for Presentation {
         }
     }
 
-    fn write(
+    fn handle_frame(
         &mut self,
-        streams: &Streams,
+        streams: &InputStreams,
         track: usize,
         frame: Frame,
-    ) -> Result<(), gst::ErrorMessage> {
+    ) -> Result<(), WriteError> {
         self.packager
             .handle_frame(track, frame)
-            .map_err(|error| streams.error(&error, error.track().map(|_| track)))
+            .map_err(|error| streams.error(error.track().and(Some(track)), error).into())
     }
 
-    fn finish(&mut self, streams: &Streams) -> Result<(), gst::ErrorMessage> {
+    fn handle_end(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
         self.packager
             .handle_end()
-            .map_err(|error| streams.error(&error, None))
+            .map_err(|error| streams.error(None, error).into())
     }
 
-    fn deliver(&mut self, streams: &Streams) -> Result<(), Failure> {
-        self.gate.push(gst::Buffer::new())?;
+    fn deliver(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        self.context.srcpad.push(gst::Buffer::new())?;
         self.begun = true;
-        Ok(self.publish(streams)?)
+        self.publish(streams)
     }
 
-    fn salvage(&mut self, streams: &Streams) {
+    fn deliver_after_stop(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
         if !self.begun {
-            return;
+            return Ok(());
         }
-        match self.publish(streams) {
-            Ok(()) => {
-                let text = "Stopped before the end of the input; the presentation ends with what had arrived";
-                collector::warn(&self.element, text, true);
-            }
-            Err(error) => self.element.post_error_message(error),
-        }
+        self.publish(streams)?;
+        self.context
+            .post_stopped_early("the presentation ends with what had arrived")
     }
 }

@@ -1,14 +1,19 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The properties of `hdssink`.
+//! The pads and properties of `hdssink`, and the publisher that they make.
 
 use std::path::{Path, PathBuf};
 
 use gst::prelude::*;
 
-use crate::common::mux::encryption::EncryptionSettings;
-use crate::format::hds::packager::Options;
+use super::publisher::Publisher;
+use crate::common::mux::{
+    EncryptionSettings, InputStreams, MuxContext, OutputWriter, SinkTemplate, Variant,
+};
+use crate::format::f4v::mux::hds;
+use crate::format::hds::packager::PackagerOptions;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, TrackKind};
 
 const DEFAULT_LOCATION: &str = "index.f4m";
 const DEFAULT_FRAGMENT_DURATION: u32 = 4000;
@@ -16,7 +21,7 @@ const DEFAULT_FRAGMENTS_PER_SEGMENT: u32 = 10;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstHdsSinkStreamType")]
-enum StreamType {
+enum StreamTypeSetting {
     #[default]
     #[enum_value(name = "Live if the input is, or if there is a window", nick = "auto")]
     Auto,
@@ -31,7 +36,7 @@ enum StreamType {
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstHdsSinkLayout")]
-enum Layout {
+enum FileLayout {
     #[default]
     #[enum_value(
         name = "A file for each fragment, for any web server",
@@ -46,13 +51,13 @@ enum Layout {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Settings {
+pub(crate) struct Settings {
     location: Option<String>,
     /// In milliseconds.
     fragment_duration: u32,
     max_fragments: u32,
-    stream_type: StreamType,
-    layout: Layout,
+    stream_type: StreamTypeSetting,
+    layout: FileLayout,
     fragments_per_segment: u32,
     multi_level: bool,
     send_keyframe_requests: bool,
@@ -65,8 +70,8 @@ impl Default for Settings {
             location: Some(DEFAULT_LOCATION.into()),
             fragment_duration: DEFAULT_FRAGMENT_DURATION,
             max_fragments: 0,
-            stream_type: StreamType::default(),
-            layout: Layout::default(),
+            stream_type: StreamTypeSetting::default(),
+            layout: FileLayout::default(),
             fragments_per_segment: DEFAULT_FRAGMENTS_PER_SEGMENT,
             multi_level: false,
             send_keyframe_requests: true,
@@ -75,8 +80,46 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
-    pub fn properties() -> Vec<glib::ParamSpec> {
+impl Variant for Settings {
+    const NAME: &'static str = "hdssink";
+    const CONTAINER: &'static str = "HDS";
+    const SINK_PADS: &'static [SinkTemplate] = &[
+        SinkTemplate::new("video_%u", TrackKind::Video),
+        SinkTemplate::new("audio_%u", TrackKind::Audio),
+        SinkTemplate::new("subtitle_%u", TrackKind::Text),
+        SinkTemplate::new("data_%u", TrackKind::Data),
+    ];
+    const EXPOSES_SRC_PAD: bool = false;
+
+    fn metadata() -> gst::subclass::ElementMetadata {
+        gst::subclass::ElementMetadata::new(
+            "HDS sink",
+            "Sink/Muxer",
+            "Publishes live or on-demand HTTP Dynamic Streaming; pads with the same number form one rendition",
+            "The flashmedia developers",
+        )
+    }
+
+    fn holds(codec: Codec) -> bool {
+        hds::codecs().any(|held| held == codec)
+    }
+
+    fn src_caps() -> gst::Caps {
+        gst::Caps::new_empty_simple("application/f4m")
+    }
+
+    fn install_src_pad(element: &gst::Element, pad: &gst::Pad) {
+        let sink = gst::ElementFactory::make("fakesink")
+            .property("enable-last-sample", false)
+            .build()
+            .expect("fakesink is part of GStreamer's core");
+        let bin: &gst::Bin = element.downcast_ref().expect("hdssink is a bin");
+        bin.add(&sink).expect("the sink is new");
+        pad.link(&sink.sink_pads()[0])
+            .expect("fakesink takes any caps");
+    }
+
+    fn properties() -> Vec<glib::ParamSpec> {
         let own = [
             glib::ParamSpecString::builder("location")
                 .nick("Location")
@@ -96,12 +139,12 @@ impl Settings {
                 .blurb("The fragments in the live window (0 keeps all)")
                 .mutable_ready()
                 .build(),
-            glib::ParamSpecEnum::builder::<StreamType>("stream-type")
+            glib::ParamSpecEnum::builder::<StreamTypeSetting>("stream-type")
                 .nick("Stream type")
                 .blurb("What clients are told while the presentation is being written")
                 .mutable_ready()
                 .build(),
-            glib::ParamSpecEnum::builder::<Layout>("layout")
+            glib::ParamSpecEnum::builder::<FileLayout>("layout")
                 .nick("Layout")
                 .blurb("How fragments are stored")
                 .mutable_ready()
@@ -130,7 +173,7 @@ impl Settings {
             .collect()
     }
 
-    pub fn set_property(&mut self, name: &str, value: &glib::Value) {
+    fn set_property(&mut self, name: &str, value: &glib::Value) {
         const CHECKED: &str = "type checked upstream";
         match name {
             "location" => self.location = value.get().expect(CHECKED),
@@ -145,7 +188,7 @@ impl Settings {
         }
     }
 
-    pub fn property(&self, name: &str) -> glib::Value {
+    fn property(&self, name: &str) -> glib::Value {
         match name {
             "location" => self.location.to_value(),
             "fragment-duration" => self.fragment_duration.to_value(),
@@ -159,23 +202,31 @@ impl Settings {
         }
     }
 
+    fn start(
+        &self,
+        context: MuxContext,
+        streams: &InputStreams,
+    ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
+        let (folder, options) = self.options(streams.live)?;
+        Ok(Box::new(Publisher::new(context, folder, options)?))
+    }
+
+    fn keyframe_interval(&self) -> Option<Nanos> {
+        self.send_keyframe_requests
+            .then(|| self.fragment_duration())
+    }
+}
+
+impl Settings {
     fn fragment_duration(&self) -> Nanos {
         Nanos::from_millis(self.fragment_duration.into())
     }
 
-    pub fn keyframe_interval(&self) -> Option<Nanos> {
-        self.send_keyframe_requests
-            .then(|| self.fragment_duration())
-    }
-
-    /// The folder to write in, and how to package input that is `live` or not.
-    pub fn options(&self, live: bool) -> Result<(PathBuf, Options), gst::ErrorMessage> {
+    /// Gives the folder to write in, and the options for input that is `live` or not.
+    fn options(&self, live: bool) -> Result<(PathBuf, PackagerOptions), gst::ErrorMessage> {
         let location = Path::new(self.location.as_deref().unwrap_or_default());
-        let name = location
-            .file_name()
-            .and_then(|name| name.to_str())
-            .filter(|_| !location.is_dir());
-        let (Some(folder), Some(name)) = (location.parent(), name) else {
+        let name = location.file_name().and_then(|name| name.to_str());
+        let (Some(folder), Some(name), false) = (location.parent(), name, location.is_dir()) else {
             return Err(gst::error_msg!(
                 gst::ResourceError::Settings,
                 (
@@ -184,16 +235,16 @@ impl Settings {
                 )
             ));
         };
-        let options = Options {
+        let options = PackagerOptions {
             manifest: name.to_owned(),
             fragment_duration: self.fragment_duration(),
             window: (self.max_fragments > 0).then_some(self.max_fragments),
-            fragments_per_segment: (self.layout == Layout::Origin)
+            fragments_per_segment: (self.layout == FileLayout::Origin)
                 .then_some(self.fragments_per_segment),
             multi_level: self.multi_level,
             live: match self.stream_type {
-                StreamType::Auto => live || self.max_fragments > 0,
-                chosen => chosen == StreamType::Live,
+                StreamTypeSetting::Auto => live || self.max_fragments > 0,
+                chosen => chosen == StreamTypeSetting::Live,
             },
             encryption: self.encryption.encryption()?,
         };

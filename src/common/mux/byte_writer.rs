@@ -1,18 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries out the muxer's steps as few large writes, and keeps each until it is known to have
-//! been taken.
+//! Carries out a muxer's steps as few large writes, and keeps each until downstream has taken it.
 
 use std::collections::VecDeque;
-use std::fs::File;
-use std::io::{self, Seek, SeekFrom, Write};
-use std::path::{Path, PathBuf};
+use std::io::{Seek, SeekFrom, Write};
 
 use bytes::{Bytes, BytesMut};
 use gst::prelude::*;
 
+use super::context::{MuxContext, WriteError};
 use super::spool::Spool;
-use crate::common::mux::collector::Failure;
 use crate::format::media::WriteStep;
 
 /// Anything shorter is copied together with its neighbours, which costs less than a buffer of its
@@ -20,88 +17,86 @@ use crate::format::media::WriteStep;
 const MAX_COPIED_LEN: usize = 8 << 10;
 const STAGING_LEN: usize = 256 << 10;
 
-/// More than a sink buffers. `filesink` drops what it has buffered when it is stopped.
-const RECENT_LEN: u64 = 1 << 20;
+/// Pieces that follow one another in the output.
+struct ByteRun {
+    offset: u64,
+    pieces: Vec<Bytes>,
+}
 
-enum Pending {
-    /// Pieces that follow one another from an offset.
-    Run(u64, Vec<Bytes>),
+impl ByteRun {
+    fn end(&self) -> u64 {
+        self.offset
+            + self
+                .pieces
+                .iter()
+                .map(|piece| piece.len() as u64)
+                .sum::<u64>()
+    }
+}
+
+enum PendingWrite {
+    Run(ByteRun),
     /// The rest of the spool, from an offset.
     Spooled(u64),
 }
 
-pub(crate) struct Outlet {
-    pad: gst::Pad,
+pub(super) struct ByteWriter {
+    context: MuxContext,
     spool: Option<Spool>,
-    pending: VecDeque<Pending>,
-    /// The last runs that downstream took, and their length.
-    recent: VecDeque<(u64, Vec<Bytes>)>,
-    recent_len: u64,
+    pending: VecDeque<PendingWrite>,
     /// The run at the end of the output, which is still growing, and the short pieces after it.
-    run: Vec<Bytes>,
-    run_start: u64,
+    run: ByteRun,
     staging: BytesMut,
     /// The length of the output, once all is written.
     end: u64,
-    /// Where downstream will put the next byte.
-    position: u64,
+    /// Where downstream will put the next byte; `None` before the first segment.
+    position: Option<u64>,
+    /// The last run that downstream took, which a stop can make it drop.
+    last_taken: Option<ByteRun>,
+    /// The length that the output has for certain, and the most that it can have.
+    written_len: u64,
+    pushed_len: u64,
 }
 
-fn len_of(pieces: &[Bytes]) -> u64 {
-    pieces.iter().map(|piece| piece.len() as u64).sum()
-}
-
-pub(crate) fn can_seek(pad: &gst::Pad) -> bool {
-    let mut query = gst::query::Seeking::new(gst::Format::Bytes);
-    pad.peer_query(&mut query) && query.result().0 && !appends(pad)
-}
-
-/// Whether the pad leads to a sink that writes only at the end of its file. `filesink` says that
-/// it can seek even then.
-fn appends(pad: &gst::Pad) -> bool {
-    const MAX_HOPS: usize = 32;
-    let next = |pad: &gst::Pad| pad.peer()?.parent_element();
-    std::iter::successors(next(pad), |element| next(element.src_pads().first()?))
-        .take(MAX_HOPS)
-        .any(|sink| {
-            sink.has_property_with_type("append", bool::static_type()) && sink.property("append")
-        })
-}
-
-impl Outlet {
-    pub fn new(pad: gst::Pad, spool: Option<Spool>) -> Self {
+impl ByteWriter {
+    pub fn new(context: MuxContext, spool: Option<Spool>) -> Self {
         Self {
-            pad,
+            context,
             spool,
             pending: VecDeque::new(),
-            recent: VecDeque::new(),
-            recent_len: 0,
-            run: Vec::new(),
-            run_start: 0,
+            run: ByteRun {
+                offset: 0,
+                pieces: Vec::new(),
+            },
             staging: BytesMut::new(),
             end: 0,
-            position: 0,
+            position: None,
+            last_taken: None,
+            written_len: 0,
+            pushed_len: 0,
         }
     }
 
-    /// Fails if the spool does, but still takes the step.
-    pub fn take(&mut self, step: WriteStep) -> Result<(), gst::ErrorMessage> {
+    /// Queues a step. Fails if the spool does, but still keeps the data.
+    pub fn handle_step(&mut self, step: WriteStep) -> Result<(), WriteError> {
         match (step, &mut self.spool) {
             (WriteStep::Append(data), _) => self.append(data),
             (WriteStep::Overwrite(offset, data), _) => {
                 self.close_run();
-                self.pending.push_back(Pending::Run(offset, vec![data]));
+                let pieces = vec![data];
+                self.pending
+                    .push_back(PendingWrite::Run(ByteRun { offset, pieces }));
             }
             (WriteStep::Spool(data), Some(spool)) => spool.write(&data)?,
             (WriteStep::Unspool, Some(spool)) => {
                 let len = spool.len();
                 self.close_run();
-                self.pending.push_back(Pending::Spooled(self.end));
+                self.pending.push_back(PendingWrite::Spooled(self.end));
                 self.end += len;
-                self.run_start = self.end;
+                self.run.offset = self.end;
             }
             (WriteStep::Spool(_) | WriteStep::Unspool, None) => {
-                unreachable!("the options say when there is a spool")
+                unreachable!("a muxer says beforehand that it spools")
             }
         }
         Ok(())
@@ -111,7 +106,7 @@ impl Outlet {
         self.end += data.len() as u64;
         if data.len() > MAX_COPIED_LEN {
             self.close_staging();
-            self.run.push(data);
+            self.run.pieces.push(data);
             return;
         }
         if self.staging.capacity() - self.staging.len() < data.len() {
@@ -123,124 +118,111 @@ impl Outlet {
 
     fn close_staging(&mut self) {
         if !self.staging.is_empty() {
-            self.run.push(self.staging.split().freeze());
+            self.run.pieces.push(self.staging.split().freeze());
         }
     }
 
     fn close_run(&mut self) {
         self.close_staging();
-        if !self.run.is_empty() {
-            let start = std::mem::replace(&mut self.run_start, self.end);
+        if !self.run.pieces.is_empty() {
+            let next = ByteRun {
+                offset: self.end,
+                pieces: Vec::new(),
+            };
             self.pending
-                .push_back(Pending::Run(start, std::mem::take(&mut self.run)));
+                .push_back(PendingWrite::Run(std::mem::replace(&mut self.run, next)));
         }
     }
 
-    /// Passes everything that is pending to `write`. What that refuses stays pending.
-    fn drain(
-        &mut self,
-        mut write: impl FnMut(u64, &[Bytes]) -> Result<(), Failure>,
-    ) -> Result<(), Failure> {
+    /// Takes the next run to write, reading it from the spool if need be.
+    fn next_run(&mut self) -> Result<Option<ByteRun>, gst::ErrorMessage> {
         self.close_run();
-        while let Some(next) = self.pending.front_mut() {
-            match next {
-                Pending::Run(offset, pieces) => write(*offset, pieces)?,
-                Pending::Spooled(offset) => {
-                    let block = self
-                        .spool
-                        .as_mut()
-                        .map(Spool::read)
-                        .transpose()?
-                        .unwrap_or_default();
-                    if !block.is_empty() {
-                        let start = std::mem::replace(offset, *offset + block.len() as u64);
-                        self.pending.push_front(Pending::Run(start, vec![block]));
-                        continue;
-                    }
-                }
+        while let Some(next) = self.pending.pop_front() {
+            let offset = match next {
+                PendingWrite::Run(run) => return Ok(Some(run)),
+                PendingWrite::Spooled(offset) => offset,
+            };
+            let block = self.spool.as_mut().map(Spool::read).transpose();
+            // What follows the spool must not be written without it.
+            let block = block
+                .inspect_err(|_| self.pending.clear())?
+                .unwrap_or_default();
+            if !block.is_empty() {
+                let run = ByteRun {
+                    offset,
+                    pieces: vec![block],
+                };
+                self.pending.push_front(PendingWrite::Spooled(run.end()));
+                return Ok(Some(run));
             }
-            if let Some(Pending::Run(offset, pieces)) = self.pending.pop_front() {
-                self.remember(offset, pieces);
+        }
+        Ok(None)
+    }
+
+    /// Pushes everything that is pending. What downstream refuses stays pending.
+    pub fn push(&mut self) -> Result<(), WriteError> {
+        while let Some(run) = self.next_run()? {
+            let end = run.end();
+            gst::log!(
+                self.context.category,
+                obj = self.context.srcpad,
+                "Pushing bytes {} to {end}",
+                run.offset
+            );
+            self.move_to(run.offset);
+            self.pushed_len = self.pushed_len.max(end);
+            let buffers = run.pieces.iter().cloned().map(gst::Buffer::from_slice);
+            if let Err(flow) = self.context.srcpad.push_list(buffers.collect()) {
+                self.pending.push_front(PendingWrite::Run(run));
+                return Err(flow.into());
             }
+            self.position = Some(end);
+            if let Some(earlier) = self.last_taken.replace(run) {
+                self.written_len = self.written_len.max(earlier.end());
+            }
+            if self.context.sink_file.is_some() {
+                // See `SinkFile` for why the sink must write each run out.
+                self.move_to(0);
+            }
+        }
+        if self.position.is_some() {
+            self.move_to(self.end);
         }
         Ok(())
     }
 
-    fn remember(&mut self, offset: u64, pieces: Vec<Bytes>) {
-        self.recent_len += len_of(&pieces);
-        self.recent.push_back((offset, pieces));
-        while let Some(oldest) = self.recent.front().map(|(_, pieces)| len_of(pieces))
-            && self.recent_len - oldest >= RECENT_LEN
-        {
-            self.recent.pop_front();
-            self.recent_len -= oldest;
+    fn move_to(&mut self, offset: u64) {
+        if self.position.is_none() {
+            self.context
+                .push_caps(&self.context.srcpad.pad_template_caps());
+        }
+        if self.position.replace(offset) != Some(offset) {
+            let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
+            segment.set_start(gst::format::Bytes::from_u64(offset));
+            self.context.push_segment(&segment);
         }
     }
 
-    /// Pushes everything that is pending downstream.
-    pub fn push(&mut self) -> Result<(), Failure> {
-        let (pad, mut position) = (self.pad.clone(), self.position);
-        let move_to = |offset: u64, position: u64| {
-            if offset != position {
-                let mut segment = gst::FormattedSegment::<gst::format::Bytes>::new();
-                segment.set_start(gst::format::Bytes::from_u64(offset));
-                let seqnum = pad
-                    .sticky_event::<gst::event::Segment>(0)
-                    .map(|first| first.seqnum());
-                let segment = gst::event::Segment::builder(&segment).seqnum_if_some(seqnum);
-                pad.push_event(segment.build());
-            }
-        };
-        let result = self.drain(|offset, pieces| {
-            move_to(offset, position);
-            pad.push_list(
-                pieces
-                    .iter()
-                    .cloned()
-                    .map(gst::Buffer::from_slice)
-                    .collect(),
-            )?;
-            position = offset + len_of(pieces);
-            Ok(())
-        });
-        if result.is_ok() {
-            // Moving also makes filesink write out what it has buffered.
-            move_to(self.end, position);
-            position = self.end;
-        }
-        self.position = position;
-        result
-    }
-
-    /// Whether downstream has taken anything, which it does once it is playing.
+    /// Tells whether downstream has taken anything, which it does once it is playing.
     pub fn has_begun(&self) -> bool {
-        self.position > 0
+        self.last_taken.is_some()
     }
 
-    /// The file that the next element writes to, if it is a sink that writes one.
-    pub fn file(&self) -> Option<PathBuf> {
-        let sink = self.pad.peer()?.parent_element()?;
-        let uri = sink.dynamic_cast_ref::<gst::URIHandler>()?.uri()?;
-        url::Url::parse(&uri)
-            .ok()?
-            .to_file_path()
-            .ok()
-            .filter(|path| path.is_file())
-    }
-
-    /// Writes everything that is pending straight into that file, once the sink has stopped, and
-    /// before it all that the sink may not have got round to.
-    pub fn complete(&mut self, path: &Path) -> Result<(), Failure> {
-        let failed = |error: io::Error| gst::error_msg!(gst::ResourceError::Write, ("{error}"));
-        let mut file = File::options().write(true).open(path).map_err(failed)?;
-        for (offset, pieces) in self.recent.drain(..).rev() {
-            self.pending.push_front(Pending::Run(offset, pieces));
-        }
-        self.recent_len = 0;
-        self.drain(|offset, pieces| {
-            file.seek(SeekFrom::Start(offset)).map_err(failed)?;
-            for piece in pieces {
-                file.write_all(piece).map_err(failed)?;
+    /// Writes everything that is pending straight into the sink's file, once the sink has stopped.
+    /// Gives `None` if there is no such file, or no output for it.
+    pub fn write_to_sink_file(&mut self) -> Option<Result<(), Box<dyn std::error::Error>>> {
+        let sink_file = self.context.sink_file.take()?;
+        (self.end > 0).then(|| {
+            let mut file = sink_file.open(self.written_len..=self.pushed_len)?;
+            let mut write = |run: &ByteRun| {
+                file.seek(SeekFrom::Start(run.offset))?;
+                run.pieces
+                    .iter()
+                    .try_for_each(|piece| file.write_all(piece))
+            };
+            self.last_taken.iter().try_for_each(&mut write)?;
+            while let Some(run) = self.next_run()? {
+                write(&run)?;
             }
             Ok(())
         })

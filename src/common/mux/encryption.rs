@@ -58,7 +58,7 @@ impl EncryptionSettings {
         }
     }
 
-    /// How to encrypt, if at all.
+    /// Tells how to encrypt, if a key is set.
     pub fn encryption(&self) -> Result<Option<Encryption>, gst::ErrorMessage> {
         let Some(key) = self.key.key(KEY)? else {
             return Ok(None);

@@ -8,38 +8,45 @@ use crate::common::caps;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Frame, Timecode, TrackKind};
 
-const TEMPLATES: [(TrackKind, &str); 4] = [
-    (TrackKind::Video, "video_%u"),
-    (TrackKind::Audio, "audio_%u"),
-    (TrackKind::Text, "subtitle_%u"),
-    (TrackKind::Data, "data_%u"),
-];
+/// A kind of request pad.
+#[derive(Debug)]
+pub(crate) struct SinkTemplate {
+    /// Such as `video_%u`. Without `%u`, it names the one pad whose number is 0.
+    pub name: &'static str,
+    pub kind: TrackKind,
+    /// At most one such pad can be requested.
+    pub single: bool,
+}
 
-/// Makes a request template for each kind of track, which takes the `codecs` of that kind.
-pub(crate) fn sink_templates(codecs: impl Iterator<Item = Codec> + Clone) -> Vec<gst::PadTemplate> {
-    let template = |(kind, name): (TrackKind, &str)| {
-        let codecs = codecs.clone().filter(|codec| codec.kind() == kind);
-        gst::PadTemplate::new(
+impl SinkTemplate {
+    /// Describes a template of any number of pads, or of one if its name has no `%u`.
+    pub const fn new(name: &'static str, kind: TrackKind) -> Self {
+        Self {
             name,
+            kind,
+            single: false,
+        }
+    }
+
+    pub(super) fn build(&self, holds: fn(Codec) -> bool) -> gst::PadTemplate {
+        let codecs = Codec::ALL.iter().copied();
+        gst::PadTemplate::new(
+            self.name,
             gst::PadDirection::Sink,
             gst::PadPresence::Request,
-            &caps::accepted(codecs),
+            &caps::accepted(codecs.filter(|&codec| codec.kind() == self.kind && holds(codec))),
         )
         .expect("the name suits a request pad")
-    };
-    TEMPLATES.into_iter().map(template).collect()
+    }
 }
 
-pub(crate) fn kind_of(template: &gst::PadTemplate) -> Option<TrackKind> {
-    let name = template.name_template();
-    TEMPLATES
-        .into_iter()
-        .find(|&(_, known)| name == known)
-        .map(|(kind, _)| kind)
+/// Reads the number at the end of a pad's name.
+pub(super) fn pad_number(name: &str) -> Option<u32> {
+    name.rsplit_once('_')?.1.parse().ok()
 }
 
-/// The running time of a position, which is negative before the start of the segment.
-pub(crate) fn running_time(
+/// Converts a position to running time, which is negative before the start of the segment.
+pub(super) fn running_time(
     segment: &gst::FormattedSegment<gst::ClockTime>,
     position: gst::ClockTime,
 ) -> Option<Nanos> {
@@ -49,8 +56,8 @@ pub(crate) fn running_time(
     })
 }
 
-/// The buffer as a frame in running time, with `data` for its content. `rate` is the audio's.
-pub(crate) fn frame(
+/// Makes a frame in running time from a buffer and its `data`. `rate` is the sample rate of audio.
+pub(super) fn frame(
     buffer: &gst::BufferRef,
     data: Bytes,
     segment: &gst::FormattedSegment<gst::ClockTime>,

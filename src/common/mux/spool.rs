@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Keeps the media until `moov` has been written, in a file that has no name, and so cannot be
+//! Keeps the media until its index has been written, in a file that has no name, and so cannot be
 //! left behind.
 
 use std::fs::File;
@@ -11,12 +11,12 @@ use bytes::Bytes;
 
 const BLOCK_LEN: usize = 1 << 20;
 
-pub(crate) struct Spool {
+pub(super) struct Spool {
     directory: PathBuf,
     file: File,
     /// The bytes that are safely in the file.
     stored: u64,
-    /// What follows them. When the disk is full it stays here, so that nothing is lost.
+    /// The bytes after those. When the disk is full they stay here, so that nothing is lost.
     tail: Vec<u8>,
     failed: bool,
     read: u64,
@@ -44,7 +44,7 @@ impl Spool {
         })
     }
 
-    /// Keeps the data even if it fails, which it does only once.
+    /// Adds data. After the first error, which is the only one, all further data stays in memory.
     pub fn write(&mut self, data: &[u8]) -> Result<(), gst::ErrorMessage> {
         self.tail.extend_from_slice(data);
         if self.tail.len() >= BLOCK_LEN && !self.failed {
@@ -72,7 +72,7 @@ impl Spool {
         self.stored + self.tail.len() as u64
     }
 
-    /// The next block of what was written, or an empty one at the end.
+    /// Reads the next block, which is empty at the end.
     pub fn read(&mut self) -> Result<Bytes, gst::ErrorMessage> {
         let len = (self.stored - self.read).min(BLOCK_LEN as u64);
         if len == 0 {

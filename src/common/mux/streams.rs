@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the events on the sink pads have said, up to the frame that is being written.
+//! The caps, tags and segments of the sink pads, as of the frame that is being written.
 
 use std::fmt::Display;
 
 use gst::prelude::*;
 
-use crate::common::mux::input::running_time;
-use crate::format::f4v::mux;
+use super::input::{pad_number, running_time};
 use crate::format::media::time::Nanos;
-use crate::format::media::{Language, Severity, TrackFormat, TrackInfo, TrackKind};
+use crate::format::media::{Language, TrackFormat, TrackInfo, TrackKind};
 
 /// Tags about the input's encoding and container, which say nothing of a new file.
 const TECHNICAL_TAGS: [&str; 14] = [
@@ -29,35 +28,34 @@ const TECHNICAL_TAGS: [&str; 14] = [
     "video-codec",
 ];
 
-pub(super) type Segment = gst::FormattedSegment<gst::ClockTime>;
+pub(super) type TimeSegment = gst::FormattedSegment<gst::ClockTime>;
 
-/// What travels with the frames, so that it takes effect at the same place in every run.
+/// An event that is queued among the frames, so that it takes effect at the same place in every run.
 #[derive(Debug)]
-pub(super) enum Note {
+pub(super) enum InputEvent {
     Open(gst::Pad, TrackKind),
     Format(TrackFormat),
-    Segment(Segment, gst::Seqnum),
+    Segment(TimeSegment, gst::Seqnum),
     Tags(gst::TagList),
     Toc(gst::Toc),
-    /// One that is meant for an element further down.
-    Event(gst::Event),
+    /// An event for an element downstream.
+    Forward(gst::Event),
     End,
 }
 
 #[derive(Debug)]
-pub(crate) struct Stream {
+pub(crate) struct InputStream {
     pub pad: gst::Pad,
+    /// The number in the pad's name, or else 0.
+    pub number: u32,
     pub info: TrackInfo,
-    segment: Segment,
+    /// All tags of the stream scope.
+    pub tags: gst::TagList,
+    segment: TimeSegment,
 }
 
-impl Stream {
-    /// The number in the pad's name.
-    pub fn number(&self) -> u32 {
-        super::collector::pads::number(&self.pad.name()).unwrap_or(0)
-    }
-
-    /// How long the stream will be, by what upstream says.
+impl InputStream {
+    /// Asks upstream how long the stream will be.
     fn duration(&self) -> Option<Nanos> {
         let segment = &self.segment;
         let stop = segment
@@ -77,54 +75,66 @@ impl Stream {
 
 /// An entry of a table of contents.
 #[derive(Debug, Clone)]
-pub(crate) struct Chapter {
+pub(crate) struct TocChapter {
     pub title: String,
     pub start: Nanos,
 }
 
+impl TocChapter {
+    /// Lists the chapters that the application has set through `GstTocSetter`, if it has.
+    pub fn set_on(element: &gst::Element) -> Option<Vec<Self>> {
+        let toc = element.dynamic_cast_ref::<gst::TocSetter>()?.toc()?;
+        Some(chapters(&toc))
+    }
+}
+
 #[derive(Debug, Default)]
-pub(crate) struct Streams {
+pub(crate) struct InputStreams {
     /// Indexed by track.
-    pub list: Vec<Stream>,
+    pub list: Vec<InputStream>,
     pub live: bool,
-    /// Tags of the stream scope, and of the global one.
-    tags: [gst::TagList; 2],
-    /// With the track that brought it.
+    /// The tags of all streams, without the technical ones.
+    stream_tags: gst::TagList,
+    global_tags: gst::TagList,
+    /// The table of contents, and the track that it came on.
     toc: Option<(usize, gst::Toc)>,
-    /// That of the latest segment, and so of the seek that it answers.
+    /// The number of the latest segment.
     pub(super) seqnum: Option<gst::Seqnum>,
-    /// To be passed on after the output so far.
+    /// Events to forward after the output so far.
     pub(super) events: Vec<gst::Event>,
 }
 
-impl Streams {
-    /// True if the note changed anything.
-    pub(super) fn note(&mut self, track: usize, note: Note) -> bool {
-        match note {
-            Note::Open(pad, kind) => self.list.push(Stream {
+impl InputStreams {
+    /// Applies an event, and returns whether it may have changed anything.
+    pub(super) fn handle_event(&mut self, track: usize, event: InputEvent) -> bool {
+        match event {
+            InputEvent::Open(pad, kind) => self.list.push(InputStream {
+                number: pad_number(&pad.name()).unwrap_or(0),
                 pad,
+                tags: gst::TagList::new(),
                 info: TrackInfo::new(kind),
-                segment: Segment::new(),
+                segment: TimeSegment::new(),
             }),
-            Note::Format(format) => self.list[track].info.format = Some(format),
-            Note::Segment(segment, seqnum) => {
-                (self.list[track].segment, self.seqnum) = (segment, Some(seqnum));
+            InputEvent::Format(format) => self.list[track].info.format = Some(format),
+            InputEvent::Segment(segment, seqnum) => {
+                self.list[track].segment = segment;
+                self.seqnum = Some(seqnum);
             }
-            Note::Event(event) => {
+            InputEvent::Forward(event) => {
                 self.events.push(event);
                 return false;
             }
-            Note::Tags(tags) => return self.merge(track, tags),
-            Note::Toc(toc) => self.toc = Some((track, toc)),
-            Note::End => self.list[track].info.ended = true,
+            InputEvent::Tags(tags) => return self.merge_tags(track, tags),
+            InputEvent::Toc(toc) => self.toc = Some((track, toc)),
+            InputEvent::End => self.list[track].info.ended = true,
         }
         true
     }
 
-    fn merge(&mut self, track: usize, mut tags: gst::TagList) -> bool {
+    fn merge_tags(&mut self, track: usize, mut tags: gst::TagList) -> bool {
         let stream = &mut self.list[track];
         let is_global = tags.scope() == gst::TagScope::Global;
-        let before = (stream.info.language, stream.info.label.clone());
+        let before = (stream.info.clone(), stream.tags.clone());
         if let Some(code) = tags.get::<gst::tags::LanguageCode>() {
             let code = code
                 .get()
@@ -140,7 +150,11 @@ impl Streams {
                 language
             };
         }
-        let title = tags.get::<gst::tags::Title>().filter(|_| !is_global);
+        let mut title = None;
+        if !is_global {
+            stream.tags = stream.tags.merge(&tags, gst::TagMergeMode::Replace);
+            title = tags.get::<gst::tags::Title>();
+        }
         if let Some(label) = title.or(tags.get::<gst::tags::LanguageName>()) {
             stream.info.label = Some(label.get().to_owned());
         }
@@ -148,31 +162,35 @@ impl Streams {
         TECHNICAL_TAGS
             .iter()
             .for_each(|&name| tags.make_mut().remove_generic(name));
-        let known = &mut self.tags[usize::from(is_global)];
+        let known = if is_global {
+            &mut self.global_tags
+        } else {
+            &mut self.stream_tags
+        };
         let merged = known.merge(&tags, gst::TagMergeMode::Replace);
-        let changed =
-            merged != *known || before != (stream.info.language, stream.info.label.clone());
+        let changed = merged != *known || before != (stream.info.clone(), stream.tags.clone());
         *known = merged;
         changed
     }
 
-    /// The tags that describe the content. Those of the global scope win.
+    /// Gives the tags that describe the content. Those of the global scope win.
     pub fn tags(&self) -> gst::TagList {
-        self.tags[0].merge(&self.tags[1], gst::TagMergeMode::Replace)
+        self.stream_tags
+            .merge(&self.global_tags, gst::TagMergeMode::Replace)
     }
 
-    /// The title of the whole, as opposed to that of a stream.
+    /// Gives the title of the global scope.
     pub fn title(&self) -> Option<String> {
-        Some(self.tags[1].get::<gst::tags::Title>()?.get().to_owned())
+        Some(self.global_tags.get::<gst::tags::Title>()?.get().to_owned())
     }
 
-    /// The chapters from upstream that start before the segment stops, in running time.
-    pub fn chapters(&self) -> Vec<Chapter> {
+    /// Lists the chapters from upstream that start before the segment stops, in running time.
+    pub fn chapters(&self) -> Vec<TocChapter> {
         let Some((track, toc)) = &self.toc else {
             return Vec::new();
         };
         let segment = &self.list[*track].segment;
-        let place = |chapter: Chapter| {
+        let place = |chapter: TocChapter| {
             let stream_time = gst::ClockTime::from_nseconds(chapter.start.0.try_into().ok()?);
             let position = segment
                 .position_from_stream_time_full(stream_time)?
@@ -182,42 +200,43 @@ impl Streams {
             segment
                 .stop()
                 .is_none_or(|stop| position < stop)
-                .then_some(Chapter { start, ..chapter })
+                .then_some(TocChapter { start, ..chapter })
         };
         chapters(toc).into_iter().filter_map(place).collect()
     }
 
-    /// The duration of the longest audio or video, if upstream knows that of each.
+    /// Gives the duration of the longest audio or video, if upstream knows that of each.
     pub fn duration(&self) -> Option<Nanos> {
+        if self.live {
+            return None;
+        }
         let begun = self
             .list
             .iter()
             .filter(|stream| !stream.info.kind.is_sparse() && stream.info.format.is_some());
-        let durations: Option<Vec<_>> = begun.map(Stream::duration).collect();
-        durations.filter(|_| !self.live)?.into_iter().max()
+        let durations: Option<Vec<_>> = begun.map(InputStream::duration).collect();
+        durations?.into_iter().max()
     }
 
-    /// `text` as a sentence about the track, if there is one.
-    fn about(&self, track: Option<usize>, text: impl Display) -> String {
+    /// Puts the name of the track's pad, if there is a track, in front of `text`.
+    pub(super) fn with_pad_name(&self, track: Option<usize>, text: impl Display) -> String {
         match track.and_then(|track| self.list.get(track)) {
             Some(stream) => format!("On pad {}, {text}", stream.pad.name()),
             None => text.to_string(),
         }
     }
 
-    pub fn warn(&self, element: &impl IsA<gst::Element>, warning: mux::Warning) {
-        let text = self.about(warning.track, warning.problem);
-        super::collector::warn(element, &text, warning.problem.severity() == Severity::Loss);
-    }
-
-    pub fn error(&self, error: &mux::Error, track: Option<usize>) -> gst::ErrorMessage {
-        gst::error_msg!(gst::StreamError::Mux, ("{}", self.about(track, error)))
+    pub fn error(&self, track: Option<usize>, text: impl Display) -> gst::ErrorMessage {
+        gst::error_msg!(
+            gst::StreamError::Mux,
+            ("{}", self.with_pad_name(track, text))
+        )
     }
 }
 
-/// The entries that are parts of a sequence, at any depth, of the first edition only.
-pub(crate) fn chapters(toc: &gst::TocRef) -> Vec<Chapter> {
-    fn gather(entries: Vec<gst::TocEntry>, out: &mut Vec<Chapter>) {
+/// Lists the entries that are parts of a sequence, at any depth, of the first edition only.
+fn chapters(toc: &gst::TocRef) -> Vec<TocChapter> {
+    fn gather(entries: Vec<gst::TocEntry>, out: &mut Vec<TocChapter>) {
         for entry in entries {
             let is_sequence = entry.is_sequence();
             if let Some((start, _)) = entry
@@ -227,7 +246,7 @@ pub(crate) fn chapters(toc: &gst::TocRef) -> Vec<Chapter> {
                 let title = entry
                     .tags()
                     .and_then(|tags| Some(tags.get::<gst::tags::Title>()?.get().to_owned()));
-                out.push(Chapter {
+                out.push(TocChapter {
                     title: title.unwrap_or_else(|| entry.uid().into()),
                     start: Nanos(start),
                 });

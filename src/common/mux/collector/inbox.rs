@@ -6,12 +6,14 @@ use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
 
-use crate::common::mux::streams::{Note, Segment};
+use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::format::media::infer_timestamps::Dater;
 use crate::format::media::interleave::Interleaver;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, TrackKind};
 
+/// A batch of this weight is taken at once. A larger one would have left the processor's cache.
+pub(super) const BATCH_WEIGHT: usize = 1 << 20;
 /// What a frame weighs on top of its bytes, so that the number of frames is limited too.
 const FRAME_WEIGHT: usize = 1 << 10;
 /// How long input is watched before it is taken to arrive in real time.
@@ -20,28 +22,28 @@ const PACE_WATCH: Duration = Duration::from_secs(1);
 const PACE_BURST: Nanos = Nanos::from_seconds(10);
 
 #[derive(Debug)]
-pub(super) enum Item {
+pub(super) enum Arrival {
     Frame(Frame),
-    Note(Box<Note>),
+    Event(Box<InputEvent>),
 }
 
-impl Item {
-    fn outlives_a_flush(&self) -> bool {
-        matches!(self, Self::Note(note) if !matches!(**note, Note::End | Note::Event(_)))
+impl Arrival {
+    fn survives_flush(&self) -> bool {
+        matches!(self, Self::Event(event) if !matches!(**event, InputEvent::End | InputEvent::Forward(_)))
     }
 }
 
 #[derive(Debug)]
-pub(super) struct Lane {
+pub(super) struct InputPad {
     /// `None` once it is released.
     pub pad: Option<gst::Pad>,
     pub kind: TrackKind,
     pub flushing: bool,
-    /// A stream has been announced on it.
-    pub started: bool,
+    /// A serialized event has arrived.
+    pub has_stream: bool,
     /// Upstream has been asked whether it is live.
-    pub probed: bool,
-    pub segment: Segment,
+    pub latency_known: bool,
+    pub segment: TimeSegment,
     dater: Dater,
     pub sample_rate: Option<u32>,
     pub may_reorder: bool,
@@ -51,24 +53,24 @@ pub(super) struct Lane {
     pub keyframes_requested: i64,
 }
 
-impl Lane {
-    /// Whether it may well stay silent for good.
+impl InputPad {
+    /// Tells whether the pad may never get another buffer, although nothing is wrong.
     fn is_idle(&self) -> bool {
-        self.pad.is_some() && (self.kind.is_sparse() || !self.started)
+        self.pad.is_some() && (self.kind.is_sparse() || !self.has_stream)
     }
 }
 
 #[derive(Debug)]
 pub(super) struct Inbox {
     /// Indexed by track, as the interleaver's are.
-    pub lanes: Vec<Lane>,
-    pub interleaver: Interleaver<Item>,
+    pub inputs: Vec<InputPad>,
+    pub interleaver: Interleaver<Arrival>,
     /// In order, for the writing thread to take.
-    ready: Vec<(usize, Item)>,
+    ready: Vec<(usize, Arrival)>,
     pub ready_weight: usize,
     /// How many items have become ready.
     pub released: u64,
-    /// When frames were first held up with an idle lane about, and their time.
+    /// When a frame first had to wait while a pad was idle, and that frame's time.
     first_held: Option<(Instant, Nanos)>,
     /// The element is PAUSED or PLAYING.
     pub active: bool,
@@ -76,7 +78,7 @@ pub(super) struct Inbox {
     pub flow: Result<(), gst::FlowError>,
     /// Why the output is being finished early.
     pub failure: Option<gst::ErrorMessage>,
-    /// There has been a frame or an EOS, so that an output is owed.
+    /// There has been a frame or an EOS, so an output must be written.
     pub fed: bool,
     pub eos_seqnum: Option<gst::Seqnum>,
     /// A seek is on its way upstream, so what arrives may be from before it.
@@ -88,7 +90,7 @@ pub(super) struct Inbox {
 impl Inbox {
     pub fn new(active: bool) -> Self {
         Self {
-            lanes: Vec::new(),
+            inputs: Vec::new(),
             interleaver: Interleaver::default(),
             ready: Vec::new(),
             ready_weight: 0,
@@ -104,24 +106,24 @@ impl Inbox {
         }
     }
 
-    /// Forgets all but the pads.
+    /// Forgets everything except the pads.
     pub fn reset(&mut self, active: bool) {
-        for lane in std::mem::replace(self, Self::new(active)).lanes {
-            if let Some(pad) = lane.pad {
-                self.open(pad, lane.kind);
+        for input in std::mem::replace(self, Self::new(active)).inputs {
+            if let Some(pad) = input.pad {
+                self.open(pad, input.kind);
             }
         }
     }
 
     pub fn open(&mut self, pad: gst::Pad, kind: TrackKind) {
         let track = self.interleaver.add_lane(kind.is_sparse());
-        self.lanes.push(Lane {
+        self.inputs.push(InputPad {
             pad: Some(pad.clone()),
             kind,
             flushing: false,
-            started: false,
-            probed: false,
-            segment: Segment::new(),
+            has_stream: false,
+            latency_known: false,
+            segment: TimeSegment::new(),
             dater: Dater::default(),
             sample_rate: None,
             may_reorder: false,
@@ -130,50 +132,51 @@ impl Inbox {
         });
         // Ahead of all that waits, so that the writer knows to expect the track.
         self.ready
-            .push((track, Item::Note(Box::new(Note::Open(pad, kind)))));
+            .push((track, Arrival::Event(Box::new(InputEvent::Open(pad, kind)))));
     }
 
     pub fn track_of(&self, pad: &gst::Pad) -> Option<usize> {
-        self.lanes
+        self.inputs
             .iter()
-            .position(|lane| lane.pad.as_ref() == Some(pad))
+            .position(|input| input.pad.as_ref() == Some(pad))
     }
 
     pub fn push_frame(&mut self, track: usize, frame: Frame) {
         self.fed = true;
-        let lane = &mut self.lanes[track];
-        if lane.kind.is_sparse() {
+        let input = &mut self.inputs[track];
+        if input.kind.is_sparse() {
             return self.queue(track, frame);
         }
-        // Live input cannot wait for later frames to tell a time.
-        if frame.dts.is_none() && lane.may_reorder && !self.interleaver.is_live() {
-            lane.dater.look_for_reordering();
+        // Inferring a timestamp takes later frames, for which live input cannot wait.
+        if frame.dts.is_none() && input.may_reorder && !self.interleaver.is_live() {
+            input.dater.look_for_reordering();
         }
-        match lane.dater.push(frame) {
+        match input.dater.push(frame) {
             Some(frame) => self.queue(track, frame),
-            None => self.queue_dated(track, self.interleaver.is_live()),
+            None => self.queue_held_frames(track, self.interleaver.is_live()),
         }
     }
 
-    fn queue_dated(&mut self, track: usize, at_once: bool) {
-        while let Some(frame) = self.lanes[track].dater.pop(at_once) {
+    fn queue_held_frames(&mut self, track: usize, at_once: bool) {
+        while let Some(frame) = self.inputs[track].dater.pop(at_once) {
             self.queue(track, frame);
         }
     }
 
     fn queue(&mut self, track: usize, frame: Frame) {
-        let (time, weight) = (frame.dts.or(frame.pts), frame.data.len() + FRAME_WEIGHT);
+        let time = frame.dts.or(frame.pts);
+        let weight = frame.data.len() + FRAME_WEIGHT;
         self.interleaver
-            .push(track, time, weight, Item::Frame(frame));
+            .push(track, time, weight, Arrival::Frame(frame));
     }
 
-    pub fn push_note(&mut self, track: usize, note: Note) {
-        self.queue_dated(track, true);
+    pub fn push_event(&mut self, track: usize, event: InputEvent) {
+        self.queue_held_frames(track, true);
         self.interleaver
-            .push(track, None, 0, Item::Note(Box::new(note)));
+            .push(track, None, 0, Arrival::Event(Box::new(event)));
     }
 
-    /// Has the output finished with what has arrived, and then the error posted.
+    /// Ends the input. The writing thread then finishes the output and posts the error.
     pub fn fail(&mut self, error: gst::ErrorMessage) {
         if self.flow.is_ok() {
             self.failure.get_or_insert(error);
@@ -183,27 +186,33 @@ impl Inbox {
 
     pub fn end(&mut self, track: usize) {
         if !self.interleaver.has_ended(track) {
-            self.push_note(track, Note::End);
+            self.push_event(track, InputEvent::End);
             self.interleaver.end(track);
         }
     }
 
     pub fn end_all(&mut self) {
-        (0..self.lanes.len()).for_each(|track| self.end(track));
+        (0..self.inputs.len()).for_each(|track| self.end(track));
     }
 
-    /// The lanes that have not ended.
-    pub fn running(&self) -> impl Iterator<Item = (usize, &Lane)> {
-        self.lanes
-            .iter()
-            .enumerate()
-            .filter(|&(track, _)| !self.interleaver.has_ended(track))
+    /// Lists the pads that have not ended.
+    pub fn running(&self) -> impl Iterator<Item = &InputPad> {
+        let tracks = (0..self.inputs.len()).filter(|&track| !self.interleaver.has_ended(track));
+        tracks.map(|track| &self.inputs[track])
     }
 
-    /// Stops waiting for idle lanes if the input, which has `reached` a time, comes at about the
+    pub fn has_pad_without_stream(&self) -> bool {
+        self.running().any(|input| !input.has_stream)
+    }
+
+    pub fn all_streams_have_ended(&self) -> bool {
+        self.running().all(|input| !input.has_stream)
+    }
+
+    /// Stops waiting for idle pads if the input, which has `reached` a time, comes at about the
     /// speed at which it plays. A broadcast from a socket or a pipe does, without being live.
-    pub fn pass_idle_lanes(&mut self, reached: Nanos) {
-        if !self.running().any(|(_, lane)| lane.is_idle()) {
+    pub fn skip_idle_pads(&mut self, reached: Nanos) {
+        if !self.running().any(InputPad::is_idle) {
             return;
         }
         let (since, start) = *self
@@ -211,11 +220,11 @@ impl Inbox {
             .get_or_insert_with(|| (Instant::now(), reached));
         let elapsed = since.elapsed();
         if elapsed > PACE_WATCH && (reached - start - PACE_BURST).to_duration() < 2 * elapsed {
-            self.interleaver.drag(|track| self.lanes[track].is_idle());
+            self.interleaver.drag(|track| self.inputs[track].is_idle());
         }
     }
 
-    /// Makes ready all that is certain to come next.
+    /// Moves to `ready` everything that no pad can still precede.
     pub fn release(&mut self) {
         while !self.seeking
             && let Some((track, weight, item)) = self.interleaver.pop()
@@ -230,31 +239,35 @@ impl Inbox {
         !self.ready.is_empty()
     }
 
-    /// Whether what is ready is all that there will be.
+    /// Tells whether nothing more will become ready.
     pub fn is_complete(&self) -> bool {
         (self.fed || self.failure.is_some()) && !self.seeking && self.running().next().is_none()
     }
 
     /// Exchanges what is ready for the empty `batch`.
-    pub fn take_ready(&mut self, batch: &mut Vec<(usize, Item)>) {
+    pub fn take_ready(&mut self, batch: &mut Vec<(usize, Arrival)>) {
         std::mem::swap(&mut self.ready, batch);
         self.ready_weight = 0;
     }
 
     pub fn flush(&mut self, track: usize) {
-        let lane = &mut self.lanes[track];
-        (lane.keyframes_requested, lane.dater) = (0, Dater::default());
+        let input = &mut self.inputs[track];
+        input.keyframes_requested = 0;
+        input.dater = Dater::default();
         self.first_held = None;
-        self.interleaver.rewind(track, Item::outlives_a_flush);
+        self.interleaver.rewind(track, Arrival::survives_flush);
     }
 
-    /// Drops what was ready for an output that has been discarded. True if there is to be another.
+    /// Drops what was ready for a discarded output. Returns whether another is to be written.
     pub fn restart(&mut self) -> bool {
-        self.ready.retain(|(_, item)| item.outlives_a_flush());
-        (self.ready_weight, self.fed, self.restarting, self.flow) = (0, false, false, Ok(()));
-        for track in 0..self.lanes.len() {
+        self.ready.retain(|(_, item)| item.survives_flush());
+        self.ready_weight = 0;
+        self.fed = false;
+        self.restarting = false;
+        self.flow = Ok(());
+        for track in 0..self.inputs.len() {
             if self.interleaver.has_ended(track) {
-                self.push_note(track, Note::End);
+                self.push_event(track, InputEvent::End);
             }
         }
         self.active

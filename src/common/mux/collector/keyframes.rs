@@ -7,7 +7,7 @@
 
 use gst::prelude::*;
 
-use super::Collecting;
+use super::shared::Collecting;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
@@ -21,18 +21,23 @@ pub(super) fn request<T: Collecting>(imp: &T, pad: &gst::Pad, reached: Nanos) {
         return;
     };
     let mut inbox = imp.collector().inbox();
-    let lane = inbox.track_of(pad).map(|track| &mut inbox.lanes[track]);
-    let Some(lane) = lane.filter(|lane| lane.kind == TrackKind::Video) else {
+    let input = inbox.track_of(pad).map(|track| &mut inbox.inputs[track]);
+    let Some(input) = input.filter(|input| input.kind == TrackKind::Video) else {
         return;
     };
     let current = reached.0.max(0) / interval.0;
-    let first = lane.keyframes_requested.max(current) + 1;
+    let first = input.keyframes_requested.max(current) + 1;
     let last = current + (LEAD.0 / interval.0 + 2).min(MAX_PENDING);
-    lane.keyframes_requested = last.max(first - 1);
+    input.keyframes_requested = last.max(first - 1);
     drop(inbox);
 
     for number in first..=last {
         let time = gst::ClockTime::from_nseconds(number.saturating_mul(interval.0) as u64);
+        gst::debug!(
+            imp.collector().category,
+            obj = pad,
+            "Asking for a keyframe at {time}"
+        );
         let request = gst_video::UpstreamForceKeyUnitEvent::builder().running_time(time);
         pad.push_event(request.all_headers(false).build());
     }

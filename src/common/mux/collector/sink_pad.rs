@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What happens in the sink pads' own threads: buffers and events go into the inbox.
+//! Adds buffers and events to the inbox, in the sink pads' own threads.
 
 use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
@@ -8,20 +8,20 @@ use std::time::{Duration, Instant};
 use gst::prelude::*;
 
 use super::buffers::Buffers;
-use super::inbox::Inbox;
-use super::task::BATCH_WEIGHT;
-use super::{CAT, Collecting, Collector, keyframes};
+use super::inbox::{BATCH_WEIGHT, Inbox};
+use super::keyframes;
+use super::shared::{Collecting, Collector};
 use crate::common::caps;
 use crate::common::mux::input;
-use crate::common::mux::streams::{Note, Segment};
+use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
 /// How far one pad may get ahead of another.
-const MAX_LANE_WEIGHT: usize = 32 << 20;
+const MAX_PAD_WEIGHT: usize = 32 << 20;
 /// How far the pads together may get ahead of the writing thread.
 const MAX_READY_WEIGHT: usize = 2 * BATCH_WEIGHT;
-/// How long a pad that is that far ahead waits for any sign of life from those behind.
+/// How long a pad that is that far ahead waits for the others to make progress.
 const PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) fn chain<T: Collecting>(
@@ -31,19 +31,24 @@ pub(super) fn chain<T: Collecting>(
 ) -> Result<gst::FlowSuccess, gst::FlowError> {
     let this = imp.collector();
     let (mut inbox, mut track) = this.admit(this.inbox(), pad)?;
-    if !std::mem::replace(&mut inbox.lanes[track].probed, true) {
+    if !std::mem::replace(&mut inbox.inputs[track].latency_known, true) {
         drop(inbox);
         let latency = live_latency(pad);
         (inbox, track) = this.admit(this.inbox(), pad)?;
         if let Some(latency) = latency {
+            gst::debug!(
+                this.category,
+                obj = pad,
+                "The input is live, with a latency of {latency:?}"
+            );
             inbox.interleaver.set_live(track, latency);
         }
     }
 
     let mut reached = None;
     for index in 0..buffers.len() {
-        let lane = &mut inbox.lanes[track];
-        let Some((buffer, data)) = buffers.get(index, &mut lane.arena) else {
+        let input = &mut inbox.inputs[track];
+        let Some((buffer, data)) = buffers.get(index, &mut input.arena) else {
             inbox.fail(gst::error_msg!(
                 gst::ResourceError::Read,
                 ("On pad {}, a buffer cannot be read", pad.name())
@@ -51,8 +56,8 @@ pub(super) fn chain<T: Collecting>(
             break;
         };
         // Empty text clears the screen; anything else that is empty only marks time.
-        let is_gap = data.is_empty() && lane.kind != TrackKind::Text;
-        let frame = input::frame(buffer, data, &lane.segment, lane.sample_rate);
+        let is_gap = data.is_empty() && input.kind != TrackKind::Text;
+        let frame = input::frame(buffer, data, &input.segment, input.sample_rate);
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
             _ if !is_gap => inbox.push_frame(track, frame),
@@ -62,8 +67,10 @@ pub(super) fn chain<T: Collecting>(
     }
     let released = inbox.released;
     this.release(&mut inbox);
-    if let Some(reached) = reached.filter(|_| inbox.released == released) {
-        inbox.pass_idle_lanes(reached);
+    if let Some(reached) = reached
+        && inbox.released == released
+    {
+        inbox.skip_idle_pads(reached);
         this.release(&mut inbox);
     }
     this.wait_for_room(inbox, pad)?;
@@ -81,6 +88,11 @@ fn live_latency(pad: &gst::Pad) -> Option<Nanos> {
 
 pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -> bool {
     let this = imp.collector();
+    if event.type_() == gst::EventType::Gap {
+        gst::log!(this.category, obj = pad, "Received {event:?}");
+    } else {
+        gst::debug!(this.category, obj = pad, "Received {event:?}");
+    }
     match event.view() {
         gst::EventView::FlushStart(_) => this.flush_start(pad, event),
         gst::EventView::FlushStop(_) => Collector::flush_stop(imp, pad, event),
@@ -102,7 +114,8 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
     true
 }
 
-/// Nothing downstream has a say in how frames are allocated, or holds any that could be drained.
+/// Answers a query. Serialized ones are not forwarded, because nothing downstream allocates frames
+/// or holds any that could be drained.
 pub(super) fn query(
     pad: &gst::Pad,
     parent: Option<&gst::Object>,
@@ -115,8 +128,8 @@ pub(super) fn query(
 }
 
 fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(), String> {
-    let lane = &mut inbox.lanes[track];
-    lane.started = true;
+    let input = &mut inbox.inputs[track];
+    input.has_stream = true;
     match event.view() {
         gst::EventView::Caps(event) => {
             let format = event
@@ -125,43 +138,44 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
                 .ok_or("a codec")
                 .and_then(caps::to_format);
             let format = format.map_err(|missing| format!("the caps lack {missing}"))?;
-            lane.sample_rate = format.sound.map(|sound| sound.rate);
-            lane.may_reorder = format.codec.may_reorder();
-            inbox.push_note(track, Note::Format(format));
+            input.sample_rate = format.sound.map(|sound| sound.rate);
+            input.may_reorder = format.codec.may_reorder();
+            inbox.push_event(track, InputEvent::Format(format));
         }
         gst::EventView::Segment(event) => {
             if event.segment().rate() < 0.0 {
                 return Err("the stream plays backwards, and cannot be stored".into());
             }
             // Buffers in a segment of bytes can still have times, as appsrc's do by default.
-            let segment: Segment = event.segment().downcast_ref().cloned().unwrap_or_default();
-            lane.segment = segment.clone();
-            // A sparse stream has nothing more to say about the time before its new segment.
+            let segment: TimeSegment = event.segment().downcast_ref().cloned().unwrap_or_default();
+            input.segment = segment.clone();
+            // A sparse stream has no more frames from before its new segment.
             if let Some(base) = segment
                 .base()
-                .filter(|base| lane.kind.is_sparse() && !base.is_zero())
+                .filter(|base| input.kind.is_sparse() && !base.is_zero())
             {
                 inbox.interleaver.advance(track, base.into());
             }
-            inbox.push_note(track, Note::Segment(segment, event.seqnum()));
+            inbox.push_event(track, InputEvent::Segment(segment, event.seqnum()));
         }
         gst::EventView::Gap(event) => {
             let (start, duration) = event.get();
             let end = start.saturating_add(duration.unwrap_or_default());
-            if let Some(end) = input::running_time(&lane.segment, end) {
+            if let Some(end) = input::running_time(&input.segment, end) {
                 inbox.interleaver.advance(track, end);
             }
         }
-        gst::EventView::Tag(event) => inbox.push_note(track, Note::Tags(event.tag_owned())),
-        gst::EventView::Toc(event) => inbox.push_note(track, Note::Toc(event.toc_owned().0)),
+        gst::EventView::Tag(event) => inbox.push_event(track, InputEvent::Tags(event.tag_owned())),
+        gst::EventView::Toc(event) => inbox.push_event(track, InputEvent::Toc(event.toc_owned().0)),
         gst::EventView::Eos(event) => {
-            (inbox.fed, inbox.eos_seqnum) = (true, Some(event.seqnum()));
+            inbox.fed = true;
+            inbox.eos_seqnum = Some(event.seqnum());
             inbox.end(track);
         }
         gst::EventView::CustomDownstream(_)
         | gst::EventView::CustomBoth(_)
         | gst::EventView::SinkMessage(_) => {
-            inbox.push_note(track, Note::Event(event.clone()));
+            inbox.push_event(track, InputEvent::Forward(event.clone()));
         }
         _ => {}
     }
@@ -169,8 +183,8 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
 }
 
 impl Collector {
-    /// The pad's track, if it may add to it. While the output is being finished after a failure,
-    /// this waits, so that upstream's error does not bring the pipeline down first.
+    /// Gives the pad's track, if the pad may add to it. Waits while the output is being finished
+    /// after a failure, so that upstream's error does not bring the pipeline down first.
     fn admit<'a>(
         &self,
         mut inbox: MutexGuard<'a, Inbox>,
@@ -179,7 +193,7 @@ impl Collector {
         loop {
             let track = inbox
                 .track_of(pad)
-                .filter(|&track| inbox.active && !inbox.lanes[track].flushing);
+                .filter(|&track| inbox.active && !inbox.inputs[track].flushing);
             let track = track.ok_or(gst::FlowError::Flushing)?;
             if !inbox.restarting {
                 inbox.flow?;
@@ -194,13 +208,14 @@ impl Collector {
         }
     }
 
-    /// Makes ready what can be, and wakes the writing thread if it has news: the first of a
-    /// batch, a full batch, or an end.
+    /// Calls [`Inbox::release`], and wakes the writing thread if a batch has begun or filled up,
+    /// or the streams have ended.
     fn release(&self, inbox: &mut Inbox) {
-        let (had_ready, weight) = (inbox.has_ready(), inbox.ready_weight);
+        let had_ready = inbox.has_ready();
+        let weight = inbox.ready_weight;
         inbox.release();
         let fills = weight < BATCH_WEIGHT && inbox.ready_weight >= BATCH_WEIGHT;
-        let is_ending = inbox.running().all(|(_, lane)| !lane.started);
+        let is_ending = inbox.all_streams_have_ended();
         if (inbox.has_ready() && !had_ready) || fills || is_ending {
             self.has_work.notify_one();
         }
@@ -221,7 +236,7 @@ impl Collector {
                 inbox = self.has_room.wait(inbox).unwrap();
                 continue;
             }
-            if inbox.interleaver.weight(track) <= MAX_LANE_WEIGHT {
+            if inbox.interleaver.weight(track) <= MAX_PAD_WEIGHT {
                 return Ok(());
             }
             progress.take_if(|&mut (_, released)| released != inbox.released);
@@ -229,7 +244,11 @@ impl Collector {
             match PATIENCE.checked_sub(since.elapsed()) {
                 Some(left) => inbox = self.has_room.wait_timeout(inbox, left).unwrap().0,
                 None => {
-                    gst::info!(CAT, obj = pad, "Going on without the silent pads");
+                    gst::info!(
+                        self.category,
+                        obj = pad,
+                        "No longer waiting for the silent pads"
+                    );
                     inbox.interleaver.stop_waiting(track);
                     self.release(&mut inbox);
                     progress = None;

@@ -1,136 +1,61 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The writing thread: takes batches from the inbox through the element's session.
+//! Starts, runs and stops the writing thread.
 
+use std::sync::{Arc, MutexGuard};
 use std::time::Duration;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::inbox::{Inbox, Item};
-use super::upstream::is_dangling;
-use super::{Collecting, Collector, Failure, Session, Streams};
+use super::inbox::{BATCH_WEIGHT, Inbox};
+use super::output::{Continuation, OutputState};
+use super::shared::{Collecting, Collector};
+use super::upstream;
+use crate::common::mux::context::{MuxContext, OutputWriter, WriteError};
+use crate::common::mux::streams::InputStreams;
+use crate::common::peers::SinkFile;
 
-/// A batch of this weight is taken at once. A larger one would have left the processor's cache.
-pub(super) const BATCH_WEIGHT: usize = 1 << 20;
-/// How long a smaller one is left to grow.
+/// How long a batch of less than `BATCH_WEIGHT` is left to grow.
 const LINGER: Duration = Duration::from_millis(10);
-/// How often pads without a stream are looked at, once they alone keep the output open.
-const DANGLING_INTERVAL: Duration = Duration::from_millis(100);
+/// How often the thread wakes to look at pads that have no stream yet.
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
-#[derive(Default)]
-pub(super) struct Writer {
-    streams: Streams,
-    session: Option<Box<dyn Session>>,
-    /// The session has been finished, but perhaps not delivered.
-    finished: bool,
-    batch: Vec<(usize, Item)>,
-}
-
-impl Writer {
-    /// Forgets the output, and keeps what is known of the streams.
-    pub fn discard(&mut self) {
-        (self.session, self.finished) = (None, false);
-        self.streams.events.clear();
-        self.streams
-            .list
-            .iter_mut()
-            .for_each(|stream| stream.info.ended = false);
+/// Does the collector's part of a state change around `chain_up`.
+pub(crate) fn change_state<T: Collecting>(
+    imp: &T,
+    transition: gst::StateChange,
+    chain_up: impl FnOnce() -> Result<gst::StateChangeSuccess, gst::StateChangeError>,
+) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+    let this = imp.collector();
+    let runs = transition.next() >= gst::State::Paused;
+    // A bin that fails on its way to PAUSED comes back down without passing through it.
+    let was_running = this.inbox().active;
+    if runs == was_running {
+        return chain_up();
+    }
+    if runs {
+        this.inbox().reset(true);
+        let result = chain_up().inspect_err(|_| this.inbox().reset(false))?;
+        let _control = this.control.lock().unwrap();
+        *this.sink_file.lock().unwrap() = SinkFile::behind(&this.srcpad).map(Arc::new);
+        this.srcpad
+            .set_active(true)
+            .and_then(|()| start(imp))
+            .map_err(|_| gst::StateChangeError)?;
+        return Ok(result);
     }
 
-    fn begin<T: Collecting>(&mut self, imp: &T) -> Result<(), gst::ErrorMessage> {
-        let srcpad = &imp.collector().srcpad;
-        if srcpad.stream_id().is_none() {
-            let id = format!("{}-{:08x}", imp.obj().name(), glib::random_int());
-            srcpad.push_event(
-                gst::event::StreamStart::builder(&id)
-                    .group_id(gst::GroupId::next())
-                    .build(),
-            );
-            srcpad.push_event(gst::event::Caps::new(&srcpad.pad_template_caps()));
-        }
-        let segment = gst::FormattedSegment::<gst::format::Bytes>::new();
-        let segment = gst::event::Segment::builder(&segment).seqnum_if_some(self.streams.seqnum);
-        srcpad.push_event(segment.build());
-        self.session
-            .insert(imp.begin(&self.streams)?)
-            .update(&self.streams);
-        Ok(())
-    }
-
-    /// Takes in every note of the batch, and its frames up to the first error.
-    fn write_batch<T: Collecting>(&mut self, imp: &T) -> Result<(), gst::ErrorMessage> {
-        let (mut batch, mut result) = (std::mem::take(&mut self.batch), Ok(()));
-        for (track, item) in batch.drain(..) {
-            match item {
-                Item::Note(note) => {
-                    let changed = self.streams.note(track, *note);
-                    if let Some(session) = self.session.as_mut().filter(|_| changed) {
-                        session.update(&self.streams);
-                    }
-                }
-                Item::Frame(frame) => {
-                    if self.session.is_none() {
-                        result = result.and_then(|()| self.begin(imp));
-                    }
-                    if let Some(session) = &mut self.session {
-                        result = result.and_then(|()| session.write(&self.streams, track, frame));
-                    }
-                }
-            }
-        }
-        self.batch = batch;
-        result
-    }
-
-    fn finish(&mut self) -> Result<(), gst::ErrorMessage> {
-        match &mut self.session {
-            Some(session) if !std::mem::replace(&mut self.finished, true) => {
-                session.finish(&self.streams)
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn deliver(&mut self, srcpad: &gst::Pad) -> Result<(), Failure> {
-        if let Some(session) = &mut self.session {
-            session.deliver(&self.streams)?;
-            for event in self.streams.events.drain(..) {
-                srcpad.push_event(event);
-            }
-        }
-        Ok(())
-    }
-
-    /// Writes the batch, and if it is the `last` or has an error, the end of the output.
-    /// `Ok(true)` means that there is more to come.
-    fn run<T: Collecting>(
-        &mut self,
-        imp: &T,
-        last: bool,
-        failure: Option<gst::ErrorMessage>,
-    ) -> Result<bool, Failure> {
-        let srcpad = &imp.collector().srcpad;
-        let mut result = self.write_batch(imp).and(failure.map_or(Ok(()), Err));
-        if result.is_ok() && !last {
-            match self.deliver(srcpad) {
-                Err(Failure::Error(error)) => result = Err(error),
-                delivered => return delivered.map(|()| true),
-            }
-        }
-        if self.session.is_none() {
-            result = result.and_then(|()| self.begin(imp));
-        }
-        let result = result.and(self.finish());
-        let delivered = self.deliver(srcpad);
-        if !matches!(delivered, Err(Failure::Flow(gst::FlowError::Flushing))) {
-            self.session = None;
-        }
-        result
-            .map_err(Failure::Error)
-            .and(delivered)
-            .map(|()| false)
-    }
+    this.inbox().active = false;
+    this.wake_all();
+    let result = chain_up();
+    let _control = this.control.lock().unwrap();
+    // Both fail only for a pad that is being destroyed.
+    let _ = this.srcpad.set_active(false).and(this.srcpad.stop_task());
+    finish_after_stop(imp);
+    *this.sink_file.lock().unwrap() = None;
+    this.inbox().reset(false);
+    result
 }
 
 pub(super) fn start<T: Collecting>(imp: &T) -> Result<(), glib::BoolError> {
@@ -143,39 +68,71 @@ pub(super) fn start<T: Collecting>(imp: &T) -> Result<(), glib::BoolError> {
     })
 }
 
+fn context<T: Collecting>(imp: &T) -> MuxContext {
+    MuxContext {
+        element: imp.obj().clone().upcast(),
+        category: imp.collector().category,
+        srcpad: imp.collector().srcpad.clone(),
+        fail_on_loss: imp.fails_on_loss(),
+        sink_file: None,
+        seqnum: None,
+    }
+}
+
+fn start_writer<T: Collecting>(
+    imp: &T,
+    streams: &InputStreams,
+) -> Result<Box<dyn OutputWriter>, WriteError> {
+    let mut context = context(imp);
+    context.seqnum = streams.seqnum;
+    let earlier = imp.collector().sink_file.lock().unwrap().clone();
+    context.sink_file = earlier
+        .filter(|file| file.is_behind(&context.srcpad))
+        .or_else(|| SinkFile::behind(&context.srcpad).map(Arc::new));
+    gst::debug!(
+        context.category,
+        imp = imp,
+        "A stop can finish the sink's file: {}",
+        context.sink_file.is_some()
+    );
+    if context.srcpad.stream_id().is_none() {
+        let id = format!("{}-{:08x}", context.element.name(), glib::random_int());
+        let event = gst::event::StreamStart::builder(&id).group_id(gst::GroupId::next());
+        context.srcpad.push_event(event.build());
+    }
+    Ok(imp.start(context, streams)?)
+}
+
 fn iterate<T: Collecting>(imp: &T) {
     let this = imp.collector();
-    let mut writer = this.writer.lock().unwrap();
-    let outcome = this
-        .next_batch(&mut writer)
-        .and_then(|(last, failure)| writer.run(imp, last, failure));
-    let flow = match outcome {
-        Ok(true) => return,
-        Ok(false) => gst::FlowError::Eos,
-        Err(Failure::Error(error)) => {
-            imp.post_error_message(error);
-            gst::FlowError::Error
-        }
-        // Upstream may have ended, and be in no position to report these.
-        Err(Failure::Flow(flow @ (gst::FlowError::NotLinked | gst::FlowError::NotNegotiated))) => {
-            gst::element_imp_error!(
-                imp,
-                gst::StreamError::Failed,
-                ("The output cannot be passed on: {flow}")
-            );
-            flow
-        }
-        Err(Failure::Flow(flow)) => flow,
+    let context = context(imp);
+    let mut output = this.output.lock().unwrap();
+    let written = next_batch(imp, &mut output).and_then(|continuation| {
+        output.write(
+            &context,
+            &|streams| start_writer(imp, streams),
+            continuation,
+        )
+    });
+    let Err(error) = written else {
+        return;
     };
+    let flow = post_error(imp, error);
+    gst::debug!(
+        this.category,
+        imp = imp,
+        "Pausing the writing thread: {flow:?}"
+    );
     if flow != gst::FlowError::Flushing {
-        writer.session = None;
+        output.writer = None;
     }
-    drop(writer);
+    drop(output);
 
-    // Before upstream can see the result, since it may answer with a seek that restarts the task.
+    // Pause before upstream can see the flow, since it may answer with a seek that restarts the task.
     let _ = this.srcpad.pause_task();
     let mut inbox = this.inbox();
-    (inbox.flow, inbox.failure) = (Err(flow), None);
+    inbox.flow = Err(flow);
+    inbox.failure = None;
     let seqnum = inbox.eos_seqnum;
     drop(inbox);
     this.has_room.notify_all();
@@ -185,79 +142,120 @@ fn iterate<T: Collecting>(imp: &T) {
     }
 }
 
+/// Posts the error if it is this element's to report, and gives the flow for upstream.
+fn post_error<T: Collecting>(imp: &T, error: WriteError) -> gst::FlowError {
+    match error {
+        WriteError::Message(error) => imp.post_error_message(*error),
+        WriteError::Loss(notice) => context(imp).post_now(&notice),
+        WriteError::Flow(flow) => {
+            // Upstream may have ended, and be in no position to report these.
+            if matches!(
+                flow,
+                gst::FlowError::NotLinked | gst::FlowError::NotNegotiated
+            ) {
+                gst::element_imp_error!(
+                    imp,
+                    gst::StreamError::Failed,
+                    ("The output cannot be passed on: {flow}")
+                );
+            }
+            return flow;
+        }
+    }
+    gst::FlowError::Error
+}
+
 /// Finishes an output that the element was stopped in the middle of, with all that has arrived.
-pub(super) fn salvage<T: Collecting>(imp: &T) {
+fn finish_after_stop<T: Collecting>(imp: &T) {
     let this = imp.collector();
-    let mut writer = std::mem::take(&mut *this.writer.lock().unwrap());
+    let mut output = std::mem::take(&mut *this.output.lock().unwrap());
     let mut inbox = this.inbox();
-    // There is no session yet if every frame so far has been waiting for a silent pad.
+    // The flow tells, because there is no writer yet if every frame is waiting for a silent pad.
     let is_open = matches!(inbox.flow, Ok(()) | Err(gst::FlowError::Flushing));
     if !is_open || inbox.restarting {
         return;
     }
+    gst::debug!(
+        this.category,
+        imp = imp,
+        "Stopped with the output unfinished"
+    );
     inbox.end_all();
     inbox.release();
-    inbox.take_ready(&mut writer.batch);
+    inbox.take_ready(&mut output.batch);
     drop(inbox);
-    let written = if writer.finished {
-        Ok(())
-    } else {
-        writer.write_batch(imp)
-    };
-    if let Err(error) = written.and(writer.finish()) {
-        let text = format!("The last frames could not be written: {error}");
-        super::warn(&*imp.obj(), &text, true);
-    }
-    if let Some(session) = &mut writer.session {
-        session.salvage(&writer.streams);
+    let written = output.write_after_stop(&context(imp), &|streams| start_writer(imp, streams));
+    if let Err(error) = written {
+        // No upstream thread is left to take the flow.
+        let _ = post_error(imp, error);
     }
 }
 
-impl Collector {
-    /// Waits for a batch, and says whether it is the last and if a failure is the reason.
-    fn next_batch(
-        &self,
-        writer: &mut Writer,
-    ) -> Result<(bool, Option<gst::ErrorMessage>), Failure> {
-        let is_stopped = |inbox: &Inbox| !inbox.active || inbox.restarting;
-        let is_urgent = |inbox: &Inbox| {
-            is_stopped(inbox) || inbox.is_complete() || inbox.ready_weight >= BATCH_WEIGHT
+/// Waits for a batch, and moves it into `output`.
+fn next_batch<T: Collecting>(
+    imp: &T,
+    output: &mut OutputState,
+) -> Result<Continuation, WriteError> {
+    let this = imp.collector();
+    let is_stopped = |inbox: &Inbox| !inbox.active || inbox.restarting;
+    let is_urgent = |inbox: &Inbox| {
+        is_stopped(inbox) || inbox.is_complete() || inbox.ready_weight >= BATCH_WEIGHT
+    };
+    let mut inbox = this.inbox();
+    loop {
+        if !is_stopped(&inbox) {
+            inbox = end_dangling_pads(this, inbox);
+        }
+        if inbox.has_ready() || is_urgent(&inbox) {
+            break;
+        }
+        inbox = if inbox.has_pad_without_stream() {
+            this.has_work.wait_timeout(inbox, WATCH_INTERVAL).unwrap().0
+        } else {
+            this.has_work.wait(inbox).unwrap()
         };
-        let mut inbox = self.inbox();
-        while !inbox.has_ready() && !is_urgent(&inbox) {
-            if inbox.fed && inbox.running().all(|(_, lane)| !lane.started) {
-                let pads: Vec<_> = inbox
-                    .running()
-                    .filter_map(|(_, lane)| lane.pad.clone())
-                    .collect();
-                drop(inbox);
-                let dangling = pads.iter().all(is_dangling);
-                inbox = self.inbox();
-                if dangling && inbox.running().all(|(_, lane)| !lane.started) {
-                    inbox.end_all();
-                    inbox.release();
-                } else {
-                    inbox = self
-                        .has_work
-                        .wait_timeout(inbox, DANGLING_INTERVAL)
-                        .unwrap()
-                        .0;
-                }
-            } else {
-                inbox = self.has_work.wait(inbox).unwrap();
-            }
-        }
-        (inbox, _) = self
-            .has_work
-            .wait_timeout_while(inbox, LINGER, |inbox| !is_urgent(inbox))
-            .unwrap();
-        if is_stopped(&inbox) {
-            return Err(gst::FlowError::Flushing.into());
-        }
-        inbox.take_ready(&mut writer.batch);
-        writer.streams.live = inbox.interleaver.is_live();
-        self.has_room.notify_all();
-        let last = inbox.is_complete();
-        Ok((last, inbox.failure.clone().filter(|_| last)))
     }
+    (inbox, _) = this
+        .has_work
+        .wait_timeout_while(inbox, LINGER, |inbox| !is_urgent(inbox))
+        .unwrap();
+    if is_stopped(&inbox) {
+        return Err(gst::FlowError::Flushing.into());
+    }
+    inbox.take_ready(&mut output.batch);
+    output.streams.live = inbox.interleaver.is_live();
+    this.has_room.notify_all();
+    if !inbox.is_complete() {
+        return Ok(Continuation::More);
+    }
+    Ok(Continuation::End(inbox.failure.clone()))
+}
+
+/// Ends the output if all that keeps it open is pads on which nothing will ever arrive.
+fn end_dangling_pads<'a>(
+    this: &'a Collector,
+    inbox: MutexGuard<'a, Inbox>,
+) -> MutexGuard<'a, Inbox> {
+    if !inbox.fed || !inbox.all_streams_have_ended() {
+        return inbox;
+    }
+    let pads: Vec<_> = inbox
+        .running()
+        .filter_map(|input| input.pad.clone())
+        .collect();
+    drop(inbox);
+    let are_dangling = pads.iter().all(upstream::is_dangling);
+    let mut inbox = this.inbox();
+    if are_dangling && inbox.all_streams_have_ended() {
+        for pad in pads {
+            gst::debug!(
+                this.category,
+                obj = pad,
+                "Nothing can feed this pad any more"
+            );
+        }
+        inbox.end_all();
+        inbox.release();
+    }
+    inbox
 }

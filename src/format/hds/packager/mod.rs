@@ -55,8 +55,6 @@ pub(crate) enum FileAction {
     Remove(String),
 }
 
-pub(crate) use {FileAction as Action, PackagerOptions as Options}; // ALIAS
-
 /// Turns the frames of all renditions into fragments, bootstraps and manifests.
 ///
 /// 1. Call [`Self::handle_track`] for each track before its first frame, and when it changes.

@@ -6,9 +6,14 @@ use glib::translate::*;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::{F4vMux, imp};
+fn interface() -> glib::Type {
+    // SAFETY: the function has no preconditions.
+    unsafe { from_glib(gst_tag::ffi::gst_tag_xmp_writer_get_type()) }
+}
 
-pub(super) fn add_interface(_registering: &mut glib::subclass::InitializingType<imp::F4vMux>) {
+pub(crate) fn add_interface<T: ElementImpl>(
+    _registering: &mut glib::subclass::InitializingType<T>,
+) {
     let no_methods = glib::gobject_ffi::GInterfaceInfo {
         interface_init: None,
         interface_finalize: None,
@@ -17,19 +22,21 @@ pub(super) fn add_interface(_registering: &mut glib::subclass::InitializingType<
     // SAFETY: the type is being registered, so its data is set and nobody else uses it. It derives
     // from GstElement, which is all that the interface asks. GLib copies the info.
     unsafe {
-        let interface = gst_tag::ffi::gst_tag_xmp_writer_get_type();
-        let type_ = imp::F4vMux::type_data().as_ref().type_();
-        glib::gobject_ffi::g_type_add_interface_static(type_.into_glib(), interface, &no_methods);
+        let type_ = T::type_data().as_ref().type_().into_glib();
+        glib::gobject_ffi::g_type_add_interface_static(type_, interface().into_glib(), &no_methods);
     }
 }
 
-/// The tags as a packet in the schemas that the application has left switched on.
-pub(super) fn packet(element: &F4vMux, tags: &gst::TagList) -> Option<String> {
+/// Writes the tags, if there are any, in the schemas that the application has left switched on.
+pub(super) fn packet(element: &gst::Element, tags: &gst::TagList) -> Option<String> {
+    if tags.n_tags() == 0 || !element.type_().is_a(interface()) {
+        return None;
+    }
     // SAFETY: the element implements the interface, and the caller owns the buffer returned.
     let buffer: Option<gst::Buffer> = unsafe {
-        let (writer, read_only) = (element.as_ptr().cast(), true.into_glib());
+        let read_only = true.into_glib();
         from_glib_full(gst_tag::ffi::gst_tag_xmp_writer_tag_list_to_xmp_buffer(
-            writer,
+            element.as_ptr().cast(),
             tags.as_ptr(),
             read_only,
         ))

@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes one file: feeds a muxer from the input streams, and pushes its output downstream.
+
+use super::byte_writer::ByteWriter;
+use super::context::{MuxContext, OutputWriter, WriteError};
+use super::file_muxer::{FileMuxer, MuxError};
+use super::file_settings::FileSettings;
+use super::file_tags::FileTags;
+use super::packet_writer::PacketWriter;
+use super::spool::Spool;
+use super::streams::InputStreams;
+use crate::format::media::Frame;
+
+pub(crate) struct FileWriter<M> {
+    context: MuxContext,
+    settings: FileSettings,
+    /// When writing began, in seconds since 1970.
+    began: i64,
+    muxer: M,
+    bytes: ByteWriter,
+    packets: PacketWriter,
+}
+
+impl<M: FileMuxer> FileWriter<M> {
+    pub fn start(
+        context: MuxContext,
+        settings: FileSettings,
+        muxer: M,
+    ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
+        let spool = if muxer.spools() {
+            let directory = settings.spool_directory();
+            gst::debug!(
+                context.category,
+                obj = context.element,
+                "Opening a spool in {directory:?}"
+            );
+            Some(Spool::new(directory)?)
+        } else {
+            None
+        };
+        Ok(Box::new(Self {
+            bytes: ByteWriter::new(context.clone(), spool),
+            packets: PacketWriter::new(context.clone()),
+            began: glib::real_time() / 1_000_000,
+            context,
+            settings,
+            muxer,
+        }))
+    }
+
+    /// Takes the muxer's output, even if the call that produced it had an error as its `result`.
+    fn take_output(
+        &mut self,
+        streams: &InputStreams,
+        result: Result<(), MuxError>,
+    ) -> Result<(), WriteError> {
+        let mut result = result.map_err(|error| streams.error(error.track, error.text).into());
+        for step in self.muxer.poll_steps() {
+            result = result.and(self.bytes.handle_step(step));
+        }
+        if let Some(header) = self.muxer.poll_stream_header() {
+            self.packets.handle_header(header);
+        }
+        while let Some(packet) = self.muxer.poll_packet() {
+            self.packets.handle_packet(packet);
+        }
+        result
+    }
+
+    /// Logs the muxer's decisions and posts its notices.
+    fn report(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        for decision in self.muxer.poll_decisions() {
+            gst::debug!(
+                self.context.category,
+                obj = self.context.element,
+                "{decision}"
+            );
+        }
+        self.context.post_all(streams, self.muxer.poll_notices())
+    }
+}
+
+impl<M: FileMuxer> OutputWriter for FileWriter<M> {
+    fn handle_streams(&mut self, streams: &InputStreams) {
+        for (track, stream) in streams.list.iter().enumerate() {
+            self.muxer.handle_track(track, stream);
+        }
+        let tags = FileTags::gather(&self.context.element, &self.settings, streams, self.began);
+        self.muxer.handle_tags(tags);
+    }
+
+    fn handle_frame(
+        &mut self,
+        streams: &InputStreams,
+        track: usize,
+        frame: Frame,
+    ) -> Result<(), WriteError> {
+        let result = self.muxer.handle_frame(track, frame);
+        self.take_output(streams, result)
+    }
+
+    fn handle_end(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        // The application may have set tags since the last event.
+        self.handle_streams(streams);
+        let result = self.muxer.handle_end();
+        self.take_output(streams, result)
+    }
+
+    fn deliver(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        let reported = self.report(streams);
+        let pushed = self.bytes.push().and_then(|()| Ok(self.packets.push()?));
+        reported.and(pushed)
+    }
+
+    fn deliver_after_stop(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        let outcome = match self.bytes.write_to_sink_file() {
+            Some(Ok(())) => "the file was finished with what had arrived".into(),
+            Some(Err(error)) => format!("the file could not be finished: {error}"),
+            None => "the output is unfinished".into(),
+        };
+        // A pipeline that was only prerolled has not been cut short.
+        if !self.bytes.has_begun() && !self.packets.has_begun {
+            return Ok(());
+        }
+        let reported = self.report(streams);
+        reported.and(self.context.post_stopped_early(&outcome))
+    }
+}

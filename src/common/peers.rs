@@ -1,0 +1,187 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Workarounds for particular peer elements, each with the peer's version and the reason.
+//!
+//! Those for qtdemux 1.22 shape the file itself, and so are in the F4V muxer:
+//! `cover_last_sync_samples`, `extend_short_media` and `max_wait`.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use gst::prelude::*;
+
+// Muxers
+
+/// A walk through more pads than this is taken to be in a loop.
+const MAX_PADS_WALKED: usize = 256;
+
+/// Tells whether every sink downstream of a source pad can go back and overwrite its output.
+///
+/// The seeking query alone does not tell. `tee` (1.22) answers with its first branch, and sinks
+/// that append say that they can seek.
+pub(crate) fn can_overwrite(srcpad: &gst::Pad) -> bool {
+    let can_seek = |pad: &gst::Pad| {
+        let mut query = gst::query::Seeking::new(gst::Format::Bytes);
+        pad.peer_query(&mut query) && query.result().0
+    };
+    let mut pads = vec![srcpad.clone()];
+    for _ in 0..MAX_PADS_WALKED {
+        let Some(pad) = pads.pop() else {
+            return can_seek(srcpad);
+        };
+        let Some(peer) = pad.peer() else {
+            continue;
+        };
+        let next: Vec<_> = peer
+            .iterate_internal_links()
+            .into_iter()
+            .flatten()
+            .collect();
+        let has_pipe = next.len() > 1 && next.iter().any(|pad| pad.is_linked() && !can_seek(pad));
+        if has_pipe || (next.is_empty() && peer.parent_element().is_some_and(|sink| appends(&sink)))
+        {
+            return false;
+        }
+        pads.extend(next);
+    }
+    false
+}
+
+/// Tells whether a sink writes at the end of its file wherever it has seeked to.
+///
+/// That is so for `filesink` with `append` (1.20) or `file-mode=append` (1.24), and for `fdsink`
+/// (1.22) on a descriptor opened for appending. `giostreamsink` (1.22) does not show how its file
+/// was opened, so it is taken to append.
+fn appends(sink: &gst::Element) -> bool {
+    let property = |name| {
+        let is_readable = sink
+            .find_property(name)?
+            .flags()
+            .contains(glib::ParamFlags::READABLE);
+        is_readable.then(|| sink.property_value(name))
+    };
+    let is_append_mode = |mode: glib::Value| {
+        glib::EnumValue::from_value(&mode).is_some_and(|(_, mode)| mode.nick() == "append")
+    };
+    let is_file_stream = |stream: glib::Value| {
+        let stream = stream.get::<glib::Object>();
+        stream.is_ok_and(|stream| stream.type_().name() == "GLocalFileOutputStream")
+    };
+    property("append").is_some_and(|append| append.get() == Ok(true))
+        || property("file-mode").is_some_and(is_append_mode)
+        || property("fd").is_some_and(|fd| fd.get().is_ok_and(is_open_for_appending))
+        || property("stream").is_some_and(is_file_stream)
+}
+
+#[cfg(unix)]
+fn is_open_for_appending(fd: i32) -> bool {
+    // SAFETY: F_GETFL touches no memory, and fails for a descriptor that is not open.
+    let flags = unsafe { libc::fcntl(fd, libc::F_GETFL) };
+    flags < 0 || flags & libc::O_APPEND != 0
+}
+
+/// Assumes so, because the system cannot be asked.
+#[cfg(not(unix))]
+fn is_open_for_appending(_fd: i32) -> bool {
+    true
+}
+
+/// The file that a `filesink` has opened, held by a descriptor and not by its name.
+///
+/// A pipeline stops its sinks first, so a muxer that is stopped without EOS cannot push the end of
+/// its file, and writes it here instead. When `filesink` (1.22) closes the file, it writes out what
+/// it has buffered, over the muxer's bytes, or drops that if it was interrupted. So the muxer must
+/// send a segment with another offset after each push, which empties the buffer, and must write its
+/// last push again.
+#[derive(Debug)]
+pub(crate) struct SinkFile {
+    sink_pad: gst::Pad,
+    location: String,
+    path: PathBuf,
+    /// Read-only, because programs that watch a folder take the closing of a writer for the end.
+    file: File,
+    initial_len: u64,
+}
+
+impl SinkFile {
+    /// Finds the file of the `filesink` that a source pad leads to, through nothing but ghost pads.
+    pub fn behind(srcpad: &gst::Pad) -> Option<Self> {
+        let sink_pad = peer_beyond_ghosts(srcpad)?;
+        let sink = sink_pad.parent_element()?;
+        if sink.factory()?.name() != "filesink" || appends(&sink) {
+            return None;
+        }
+        let location = sink.property::<Option<String>>("location")?;
+        let path = fs::canonicalize(&location).ok()?;
+        let named = fs::metadata(&path).ok()?;
+        // Another file may have taken the name since the sink opened its own.
+        let written = sink_pad.query_position::<gst::format::Bytes>()?;
+        let is_open = !cfg!(target_os = "linux") || descriptor_of(&named).is_some();
+        if !named.is_file() || named.len() > *written || !is_open {
+            return None;
+        }
+        let file = File::open(&path).ok()?;
+        is_same_file(&named, &file.metadata().ok()?).then_some(Self {
+            sink_pad,
+            location,
+            path,
+            file,
+            initial_len: named.len(),
+        })
+    }
+
+    /// Tells whether the pad still leads to the same sink, with the same location.
+    pub fn is_behind(&self, srcpad: &gst::Pad) -> bool {
+        let sink = self.sink_pad.parent_element();
+        let location = sink.and_then(|sink| sink.property::<Option<String>>("location"));
+        location.as_ref() == Some(&self.location)
+            && peer_beyond_ghosts(srcpad).as_ref() == Some(&self.sink_pad)
+    }
+
+    /// Opens the file for writing, if its length shows that it holds what the sink has `written`.
+    pub fn open(&self, written: RangeInclusive<u64>) -> io::Result<File> {
+        let held = self.file.metadata()?;
+        let longest = self.initial_len.max(*written.end());
+        // Without a list of descriptors, only its growth shows that this is the sink's file.
+        let is_proven = cfg!(target_os = "linux") || held.len() > self.initial_len;
+        if is_proven && (*written.start()..=longest).contains(&held.len()) {
+            let path = descriptor_of(&held).unwrap_or_else(|| self.path.clone());
+            let file = File::options().write(true).open(path)?;
+            if is_same_file(&held, &file.metadata()?) {
+                return Ok(file);
+            }
+        }
+        Err(io::Error::other(
+            "something else has replaced or changed it",
+        ))
+    }
+}
+
+fn peer_beyond_ghosts(srcpad: &gst::Pad) -> Option<gst::Pad> {
+    let next = |pad: &gst::Pad| pad.downcast_ref::<gst::ProxyPad>()?.internal()?.peer();
+    std::iter::successors(srcpad.peer(), next).last()
+}
+
+/// Finds a path that leads to a file which this process has open, even after a rename. Linux only.
+fn descriptor_of(file: &Metadata) -> Option<PathBuf> {
+    let mut paths = fs::read_dir("/proc/self/fd")
+        .ok()?
+        .flatten()
+        .map(|entry| entry.path());
+    paths.find(|path| fs::metadata(path).is_ok_and(|open| is_same_file(file, &open)))
+}
+
+#[cfg(unix)]
+fn is_same_file(first: &Metadata, second: &Metadata) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    first.dev() == second.dev() && first.ino() == second.ino()
+}
+
+#[cfg(not(unix))]
+fn is_same_file(first: &Metadata, second: &Metadata) -> bool {
+    first
+        .created()
+        .is_ok_and(|time| second.created().ok() == Some(time))
+}

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Connects the F4V muxer to the shared element.
+
+use super::tags;
+use crate::common::mux::{FileMuxer, FileTags, InputStream, MuxError};
+use crate::format::f4v::mux::{Error, Muxer, Warning};
+use crate::format::media::{Frame, Notice, WriteStep};
+
+impl From<Error> for MuxError {
+    fn from(error: Error) -> Self {
+        Self {
+            track: error.track(),
+            text: error.to_string(),
+        }
+    }
+}
+
+/// Converts a warning to the form in which it is posted.
+pub(crate) fn notice(warning: &Warning) -> (Option<usize>, Notice) {
+    let problem = warning.problem;
+    (
+        warning.track,
+        Notice::new(problem.word(), problem.severity(), problem),
+    )
+}
+
+pub(crate) struct MovieMuxer {
+    pub muxer: Muxer,
+    pub spools: bool,
+}
+
+impl FileMuxer for MovieMuxer {
+    fn spools(&self) -> bool {
+        self.spools
+    }
+
+    fn handle_track(&mut self, track: usize, stream: &InputStream) {
+        let tracks = &mut self.muxer.tracks;
+        if track == tracks.list().len() {
+            tracks.add(stream.info.kind);
+        }
+        tracks.handle_track(track, &stream.info);
+    }
+
+    fn handle_tags(&mut self, tags: FileTags) {
+        self.muxer.tracks.set_metadata(tags::metadata(tags));
+    }
+
+    fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), MuxError> {
+        Ok(self.muxer.handle_frame(track, frame)?)
+    }
+
+    fn handle_end(&mut self) -> Result<(), MuxError> {
+        Ok(self.muxer.handle_end()?)
+    }
+
+    fn poll_steps(&mut self) -> impl Iterator<Item = WriteStep> {
+        self.muxer.poll_steps()
+    }
+
+    fn poll_notices(&mut self) -> Vec<(Option<usize>, Notice)> {
+        self.muxer
+            .tracks
+            .poll_warnings()
+            .iter()
+            .map(notice)
+            .collect()
+    }
+}
