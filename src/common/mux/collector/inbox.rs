@@ -5,6 +5,7 @@
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
+use gst::prelude::*;
 
 use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::format::media::infer_timestamps::Dater;
@@ -41,6 +42,8 @@ pub(super) struct InputPad {
     pub flushing: bool,
     /// A serialized event has arrived.
     pub has_stream: bool,
+    /// Its caps were queried while it had no peer, and it has not been linked since.
+    pub link_failed: bool,
     /// Upstream has been asked whether it is live.
     pub latency_known: bool,
     pub segment: TimeSegment,
@@ -64,6 +67,8 @@ impl InputPad {
 pub(super) struct Inbox {
     /// Indexed by track, as the interleaver's are.
     pub inputs: Vec<InputPad>,
+    /// Pads that were released because they could not be linked.
+    pub withdrawn: Vec<(gst::Pad, TrackKind)>,
     pub interleaver: Interleaver<Arrival>,
     /// In order, for the writing thread to take.
     ready: Vec<(usize, Arrival)>,
@@ -91,6 +96,7 @@ impl Inbox {
     pub fn new(active: bool) -> Self {
         Self {
             inputs: Vec::new(),
+            withdrawn: Vec::new(),
             interleaver: Interleaver::default(),
             ready: Vec::new(),
             ready_weight: 0,
@@ -116,12 +122,15 @@ impl Inbox {
     }
 
     pub fn open(&mut self, pad: gst::Pad, kind: TrackKind) {
+        self.withdrawn
+            .retain(|(earlier, _)| earlier.name() != pad.name());
         let track = self.interleaver.add_lane(kind.is_sparse());
         self.inputs.push(InputPad {
             pad: Some(pad.clone()),
             kind,
             flushing: false,
             has_stream: false,
+            link_failed: false,
             latency_known: false,
             segment: TimeSegment::new(),
             dater: Dater::default(),
@@ -139,6 +148,12 @@ impl Inbox {
         self.inputs
             .iter()
             .position(|input| input.pad.as_ref() == Some(pad))
+    }
+
+    pub fn set_link_failed(&mut self, pad: &gst::Pad, link_failed: bool) {
+        if let Some(track) = self.track_of(pad) {
+            self.inputs[track].link_failed = link_failed;
+        }
     }
 
     pub fn push_frame(&mut self, track: usize, frame: Frame) {
@@ -201,8 +216,11 @@ impl Inbox {
         tracks.map(|track| &self.inputs[track])
     }
 
-    pub fn has_pad_without_stream(&self) -> bool {
-        self.running().any(|input| !input.has_stream)
+    /// Lists the pads that were asked for and have got no stream.
+    pub fn pads_without_stream(&self) -> impl Iterator<Item = (&gst::Pad, TrackKind)> {
+        let inputs = self.inputs.iter().filter(|input| !input.has_stream);
+        let present = inputs.filter_map(|input| Some((input.pad.as_ref()?, input.kind)));
+        present.chain(self.withdrawn.iter().map(|(pad, kind)| (pad, *kind)))
     }
 
     pub fn all_streams_have_ended(&self) -> bool {

@@ -52,7 +52,23 @@ pub(crate) fn request_pad<T: Collecting>(
         .event_function(|pad, parent, event| {
             T::catch_panic_pad_function(parent, || false, |imp| sink_pad::event(imp, pad, event))
         })
-        .query_function(sink_pad::query)
+        .query_function(|pad, parent, query| {
+            parent.is_some()
+                && T::catch_panic_pad_function(
+                    parent,
+                    || false,
+                    |imp| sink_pad::query(imp, pad, query),
+                )
+        })
+        .link_function(|pad, parent, _peer| {
+            if let Some(element) = parent.and_then(|parent| parent.dynamic_cast_ref()) {
+                T::from_obj(element)
+                    .collector()
+                    .inbox()
+                    .set_link_failed(pad, false);
+            }
+            Ok(gst::PadLinkSuccess)
+        })
         .build();
     inbox.open(pad.clone(), known.kind);
     drop(inbox);
@@ -127,7 +143,12 @@ pub(crate) fn release_pad<T: Collecting>(imp: &T, pad: &gst::Pad) {
 fn end_track(this: &Collector, pad: &gst::Pad) {
     let mut inbox = this.inbox();
     if let Some(track) = inbox.track_of(pad) {
-        inbox.inputs[track].pad = None;
+        let input = &mut inbox.inputs[track];
+        input.pad = None;
+        if input.link_failed && !input.has_stream {
+            let kind = input.kind;
+            inbox.withdrawn.push((pad.clone(), kind));
+        }
         inbox.end(track);
         inbox.release();
     }

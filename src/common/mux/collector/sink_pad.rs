@@ -6,6 +6,7 @@ use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
+use gst::subclass::prelude::*;
 
 use super::buffers::Buffers;
 use super::inbox::{BATCH_WEIGHT, Inbox};
@@ -116,14 +117,17 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
 
 /// Answers a query. Serialized ones are not forwarded, because nothing downstream allocates frames
 /// or holds any that could be drained.
-pub(super) fn query(
-    pad: &gst::Pad,
-    parent: Option<&gst::Object>,
-    query: &mut gst::QueryRef,
-) -> bool {
+pub(super) fn query<T: Collecting>(imp: &T, pad: &gst::Pad, query: &mut gst::QueryRef) -> bool {
+    if query.type_() == gst::QueryType::Caps && !pad.is_linked() {
+        // Linking begins with this query, and only a link that succeeds calls the link function.
+        imp.collector().inbox().set_link_failed(pad, true);
+    }
     match query.view() {
         gst::QueryView::Drain(_) => true,
-        _ => !query.is_serialized() && gst::Pad::query_default(pad, parent, query),
+        _ => {
+            !query.is_serialized()
+                && gst::Pad::query_default(pad, Some(imp.obj().upcast_ref::<gst::Element>()), query)
+        }
     }
 }
 

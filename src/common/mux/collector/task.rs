@@ -3,14 +3,14 @@
 //! Starts, runs and stops the writing thread.
 
 use std::sync::{Arc, MutexGuard};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::inbox::{BATCH_WEIGHT, Inbox};
 use super::output::{Continuation, OutputState};
-use super::shared::{Collecting, Collector};
+use super::shared::Collecting;
 use super::upstream;
 use crate::common::mux::context::{MuxContext, OutputWriter, WriteError};
 use crate::common::mux::streams::InputStreams;
@@ -20,6 +20,8 @@ use crate::common::peers::SinkFile;
 const LINGER: Duration = Duration::from_millis(10);
 /// How often the thread wakes to look at pads that have no stream yet.
 const WATCH_INTERVAL: Duration = Duration::from_millis(100);
+/// How often it looks for a track that such a pad refused, and how long it first waits for links.
+const REFUSAL_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Does the collector's part of a state change around `chain_up`.
 pub(crate) fn change_state<T: Collecting>(
@@ -204,12 +206,13 @@ fn next_batch<T: Collecting>(
     let mut inbox = this.inbox();
     loop {
         if !is_stopped(&inbox) {
-            inbox = end_dangling_pads(this, inbox);
+            inbox = fail_on_refused_track(imp, inbox, &mut output.next_check);
+            inbox = end_dangling_pads(imp, inbox);
         }
         if inbox.has_ready() || is_urgent(&inbox) {
             break;
         }
-        inbox = if inbox.has_pad_without_stream() {
+        inbox = if inbox.pads_without_stream().next().is_some() {
             this.has_work.wait_timeout(inbox, WATCH_INTERVAL).unwrap().0
         } else {
             this.has_work.wait(inbox).unwrap()
@@ -228,14 +231,63 @@ fn next_batch<T: Collecting>(
     if !inbox.is_complete() {
         return Ok(Continuation::More);
     }
-    Ok(Continuation::End(inbox.failure.clone()))
+    let failure = inbox.failure.clone();
+    Ok(Continuation::End(
+        failure.or_else(|| find_refused_track(imp, inbox, true)),
+    ))
+}
+
+/// Fails at once, and not only after hours of recording, if a track that was asked for is dropped.
+fn fail_on_refused_track<'a, T: Collecting>(
+    imp: &'a T,
+    inbox: MutexGuard<'a, Inbox>,
+    next_check: &mut Option<Instant>,
+) -> MutexGuard<'a, Inbox> {
+    if !inbox.fed || inbox.pads_without_stream().next().is_none() {
+        return inbox;
+    }
+    let now = Instant::now();
+    if now < *next_check.get_or_insert(now + REFUSAL_INTERVAL) {
+        return inbox;
+    }
+    *next_check = None;
+    let error = find_refused_track(imp, inbox, false);
+    let mut inbox = imp.collector().inbox();
+    if let Some(error) = error {
+        inbox.fail(error);
+        inbox.release();
+    }
+    inbox
+}
+
+/// Unlocks the inbox before it looks upstream, because the queries come back to the sink pads.
+fn find_refused_track<T: Collecting>(
+    imp: &T,
+    inbox: MutexGuard<Inbox>,
+    has_input_ended: bool,
+) -> Option<gst::ErrorMessage> {
+    let pads: Vec<_> = inbox
+        .pads_without_stream()
+        .map(|(pad, kind)| (pad.clone(), kind))
+        .collect();
+    drop(inbox);
+    pads.iter().find_map(|(pad, kind)| {
+        upstream::refused_track_error(
+            imp.obj().upcast_ref(),
+            T::CONTAINER,
+            pad,
+            *kind,
+            has_input_ended,
+        )
+    })
 }
 
 /// Ends the output if all that keeps it open is pads on which nothing will ever arrive.
-fn end_dangling_pads<'a>(
-    this: &'a Collector,
+fn end_dangling_pads<'a, T: Collecting>(
+    imp: &'a T,
     inbox: MutexGuard<'a, Inbox>,
 ) -> MutexGuard<'a, Inbox> {
+    let this = imp.collector();
     if !inbox.fed || !inbox.all_streams_have_ended() {
         return inbox;
     }
@@ -244,7 +296,9 @@ fn end_dangling_pads<'a>(
         .filter_map(|input| input.pad.clone())
         .collect();
     drop(inbox);
-    let are_dangling = pads.iter().all(upstream::is_dangling);
+    let are_dangling = pads
+        .iter()
+        .all(|pad| upstream::is_dangling(imp.obj().upcast_ref(), pad));
     let mut inbox = this.inbox();
     if are_dangling && inbox.all_streams_have_ended() {
         for pad in pads {
