@@ -12,9 +12,9 @@ use super::buffers::Buffers;
 use super::inbox::{BATCH_WEIGHT, Inbox};
 use super::keyframes;
 use super::shared::{Collecting, Collector};
-use crate::common::caps;
 use crate::common::mux::input;
 use crate::common::mux::streams::{InputEvent, TimeSegment};
+use crate::common::{BUFFER_LISTS_QUERY, caps};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
@@ -124,6 +124,13 @@ pub(super) fn query<T: Collecting>(imp: &T, pad: &gst::Pad, query: &mut gst::Que
     }
     match query.view() {
         gst::QueryView::Drain(_) => true,
+        gst::QueryView::Custom(_)
+            if query
+                .structure()
+                .is_some_and(|name| name.has_name(BUFFER_LISTS_QUERY)) =>
+        {
+            true
+        }
         _ => {
             !query.is_serialized()
                 && gst::Pad::query_default(pad, Some(imp.obj().upcast_ref::<gst::Element>()), query)
