@@ -327,12 +327,13 @@ fn bad_caps_are_an_error_after_a_playable_file() {
         source(&scratch, &flv::small())
     ));
     let pad = pipeline.element("m").static_pad("audio_0").unwrap();
-    pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |_, info| {
+    pad.add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, |pad, info| {
         if info.event().unwrap().type_() == gst::EventType::Eos {
             let caps = "audio/mpeg,mpegversion=4,stream-format=raw"
                 .parse()
                 .unwrap();
-            info.data = Some(gst::PadProbeData::Event(gst::event::Caps::new(&caps)));
+            pad.send_event(gst::event::Caps::new(&caps));
+            let _ = pad.chain(buffer(12_000, "frame"));
         }
         gst::PadProbeReturn::Ok
     });

@@ -48,6 +48,8 @@ pub(super) struct InputPad {
     pub latency_known: bool,
     pub segment: TimeSegment,
     dater: Dater,
+    /// What the latest caps lack, if anything.
+    pub caps_lack: Option<&'static str>,
     pub sample_rate: Option<u32>,
     pub may_reorder: bool,
     /// Where short frames are copied to.
@@ -134,6 +136,7 @@ impl Inbox {
             latency_known: false,
             segment: TimeSegment::new(),
             dater: Dater::default(),
+            caps_lack: None,
             sample_rate: None,
             may_reorder: false,
             arena: BytesMut::new(),

@@ -58,6 +58,13 @@ pub(super) fn chain<T: Collecting>(
         };
         // Empty text clears the screen; anything else that is empty only marks time.
         let is_gap = data.is_empty() && input.kind != TrackKind::Text;
+        if !is_gap && let Some(missing) = input.caps_lack {
+            inbox.fail(gst::error_msg!(
+                gst::StreamError::Format,
+                ("On pad {}, the caps lack {missing}", pad.name())
+            ));
+            break;
+        }
         let frame = input::frame(buffer, data, &input.segment, input.sample_rate);
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
@@ -148,7 +155,12 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
                 .structure(0)
                 .ok_or("a codec")
                 .and_then(caps::to_format);
-            let format = format.map_err(|missing| format!("the caps lack {missing}"))?;
+            // After a GAP, a parser sends incomplete caps, and whole ones before its first frame.
+            // So only a frame makes incomplete caps an error.
+            input.caps_lack = format.as_ref().err().copied();
+            let Ok(format) = format else {
+                return Ok(());
+            };
             input.sample_rate = format.sound.map(|sound| sound.rate);
             input.may_reorder = format.codec.may_reorder();
             inbox.push_event(track, InputEvent::Format(format));
