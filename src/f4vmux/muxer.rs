@@ -4,7 +4,7 @@
 
 use super::tags;
 use crate::common::mux::{FileMuxer, FileTags, InputStream, MuxError};
-use crate::format::f4v::mux::{Error, Muxer, Warning};
+use crate::format::f4v::mux::{Error, MovieMuxer, MovieWarning};
 use crate::format::media::{Frame, Notice, WriteStep};
 
 impl From<Error> for MuxError {
@@ -17,7 +17,7 @@ impl From<Error> for MuxError {
 }
 
 /// Converts a warning to the form in which it is posted.
-pub(crate) fn notice(warning: &Warning) -> (Option<usize>, Notice) {
+pub(crate) fn notice(warning: &MovieWarning) -> (Option<usize>, Notice) {
     let problem = warning.problem;
     (
         warning.track,
@@ -25,18 +25,13 @@ pub(crate) fn notice(warning: &Warning) -> (Option<usize>, Notice) {
     )
 }
 
-pub(crate) struct MovieMuxer {
-    pub muxer: Muxer,
-    pub spools: bool,
-}
-
 impl FileMuxer for MovieMuxer {
     fn spools(&self) -> bool {
-        self.spools
+        MovieMuxer::spools(self)
     }
 
     fn handle_track(&mut self, track: usize, stream: &InputStream) {
-        let tracks = &mut self.muxer.tracks;
+        let tracks = &mut self.tracks;
         if track == tracks.list().len() {
             tracks.add(stream.info.kind);
         }
@@ -44,27 +39,28 @@ impl FileMuxer for MovieMuxer {
     }
 
     fn handle_tags(&mut self, tags: FileTags) {
-        self.muxer.tracks.set_metadata(tags::metadata(tags));
+        self.tracks.set_metadata(tags::metadata(tags));
     }
 
     fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), MuxError> {
-        Ok(self.muxer.handle_frame(track, frame)?)
+        Ok(MovieMuxer::handle_frame(self, track, frame)?)
     }
 
     fn handle_end(&mut self) -> Result<(), MuxError> {
-        Ok(self.muxer.handle_end()?)
+        Ok(MovieMuxer::handle_end(self)?)
     }
 
     fn poll_steps(&mut self) -> impl Iterator<Item = WriteStep> {
-        self.muxer.poll_steps()
+        MovieMuxer::poll_steps(self)
+    }
+
+    fn poll_decisions(&mut self) -> Vec<String> {
+        MovieMuxer::poll_decisions(self)
+            .map(|decision| decision.to_string())
+            .collect()
     }
 
     fn poll_notices(&mut self) -> Vec<(Option<usize>, Notice)> {
-        self.muxer
-            .tracks
-            .poll_warnings()
-            .iter()
-            .map(notice)
-            .collect()
+        self.tracks.poll_warnings().iter().map(notice).collect()
     }
 }

@@ -4,7 +4,6 @@
 
 use gst::prelude::*;
 
-use super::muxer::MovieMuxer;
 use crate::common::mux::{
     FileSettings, FileWriter, InputStreams, MuxContext, OutputWriter, SinkTemplate, Variant,
 };
@@ -31,7 +30,7 @@ pub(crate) enum Mode {
     Hds,
 }
 
-impl From<Mode> for mux::Mode {
+impl From<Mode> for mux::MovieMode {
     fn from(mode: Mode) -> Self {
         match mode {
             Mode::Progressive => Self::Progressive,
@@ -134,7 +133,7 @@ impl Variant for Settings {
         context: MuxContext,
         streams: &InputStreams,
     ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
-        let options = mux::Options {
+        let options = mux::MovieOptions {
             mode: self.mode.into(),
             fragment_duration: Nanos::from_millis(self.fragment_duration.into()),
             seekable: context.can_seek(),
@@ -146,10 +145,7 @@ impl Variant for Settings {
             obj = context.element,
             "Starting with {options:?}"
         );
-        let muxer = MovieMuxer {
-            muxer: mux::Muxer::new(options, self.file.encryption.encryption()?),
-            spools: options.spools(),
-        };
+        let muxer = mux::MovieMuxer::new(options, self.file.encryption.encryption()?);
         FileWriter::start(context, self.file.clone(), muxer)
     }
 }

@@ -7,7 +7,7 @@ use gst::tags;
 use crate::common::mux::FileTags;
 use crate::format::FourCc;
 use crate::format::f4v::boxes::{Item, ItemData};
-use crate::format::f4v::mux::Metadata;
+use crate::format::f4v::mux::MovieMetadata;
 
 /// The items of `ilst` that are text, with the tag that each comes from.
 const TEXT_ITEMS: [(&[u8; 4], &str); 15] = [
@@ -28,10 +28,10 @@ const TEXT_ITEMS: [(&[u8; 4], &str); 15] = [
     (b"sonm", "title-sortname"),
 ];
 
-pub(crate) fn metadata(file: FileTags) -> Metadata {
+pub(crate) fn metadata(file: FileTags) -> MovieMetadata {
     let tags = &file.tags;
     let chapters = file.chapters.into_iter();
-    Metadata {
+    MovieMetadata {
         creation_time: file.creation_time,
         title: text(tags, "title"),
         author: text(tags, "artist"),

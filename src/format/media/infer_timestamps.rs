@@ -11,8 +11,6 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use crate::format::media::Frame;
 use crate::format::media::time::Nanos;
-#[allow(unused_imports)]
-pub(crate) use TimestampInferrer as Dater; // ALIAS
 
 /// How many frames on either side are consulted. H.264 reorders by at most 16.
 const REACH: usize = 20;
@@ -40,14 +38,6 @@ fn median_step(times: &[Nanos]) -> Option<Nanos> {
     let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     steps.sort();
     steps.get(steps.len() / 2).copied()
-}
-
-#[rustfmt::skip]
-#[allow(dead_code)] // ALIAS (this block)
-impl TimestampInferrer {
-    pub fn look_for_reordering(&mut self) { self.detect_reordering() }
-    pub fn push(&mut self, frame: Frame) -> Option<Frame> { self.handle_frame(frame) }
-    pub fn pop(&mut self, at_once: bool) -> Option<Frame> { self.poll_frame(at_once) }
 }
 
 impl TimestampInferrer {

@@ -182,18 +182,6 @@ impl<T> Interleaver<T> {
     }
 }
 
-#[rustfmt::skip]
-#[allow(dead_code)] // ALIAS (this block)
-impl<T> Interleaver<T> {
-    pub fn push(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) { self.handle_item(lane, time, weight, item) }
-    pub fn advance(&mut self, lane: usize, time: Nanos) { self.handle_gap(lane, time) }
-    pub fn end(&mut self, lane: usize) { self.handle_end(lane) }
-    pub fn rewind(&mut self, lane: usize, keep: impl Fn(&T) -> bool) { self.handle_flush(lane, keep) }
-    pub fn stop_waiting(&mut self, ahead: usize) { self.handle_timeout(ahead) }
-    pub fn drag(&mut self, is_idle: impl Fn(usize) -> bool) { self.handle_idle(is_idle) }
-    pub fn pop(&mut self) -> Option<(usize, usize, T)> { self.poll_item() }
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

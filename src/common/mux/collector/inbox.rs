@@ -8,7 +8,7 @@ use bytes::BytesMut;
 use gst::prelude::*;
 
 use crate::common::mux::streams::{InputEvent, TimeSegment};
-use crate::format::media::infer_timestamps::Dater;
+use crate::format::media::infer_timestamps::TimestampInferrer;
 use crate::format::media::interleave::Interleaver;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, TrackKind};
@@ -47,7 +47,7 @@ pub(super) struct InputPad {
     /// Upstream has been asked whether it is live.
     pub latency_known: bool,
     pub segment: TimeSegment,
-    dater: Dater,
+    timestamps: TimestampInferrer,
     /// What the latest caps lack, if anything.
     pub caps_lack: Option<&'static str>,
     pub sample_rate: Option<u32>,
@@ -135,7 +135,7 @@ impl Inbox {
             link_failed: false,
             latency_known: false,
             segment: TimeSegment::new(),
-            dater: Dater::default(),
+            timestamps: TimestampInferrer::default(),
             caps_lack: None,
             sample_rate: None,
             may_reorder: false,
@@ -167,16 +167,16 @@ impl Inbox {
         }
         // Inferring a timestamp takes later frames, for which live input cannot wait.
         if frame.dts.is_none() && input.may_reorder && !self.interleaver.is_live() {
-            input.dater.look_for_reordering();
+            input.timestamps.detect_reordering();
         }
-        match input.dater.push(frame) {
+        match input.timestamps.handle_frame(frame) {
             Some(frame) => self.queue(track, frame),
             None => self.queue_held_frames(track, self.interleaver.is_live()),
         }
     }
 
     fn queue_held_frames(&mut self, track: usize, at_once: bool) {
-        while let Some(frame) = self.inputs[track].dater.pop(at_once) {
+        while let Some(frame) = self.inputs[track].timestamps.poll_frame(at_once) {
             self.queue(track, frame);
         }
     }
@@ -185,13 +185,13 @@ impl Inbox {
         let time = frame.dts.or(frame.pts);
         let weight = frame.data.len() + FRAME_WEIGHT;
         self.interleaver
-            .push(track, time, weight, Arrival::Frame(frame));
+            .handle_item(track, time, weight, Arrival::Frame(frame));
     }
 
     pub fn push_event(&mut self, track: usize, event: InputEvent) {
         self.queue_held_frames(track, true);
         self.interleaver
-            .push(track, None, 0, Arrival::Event(Box::new(event)));
+            .handle_item(track, None, 0, Arrival::Event(Box::new(event)));
     }
 
     /// Ends the input. The writing thread then finishes the output and posts the error.
@@ -205,7 +205,7 @@ impl Inbox {
     pub fn end(&mut self, track: usize) {
         if !self.interleaver.has_ended(track) {
             self.push_event(track, InputEvent::End);
-            self.interleaver.end(track);
+            self.interleaver.handle_end(track);
         }
     }
 
@@ -241,14 +241,15 @@ impl Inbox {
             .get_or_insert_with(|| (Instant::now(), reached));
         let elapsed = since.elapsed();
         if elapsed > PACE_WATCH && (reached - start - PACE_BURST).to_duration() < 2 * elapsed {
-            self.interleaver.drag(|track| self.inputs[track].is_idle());
+            self.interleaver
+                .handle_idle(|track| self.inputs[track].is_idle());
         }
     }
 
     /// Moves to `ready` everything that no pad can still precede.
     pub fn release(&mut self) {
         while !self.seeking
-            && let Some((track, weight, item)) = self.interleaver.pop()
+            && let Some((track, weight, item)) = self.interleaver.poll_item()
         {
             self.ready.push((track, item));
             self.ready_weight += weight;
@@ -274,9 +275,10 @@ impl Inbox {
     pub fn flush(&mut self, track: usize) {
         let input = &mut self.inputs[track];
         input.keyframes_requested = 0;
-        input.dater = Dater::default();
+        input.timestamps = TimestampInferrer::default();
         self.first_held = None;
-        self.interleaver.rewind(track, Arrival::survives_flush);
+        self.interleaver
+            .handle_flush(track, Arrival::survives_flush);
     }
 
     /// Drops what was ready for a discarded output. Returns whether another is to be written.

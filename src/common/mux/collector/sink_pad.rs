@@ -69,7 +69,7 @@ pub(super) fn chain<T: Collecting>(
         reached = reached.max(frame.pts);
         match frame.dts.or(frame.pts) {
             _ if !is_gap => inbox.push_frame(track, frame),
-            Some(time) => inbox.interleaver.advance(track, time),
+            Some(time) => inbox.interleaver.handle_gap(track, time),
             None => {}
         }
     }
@@ -177,7 +177,7 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
                 .base()
                 .filter(|base| input.kind.is_sparse() && !base.is_zero())
             {
-                inbox.interleaver.advance(track, base.into());
+                inbox.interleaver.handle_gap(track, base.into());
             }
             inbox.push_event(track, InputEvent::Segment(segment, event.seqnum()));
         }
@@ -185,7 +185,7 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
             let (start, duration) = event.get();
             let end = start.saturating_add(duration.unwrap_or_default());
             if let Some(end) = input::running_time(&input.segment, end) {
-                inbox.interleaver.advance(track, end);
+                inbox.interleaver.handle_gap(track, end);
             }
         }
         gst::EventView::Tag(event) => inbox.push_event(track, InputEvent::Tags(event.tag_owned())),
@@ -272,7 +272,7 @@ impl Collector {
                         obj = pad,
                         "No longer waiting for the silent pads"
                     );
-                    inbox.interleaver.stop_waiting(track);
+                    inbox.interleaver.handle_timeout(track);
                     self.release(&mut inbox);
                     progress = None;
                 }
