@@ -30,6 +30,9 @@ pub(crate) trait Variant: Default + Clone + Send + 'static {
 
     fn holds(codec: Codec) -> bool;
 
+    /// Narrows the template caps of a codec that the container holds only in some forms.
+    fn adjust_caps(_codec: Codec, _caps: &mut gst::Structure) {}
+
     fn src_caps() -> gst::Caps;
 
     /// Lists the properties, to which `fail-on-loss` is added.
@@ -186,7 +189,10 @@ where
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        let mut templates: Vec<_> = V::SINK_PADS.iter().map(|pad| pad.build(V::holds)).collect();
+        let mut templates: Vec<_> = V::SINK_PADS
+            .iter()
+            .map(|pad| pad.build(V::holds, V::adjust_caps))
+            .collect();
         if V::EXPOSES_SRC_PAD {
             templates.push(Self::src_template());
         }

@@ -19,7 +19,7 @@ pub(crate) struct MuxError {
 ///
 /// `handle_track`, for every track, and `handle_tags` come before the first frame, and again when
 /// anything changes. Frames come in order of running time. `handle_end` comes last, also after an
-/// error and on a stop without EOS. Output is polled after each frame and after the end.
+/// error and on a stop without EOS. Output is polled after each frame, batch and end.
 ///
 /// A muxer gives either steps or, for a stream that clients can join, a header and packets.
 pub(crate) trait FileMuxer: Send + 'static {
@@ -32,6 +32,10 @@ pub(crate) trait FileMuxer: Send + 'static {
     fn handle_tags(&mut self, tags: FileTags);
 
     fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), MuxError>;
+
+    /// Hands out, as steps, whatever the muxer has gathered. Comes before each push downstream,
+    /// even the one after `handle_end`.
+    fn handle_batch_end(&mut self) {}
 
     fn handle_end(&mut self) -> Result<(), MuxError>;
 

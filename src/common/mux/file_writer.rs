@@ -108,9 +108,11 @@ impl<M: FileMuxer> OutputWriter for FileWriter<M> {
     }
 
     fn deliver(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
+        self.muxer.handle_batch_end();
+        let taken = self.take_output(streams, Ok(()));
         let reported = self.report(streams);
         let pushed = self.bytes.push().and_then(|()| Ok(self.packets.push()?));
-        reported.and(pushed)
+        taken.and(reported).and(pushed)
     }
 
     fn deliver_after_stop(&mut self, streams: &InputStreams) -> Result<(), WriteError> {

@@ -28,13 +28,25 @@ impl SinkTemplate {
         }
     }
 
-    pub(super) fn build(&self, holds: fn(Codec) -> bool) -> gst::PadTemplate {
-        let codecs = Codec::ALL.iter().copied();
+    pub(super) fn build(
+        &self,
+        holds: fn(Codec) -> bool,
+        adjust: fn(Codec, &mut gst::Structure),
+    ) -> gst::PadTemplate {
+        let mut all = gst::Caps::new_empty();
+        for &codec in Codec::ALL {
+            if codec.kind() == self.kind && holds(codec) {
+                for mut fields in caps::accepted([codec]).iter().map(ToOwned::to_owned) {
+                    adjust(codec, &mut fields);
+                    all.make_mut().append_structure(fields);
+                }
+            }
+        }
         gst::PadTemplate::new(
             self.name,
             gst::PadDirection::Sink,
             gst::PadPresence::Request,
-            &caps::accepted(codecs.filter(|&codec| codec.kind() == self.kind && holds(codec))),
+            &all,
         )
         .expect("the name suits a request pad")
     }

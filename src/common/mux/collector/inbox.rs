@@ -50,6 +50,8 @@ pub(super) struct InputPad {
     timestamps: TimestampInferrer,
     /// What the latest caps lack, if anything.
     pub caps_lack: Option<&'static str>,
+    /// The caps have a `streamheader`, which audio buffers with the HEADER flag only repeat.
+    pub has_stream_header: bool,
     pub sample_rate: Option<u32>,
     pub may_reorder: bool,
     /// Where short frames are copied to.
@@ -137,6 +139,7 @@ impl Inbox {
             segment: TimeSegment::new(),
             timestamps: TimestampInferrer::default(),
             caps_lack: None,
+            has_stream_header: false,
             sample_rate: None,
             may_reorder: false,
             arena: BytesMut::new(),

@@ -56,6 +56,9 @@ pub(super) fn chain<T: Collecting>(
             ));
             break;
         };
+        if input.has_stream_header && buffer.flags().contains(gst::BufferFlags::HEADER) {
+            continue;
+        }
         // Empty text clears the screen; anything else that is empty only marks time.
         let is_gap = data.is_empty() && input.kind != TrackKind::Text;
         if !is_gap && let Some(missing) = input.caps_lack {
@@ -161,6 +164,11 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
             let Ok(format) = format else {
                 return Ok(());
             };
+            input.has_stream_header = input.kind == TrackKind::Audio
+                && event
+                    .caps()
+                    .iter()
+                    .any(|caps| caps.has_field("streamheader"));
             input.sample_rate = format.sound.map(|sound| sound.rate);
             input.may_reorder = format.codec.may_reorder();
             inbox.push_event(track, InputEvent::Format(format));
