@@ -4,7 +4,8 @@
 
 use std::error::Error;
 use std::process::ExitCode;
-use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Once};
 
 use gst::prelude::*;
 use gst::{ClockTime, MessageView, SeekFlags, SeekType};
@@ -35,7 +36,7 @@ impl Drop for Reader {
 }
 
 impl Reader {
-    /// Jobs that share a file must agree on its timeline, which only a scan makes certain.
+    /// Builds the pipeline. Jobs that share a file need `always_scan` to agree on its timeline.
     fn new(input: &str, always_scan: bool) -> Result<Self> {
         let pipeline = gst::Pipeline::new();
         let source = gst::ElementFactory::make("filesrc")
@@ -50,7 +51,7 @@ impl Reader {
         Ok(Self { pipeline, demuxer })
     }
 
-    /// One that is paused, to answer questions about the file.
+    /// Makes a paused reader, which can answer queries about the file.
     fn paused(input: &str) -> Result<Self> {
         let reader = Self::new(input, true)?;
         let sink = gst::ElementFactory::make("fakesink").build()?;
@@ -80,7 +81,7 @@ impl Reader {
         }
     }
 
-    /// The times at which the file starts and ends.
+    /// Gives the times at which the file starts and ends.
     fn extent(&self) -> Result<(ClockTime, ClockTime)> {
         let mut query = gst::query::Seeking::new(gst::Format::Time);
         match self.demuxer.query(&mut query).then(|| query.result()) {
@@ -93,7 +94,7 @@ impl Reader {
         }
     }
 
-    /// Where a range that is asked to start or stop at `time` does.
+    /// Finds the keyframe that an end of a range at `time` moves to.
     fn cut_at(&self, time: ClockTime) -> Result<ClockTime> {
         // Sound may come ahead of the first keyframe.
         let (start, _) = self.extent()?;
@@ -123,7 +124,8 @@ fn print_ranges(input: &str, length: u64) -> Result<ExitCode> {
 
 fn convert_range(input: &str, output: &str, from: ClockTime, to: ClockTime) -> Result<ExitCode> {
     let reader = Reader::paused(input)?;
-    let (start, stop) = (reader.cut_at(from)?, reader.cut_at(to)?);
+    let start = reader.cut_at(from)?;
+    let stop = reader.cut_at(to)?;
     let (first, end) = reader.extent()?;
     drop(reader);
     if start >= stop.min(end) {
@@ -150,6 +152,13 @@ fn convert_range(input: &str, output: &str, from: ClockTime, to: ClockTime) -> R
     )
 }
 
+/// What became of the input's audio and video tracks.
+#[derive(Default)]
+struct Tracks {
+    any_kept: AtomicBool,
+    any_refused: AtomicBool,
+}
+
 fn convert(input: &str, output: &str, seek: Option<gst::Event>) -> Result<ExitCode> {
     let reader = Reader::new(input, seek.is_some())?;
     let muxer = gst::ElementFactory::make("f4vmux").build()?;
@@ -159,6 +168,8 @@ fn convert(input: &str, output: &str, seek: Option<gst::Event>) -> Result<ExitCo
     reader.pipeline.add_many([&muxer, &sink])?;
     muxer.link(&sink)?;
     let opened = Once::new();
+    let tracks = Arc::new(Tracks::default());
+    let seen = tracks.clone();
     reader.demuxer.connect_pad_added(move |demuxer, pad| {
         // No frame has gone out yet, so the muxer sees only the range.
         opened.call_once(|| {
@@ -170,7 +181,13 @@ fn convert(input: &str, output: &str, seek: Option<gst::Event>) -> Result<ExitCo
                 );
             }
         });
-        if demuxer.link_pads(Some(&pad.name()), &muxer, None).is_err() {
+        if demuxer.link_pads(Some(&pad.name()), &muxer, None).is_ok() {
+            let is_media = ["audio", "video"]
+                .iter()
+                .any(|kind| pad.name().starts_with(kind));
+            seen.any_kept.fetch_or(is_media, Ordering::Relaxed);
+        } else {
+            seen.any_refused.store(true, Ordering::Relaxed);
             let codec = pad
                 .current_caps()
                 .map(|caps| gst_pbutils::pb_utils_get_codec_description(&caps))
@@ -203,6 +220,9 @@ fn convert(input: &str, output: &str, seek: Option<gst::Event>) -> Result<ExitCo
             MessageView::Eos(_) => break,
             _ => {}
         }
+    }
+    if tracks.any_refused.load(Ordering::Relaxed) && !tracks.any_kept.load(Ordering::Relaxed) {
+        return Err("no audio or video is left. Transcode the input to H.264 and AAC first".into());
     }
     Ok(status)
 }

@@ -56,7 +56,7 @@ impl Job {
         job.to.is_none_or(|to| to > job.from).then_some(job)
     }
 
-    /// A pipeline whose source is set to play from the keyframe at or after `from`.
+    /// Makes a pipeline whose source is set to play from the keyframe at or after `from`.
     fn open(
         &self,
         from: ClockTime,
@@ -77,7 +77,7 @@ impl Job {
         Ok((pipeline, source))
     }
 
-    /// The time of the first keyframe from `time` on, if there is one.
+    /// Finds the time of the first keyframe from `time` on, if there is one.
     fn find_cut(&self, time: ClockTime) -> Result<Option<ClockTime>> {
         if time.is_zero() {
             return Ok(Some(time));
@@ -89,10 +89,8 @@ impl Job {
         let _ = pipeline.set_state(gst::State::Paused);
         let bus = pipeline.bus().ok_or("the pipeline has no bus")?;
         let message = bus.timed_pop_filtered(None, &[MessageType::AsyncDone, MessageType::Error]);
-        let (cut, end) = (
-            source.query_position::<ClockTime>(),
-            source.query_duration::<ClockTime>(),
-        );
+        let cut = source.query_position::<ClockTime>();
+        let end = source.query_duration::<ClockTime>();
         pipeline.set_state(gst::State::Null)?;
         match message.as_ref().map(|message| message.view()) {
             Some(MessageView::Error(error)) => Err(error.error().into()),
@@ -181,17 +179,27 @@ impl Job {
 }
 
 fn remux(pipeline: &gst::Pipeline, source: &gst::Element, sink: &gst::Element) -> Result<()> {
-    let demuxer = gst::ElementFactory::make("flvdemux2").build()?;
+    // The data pad carries cue points and other script tags.
+    let demuxer = gst::ElementFactory::make("flvdemux2")
+        .property("expose-data", true)
+        .build()?;
     let muxer = gst::ElementFactory::make("f4vmux").build()?;
     pipeline.add_many([&demuxer, &muxer])?;
     source.link(&demuxer)?;
     muxer.link(sink)?;
     demuxer.connect_pad_added(move |demuxer, pad| {
         if demuxer.link_pads(Some(&pad.name()), &muxer, None).is_err() {
+            let codec = pad
+                .current_caps()
+                .map(|caps| gst_pbutils::pb_utils_get_codec_description(&caps))
+                .unwrap_or_default();
             gst::element_error!(
                 demuxer,
                 gst::StreamError::Format,
-                ("F4V cannot hold the {} track: download to FLV", pad.name())
+                (
+                    "F4V cannot hold the {} track ({codec}): download to FLV",
+                    pad.name()
+                )
             );
         }
     });

@@ -11,7 +11,7 @@ use std::process::{Command, Stdio};
 use common::flv::{self, AUDIO, VIDEO, cue_point, file, small};
 use common::{Scratch, example, ffmpeg};
 
-/// The exit status, and all that it printed.
+/// Runs a command, and gives its exit status and all that it printed.
 fn run(command: &mut Command) -> (i32, String) {
     let output = command.stdin(Stdio::null()).output().unwrap();
     (
@@ -102,6 +102,15 @@ fn the_converter_tells_repairs_from_losses() {
         );
         assert_eq!(sizes(&output, "v").len(), pictures);
         ffmpeg::assert_decodes_cleanly(&output);
+    }
+    let neither = ffmpeg::encode(1, "64x64", "-c:v flv -c:a nellymoser");
+    let with_cue = file(&flv::merged(&flv::read(&neither), &[cue_point("cue", 100)]));
+    for data in [neither, with_cue] {
+        let (status, report) = convert(&data);
+        assert!(
+            status == 1 && report.contains("Sorenson"),
+            "{status}: {report}"
+        );
     }
     assert_eq!(
         convert(b"<html>"),

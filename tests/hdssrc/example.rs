@@ -8,7 +8,7 @@ use crate::common::origin::Origin;
 use crate::common::{self, Scratch, ffmpeg, flv};
 use crate::site::*;
 
-/// Whether it succeeded, and what it printed.
+/// Runs the example, and gives whether it succeeded and what it printed.
 fn hds_download(origin: &Origin, output: &str, options: &str) -> (bool, String) {
     let mut command = Command::new(common::example("hds-download"));
     command
@@ -24,7 +24,8 @@ fn hds_download(origin: &Origin, output: &str, options: &str) -> (bool, String) 
 
 #[test]
 fn it_downloads_a_language_with_a_progress_bar() {
-    let (origin, scratch) = (Origin::serving(dubbed()), Scratch::new());
+    let origin = Origin::serving(dubbed());
+    let scratch = Scratch::new();
     let path = scratch.path("out.flv");
     let (is_ok, printed) = hds_download(&origin, &path, "--language de");
     assert!(is_ok && printed.contains("100%"), "{printed}");
@@ -37,8 +38,24 @@ fn it_downloads_a_language_with_a_progress_bar() {
 }
 
 #[test]
+fn cue_points_reach_the_f4v_file() {
+    let cue = flv::cue_point("goal", 3000);
+    let tags = flv::merged(&flv::small(), std::slice::from_ref(&cue));
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    let (is_ok, printed) = hds_download(&Origin::serving(recorded(&tags, "")), &path, "");
+    assert!(is_ok, "{printed}");
+    let data = std::fs::read(path).unwrap();
+    assert!(
+        data.windows(cue.body.len())
+            .any(|window| window == cue.body)
+    );
+}
+
+#[test]
 fn adjoining_ranges_hold_every_frame_exactly_once() {
-    let (origin, scratch) = (Origin::serving(recorded(&flv::small(), "")), Scratch::new());
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let scratch = Scratch::new();
     let ranges = [
         "--to 3.3",
         "--from 3.3 --to 6",
