@@ -2,12 +2,12 @@
 
 //! Waiting, interleaving, seeking and failing.
 
+use std::collections::BTreeSet;
+
 use super::common::pipeline::{PATIENCE, wait_until};
 use super::*;
 
-const AAC: &str = "audio/mpeg,mpegversion=4,stream-format=raw,codec_data=(buffer)1208";
-
-/// So long that its audio is more than one pad may be ahead by.
+/// Makes a clip whose audio is more than one pad may get ahead of another.
 fn past_the_limit() -> Vec<Tag> {
     flv::looped(&flv::small(), 70)
 }
@@ -160,26 +160,6 @@ fn a_later_segment_shows_that_a_sparse_pad_has_nothing_before_it() {
         assert!(text.send_event(event));
     }
     wait_until(|| contains(&std::fs::read(&path).unwrap(), b"moof"));
-}
-
-#[test]
-fn a_sink_that_appends_is_not_asked_to_go_back() {
-    let (scratch, tags) = (Scratch::new(), flv::looped(&flv::small(), 10));
-    for (mode, link) in [
-        ("progressive", ""),
-        ("recording", "! queue"),
-        ("fragmented", ""),
-    ] {
-        let path = scratch.save("out.f4v", "earlier");
-        run(&format!(
-            "f4vmux name=m mode={mode} {link} ! filesink append=true location={path} {}",
-            source(&scratch, &tags)
-        ))
-        .ok();
-        let data = std::fs::read(path).unwrap();
-        let added = scratch.save("added.f4v", data.strip_prefix(b"earlier").unwrap());
-        assert_holds(&added, &tags);
-    }
 }
 
 #[test]
@@ -370,10 +350,8 @@ fn a_live_recording_outlasts_a_flush_and_a_sudden_stop() {
     let pipeline = Pipeline::new(&format!(
         "appsrc name=in is-live=true format=time ! {AAC} ! f4vmux name=m ! filesink name=out location={path}"
     ));
-    let (source, pad) = (
-        pipeline.element("in"),
-        pipeline.element("m").sink_pads().remove(0),
-    );
+    let source = pipeline.element("in");
+    let pad = pipeline.element("m").sink_pads().remove(0);
     let arrived = Recording::of(&pad);
     pipeline.set_state(gst::State::Playing).unwrap();
     for half in 0..2 {
@@ -382,7 +360,7 @@ fn a_live_recording_outlasts_a_flush_and_a_sudden_stop() {
                 source.emit_by_name("push-buffer", &[&buffer((half * 50 + frame) * 23, "a")]);
         }
         wait_until(|| arrived.buffers().len() == 50);
-        // This waits for the last of them to be taken.
+        // The lock is free once the muxer has taken the last frame.
         drop(pad.stream_lock());
         if half == 0 {
             assert!(
@@ -431,4 +409,71 @@ fn an_output_that_is_not_linked_is_an_error() {
         .error
         .is_some()
     );
+}
+
+#[test]
+fn caps_that_are_replaced_before_the_first_frame_leave_no_trace() {
+    let scratch = Scratch::new();
+    let path = scratch.path("out.f4v");
+    for mode in ["progressive", "recording", "fragmented"] {
+        let pipeline = Pipeline::new(&format!(
+            "f4vmux name=m mode={mode} ! filesink location={path} \
+             videotestsrc num-buffers=30 ! {TEST_PICTURE} ! x264enc tune=zerolatency ! m.video_0 \
+             audiotestsrc num-buffers=20 timestamp-offset=500000000 ! audio/x-raw,rate=48000 ! lamemp3enc ! mpegaudioparse ! m.audio_0"
+        ));
+        let pad = pipeline.element("m").static_pad("audio_0").unwrap();
+        let arrived = Recording::of(&pad);
+        pad.add_probe(gst::PadProbeType::BUFFER, |pad, _| {
+            let caps = pad.current_caps().unwrap();
+            let made_up = "audio/mpeg,mpegversion=1,layer=3,parsed=true,rate=8000,channels=1";
+            pad.send_event(gst::event::Caps::new(&made_up.parse().unwrap()));
+            pad.send_event(gst::event::Gap::new(
+                gst::ClockTime::ZERO,
+                gst::ClockTime::from_mseconds(400),
+            ));
+            pad.send_event(gst::event::Caps::new(&caps));
+            gst::PadProbeReturn::Remove
+        });
+        pipeline.play().ok();
+        drop(pipeline);
+        let report = ffmpeg::probe(&path, "-select_streams a -show_streams");
+        assert_eq!(report["streams"][0]["time_base"], "1/48000", "{mode}");
+        assert_eq!(
+            ffmpeg::packets(&path, "a").len(),
+            arrived.buffers().len(),
+            "{mode}"
+        );
+    }
+}
+
+#[test]
+fn the_manual_lists_every_kind_of_warning() {
+    let code = include_str!("../../src/format/f4v/mux/problem.rs");
+    let function = code
+        .split("fn word")
+        .nth(1)
+        .unwrap()
+        .split("\n    }")
+        .next()
+        .unwrap();
+    let kinds: BTreeSet<_> = function
+        .split('"')
+        .skip(1)
+        .step_by(2)
+        .chain(["stopped-early"])
+        .collect();
+    let pages = [
+        include_str!("../../docs/f4vmux.md"),
+        include_str!("../../docs/hdssink.md"),
+    ];
+    let tables = pages.map(|page| {
+        page.split("\n## ")
+            .find(|section| section.starts_with("Messages"))
+            .unwrap()
+    });
+    let rows = tables.iter().flat_map(|table| table.lines());
+    let listed: BTreeSet<_> = rows
+        .filter_map(|row| row.strip_prefix("| `")?.split('`').next())
+        .collect();
+    assert_eq!(listed, kinds);
 }

@@ -10,8 +10,10 @@ mod common;
 mod behaviour;
 mod codecs;
 mod encryption;
+mod inputs;
 mod metadata;
 mod modes;
+mod sinks;
 mod stress;
 mod timing;
 
@@ -22,10 +24,11 @@ use common::pipeline::{Outcome, Pipeline, Recording, run};
 use common::{Scratch, ffmpeg};
 use gst::prelude::*;
 
+const AAC: &str = "audio/mpeg,mpegversion=4,stream-format=raw,codec_data=(buffer)1208";
 const MODES: [&str; 4] = ["progressive", "recording", "fragmented", "hds"];
 const TEST_PICTURE: &str = "video/x-raw,format=I420,width=64,height=48";
 
-/// The element under stress, named `m`, with all that it needs downstream.
+/// Describes the element, named `m`, and its sink, for the modules that other writers share.
 fn writer(scratch: &Scratch, variant: u64) -> String {
     format!(
         "f4vmux name=m mode={} ! filesink location={}",
@@ -34,7 +37,14 @@ fn writer(scratch: &Scratch, variant: u64) -> String {
     )
 }
 
-/// A pipeline description that feeds the tags to an element named `m`.
+/// Counts the audio or video frames that `writer` has written, once they have decoded cleanly.
+fn count_frames(scratch: &Scratch, kind: u8) -> usize {
+    let path = scratch.path("out.f4v");
+    ffmpeg::assert_decodes_cleanly(&path);
+    ffmpeg::packets(&path, if kind == flv::VIDEO { "v" } else { "a" }).len()
+}
+
+/// Describes a pipeline that feeds the tags to an element named `m`.
 fn source(scratch: &Scratch, tags: &[Tag]) -> String {
     let path = scratch.save("in.flv", flv::file(tags));
     let tracks = [(flv::VIDEO, "video"), (flv::AUDIO, "audio")];
@@ -64,7 +74,7 @@ fn remux(scratch: &Scratch, properties: &str, tags: &[Tag]) -> String {
     path
 }
 
-/// Each of qtdemux's pads with what came out of it.
+/// Records what comes out of each of qtdemux's pads.
 fn qtdemux(path: &str) -> BTreeMap<String, Recording> {
     let pipeline = Pipeline::new(&format!("filesrc location={path} ! qtdemux name=q"));
     let pads = pipeline.record_pads("q");
@@ -72,7 +82,7 @@ fn qtdemux(path: &str) -> BTreeMap<String, Recording> {
     pads.lock().unwrap().clone()
 }
 
-/// In milliseconds, by the last segment, which is the one that shows media.
+/// Gives running times in milliseconds, by the last segment, which is the one that shows media.
 fn running_times(pad: &Recording) -> Vec<f64> {
     let segment = pad.segments().pop().unwrap();
     let time = |buffer: &gst::Buffer| match segment.to_running_time_full(buffer.pts()).unwrap() {
@@ -82,12 +92,14 @@ fn running_times(pad: &Recording) -> Vec<f64> {
     pad.buffers().iter().map(time).collect()
 }
 
-/// Both readers find every frame, and all at their times but for one offset and FLV's rounding.
+/// Checks that FFmpeg and qtdemux find every frame at its time, give or take one common offset and
+/// FLV's rounding.
 #[track_caller]
 fn assert_holds(path: &str, tags: &[Tag]) {
     ffmpeg::assert_decodes_cleanly(path);
     let pads = qtdemux(path);
-    let (mut by_ffmpeg, mut by_qtdemux) = (Vec::new(), Vec::new());
+    let mut by_ffmpeg = Vec::new();
+    let mut by_qtdemux = Vec::new();
     for (kind, stream, pad) in [
         (flv::VIDEO, "v:0", "video_0"),
         (flv::AUDIO, "a:0", "audio_0"),
@@ -124,7 +136,7 @@ fn assert_holds(path: &str, tags: &[Tag]) {
     }
 }
 
-/// The types and bodies of the boxes in `data`, without padding.
+/// Lists the types and bodies of the boxes in `data`, without padding.
 fn boxes(mut data: &[u8]) -> Vec<(String, &[u8])> {
     let mut found = Vec::new();
     while let Some((header, _)) = data.split_first_chunk::<8>() {
@@ -148,7 +160,7 @@ fn top_level(path: &str) -> String {
         .join(" ")
 }
 
-/// The bodies of the boxes at a place such as `moov/trak`.
+/// Finds the bodies of the boxes at a place such as `moov/trak`.
 fn find(path: &str, place: &str) -> Vec<Vec<u8>> {
     place
         .split('/')

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use gst::prelude::*;
 
-use super::common::pipeline::{PATIENCE, Pipeline, run};
+use super::common::pipeline::{PATIENCE, Pipeline, Recording, run};
 use super::common::{Random, Scratch, flv};
-use super::{source, writer};
+use super::{count_frames, source, writer};
 
 fn pipeline(scratch: &Scratch, variant: u64) -> Pipeline {
     let input = scratch.save("in.flv", flv::file(&flv::looped(&flv::small(), 5)));
@@ -45,7 +45,8 @@ fn states_change_at_random_moments() {
         gst::State::Paused,
         gst::State::Playing,
     ];
-    let (scratch, mut random) = (Scratch::new(), Random(1));
+    let scratch = Scratch::new();
+    let mut random = Random(1);
     for variant in 0..4 {
         let pipeline = pipeline(&scratch, variant);
         for _ in 0..40 {
@@ -67,7 +68,8 @@ fn states_change_at_random_moments() {
 
 #[test]
 fn flushing_seeks_come_at_random_moments() {
-    let (scratch, mut random) = (Scratch::new(), Random(2));
+    let scratch = Scratch::new();
+    let mut random = Random(2);
     for variant in 0..4 {
         let pipeline = pipeline(&scratch, variant);
         pipeline.preroll();
@@ -113,17 +115,26 @@ fn the_element_is_reused_after_ready() {
 
 #[test]
 fn a_pad_is_released_while_data_flows() {
-    let (scratch, mut random) = (Scratch::new(), Random(3));
-    for variant in 0..8 {
-        let pipeline = pipeline(&scratch, variant);
+    let mut random = Random(3);
+    let input = flv::frames(&flv::looped(&flv::small(), 5));
+    for round in 0..8 {
+        let scratch = Scratch::new();
+        let pipeline = pipeline(&scratch, round as u64 % 4);
         let element = pipeline.element("m");
-        let pad = element
-            .static_pad(["audio_0", "video_0"][random.below(2) as usize])
-            .unwrap();
+        // A live window would not keep every frame.
+        if element.has_property("max-fragments") {
+            element.set_property("max-fragments", 0u32);
+        }
+        let (name, released, kept) = [
+            ("audio_0", flv::AUDIO, flv::VIDEO),
+            ("video_0", flv::VIDEO, flv::AUDIO),
+        ][round / 4];
+        let pad = element.static_pad(name).unwrap();
+        let arrived = Recording::of(&pad);
         pipeline.preroll();
         pipeline.set_state(gst::State::Playing).unwrap();
         pause(&mut random);
-        // As an application must, it keeps the branch from noticing.
+        // An application must cut off the branch first, or that would fail as not linked.
         let branch = pad.peer().unwrap();
         branch.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, |_, _| {
             gst::PadProbeReturn::Handled
@@ -136,6 +147,17 @@ fn a_pad_is_released_while_data_flows() {
         idle.recv().unwrap();
         element.release_request_pad(&pad);
         pipeline.play().ok();
+        drop(pipeline);
+        assert_eq!(
+            count_frames(&scratch, kept),
+            flv::only(kept, &input).len(),
+            "round {round}"
+        );
+        assert_eq!(
+            count_frames(&scratch, released),
+            arrived.buffers().len(),
+            "round {round}"
+        );
     }
 }
 

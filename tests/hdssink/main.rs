@@ -7,6 +7,8 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[path = "../f4vmux/inputs.rs"]
+mod inputs;
 mod live;
 mod manifest;
 mod playback;
@@ -30,7 +32,7 @@ fn sink(scratch: &Scratch, properties: &str) -> String {
     )
 }
 
-/// The element under stress.
+/// Describes the element for the modules that are shared with the tests of `f4vmux`.
 fn writer(scratch: &Scratch, variant: u64) -> String {
     sink(
         scratch,
@@ -38,7 +40,12 @@ fn writer(scratch: &Scratch, variant: u64) -> String {
     )
 }
 
-/// A pipeline description that feeds the tags to a rendition of the element named `m`.
+/// Counts the audio or video frames in the presentation that `writer` has written.
+fn count_frames(scratch: &Scratch, kind: u8) -> usize {
+    flv::frames(&flv::only(kind, &download(scratch, ""))).len()
+}
+
+/// Describes a pipeline that feeds the tags to a rendition of the element named `m`.
 fn rendition(scratch: &Scratch, number: u32, tags: &[Tag]) -> String {
     let path = scratch.save(&format!("{number}.flv"), flv::file(tags));
     let tracks = [(flv::VIDEO, "video"), (flv::AUDIO, "audio")];
@@ -83,7 +90,7 @@ fn files(scratch: &Scratch) -> Vec<String> {
     names
 }
 
-/// The tags in a fragment's last box.
+/// Reads the tags in a fragment's last box.
 fn fragment(scratch: &Scratch, rendition: u32, number: u32) -> Vec<Tag> {
     let data =
         std::fs::read(scratch.path(&format!("site/index-{rendition}-Seg1-Frag{number}"))).unwrap();
@@ -91,7 +98,7 @@ fn fragment(scratch: &Scratch, rendition: u32, number: u32) -> Vec<Tag> {
     flv::read(&data[start + 4..])
 }
 
-/// What `hdssrc` with these properties makes of the presentation.
+/// Reads the presentation through `hdssrc` with these properties.
 #[track_caller]
 fn download(scratch: &Scratch, properties: &str) -> Vec<Tag> {
     let path = scratch.path("out.flv");
