@@ -42,6 +42,10 @@ impl SinkTemplate {
                 }
             }
         }
+        if self.kind.is_sparse() {
+            // Caps with a list, such as `version={0, 3}`, are no subset of separate structures.
+            all.simplify();
+        }
         gst::PadTemplate::new(
             self.name,
             gst::PadDirection::Sink,
