@@ -9,6 +9,7 @@
 
 mod bisect;
 mod checkpoints;
+#[path = "../../../media/seek_range.rs"]
 mod gate;
 mod keyframe_search;
 mod measure;
