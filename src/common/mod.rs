@@ -3,6 +3,7 @@
 //! GStreamer code that more than one element uses.
 
 pub(crate) mod caps;
+pub(crate) mod demux;
 pub(crate) mod key;
 pub(crate) mod messages;
 pub(crate) mod mux;

@@ -185,3 +185,34 @@ fn is_same_file(first: &Metadata, second: &Metadata) -> bool {
         .created()
         .is_ok_and(|time| second.created().ok() == Some(time))
 }
+
+// Demuxers
+
+fn is_in_decodebin(demuxer: &gst::Element) -> bool {
+    let parent = demuxer.parent().and_downcast::<gst::Element>();
+    let factory = parent.and_then(|parent| parent.factory());
+    factory.is_some_and(|factory| factory.name() == "decodebin")
+}
+
+/// Tells whether a pad that is added after `no-more-pads` would stall the demuxer. `decodebin`
+/// (1.22) blocks such a pad until the others have ended.
+pub(crate) fn blocks_on_late_pads(demuxer: &gst::Element) -> bool {
+    is_in_decodebin(demuxer)
+}
+
+/// Tells whether the demuxer's pads feed queues that grow while one of them is empty, as in
+/// `decodebin` (1.22). GAP events are then rarely needed, and they can do harm: one ahead of a
+/// track's first frame makes `oggmux` (1.22) write an unreadable file.
+pub(crate) fn adds_deep_queues(demuxer: &gst::Element) -> bool {
+    is_in_decodebin(demuxer)
+}
+
+/// Tells whether each pad must carry its own copy of the stream collection.
+///
+/// `decodebin3` (1.22) sets up all inputs that share one collection object when any of them gets its
+/// first buffer, and removes those that have had EOS. So it loses a short track, such as a single
+/// picture, and `playbin3` hangs. 1.24 reworked how collections are merged.
+pub(crate) fn needs_a_collection_per_pad() -> bool {
+    let (major, minor, ..) = gst::version();
+    (major, minor) < (1, 24)
+}

@@ -146,6 +146,8 @@ fn the_bitstream_overrules_the_metadata() {
         demuxed.pads["video"]
             .buffers()
             .iter()
+            // The DTS of the first two is before the segment.
+            .skip(2)
             .all(|buffer| millis(buffer.duration()) == 40)
     );
 }

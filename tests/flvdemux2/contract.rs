@@ -9,7 +9,6 @@ use gst::prelude::*;
 
 use crate::common::Scratch;
 use crate::common::flv::{self, AUDIO, VIDEO, amf, file, only, shift, small};
-use crate::common::origin::Origin;
 use crate::common::pipeline::{self, Pipeline, Recording};
 use crate::harness::{MODES, demux, demux_in, millis};
 
@@ -41,22 +40,18 @@ fn the_frames_are_those_of_flvdemux_whatever_the_block_size() {
 #[test]
 fn streams_share_a_group_and_a_collection() {
     let demuxed = demux(&file(&small()));
-    let starts = ["video", "audio"].map(|name| {
-        let start = |event: gst::EventView| {
-            if let gst::EventView::StreamStart(start) = event {
-                Some((start.stream().unwrap(), start.group_id()))
-            } else {
-                None
+    let groups = ["video", "audio"].map(|name| {
+        let start = |event: gst::EventView| match event {
+            gst::EventView::StreamStart(start) => {
+                assert!(start.stream_id().ends_with(&format!("/{name}")));
+                assert!(start.stream_flags().contains(gst::StreamFlags::SELECT));
+                start.group_id()
             }
+            _ => None,
         };
-        let (stream, group) = demuxed.pads[name].events(start).remove(0);
-        assert!(
-            stream.stream_id().unwrap().ends_with(&format!("/{name}"))
-                && stream.stream_flags().contains(gst::StreamFlags::SELECT)
-        );
-        group.unwrap()
+        demuxed.pads[name].events(start).remove(0)
     });
-    assert_eq!(starts[0], starts[1]);
+    assert_eq!(groups[0], groups[1]);
     let sizes = demuxed
         .outcome
         .messages
@@ -69,7 +64,7 @@ fn streams_share_a_group_and_a_collection() {
 }
 
 #[test]
-fn the_segment_clips_no_frame_and_adds_no_wait() {
+fn the_segment_is_plain_and_starts_at_the_earliest_pts() {
     let audio_first = [
         shift(&only(VIDEO, &small())[..5], 300),
         only(AUDIO, &small())[..9].to_vec(),
@@ -85,6 +80,7 @@ fn the_segment_clips_no_frame_and_adds_no_wait() {
                 panic!("not one segment")
             };
             assert_eq!(segment.start(), segment.time());
+            assert_eq!([segment.offset(), segment.base()], [Some(0.seconds()); 2]);
             pad.buffers()
                 .iter()
                 .map(|buffer| segment.to_running_time(buffer.pts()).unwrap())
@@ -142,7 +138,8 @@ fn queries_are_answered() {
 #[test]
 fn no_more_pads_comes_at_the_threshold() {
     let scratch = Scratch::new();
-    let path = scratch.save("in.flv", file(&small()));
+    let metadata = flv::script("onMetaData", 0, &[("duration", amf::number(12.0))]);
+    let path = scratch.save("in.flv", file(&flv::merged(&[metadata], &small())));
     let pipeline = Pipeline::new(&format!(
         "filesrc location={path} ! queue ! flvdemux2 name=d no-more-pads-threshold=3000000000"
     ));
@@ -173,7 +170,7 @@ fn flows_are_combined_and_explained() {
         assert!(
             error("")
                 .unwrap()
-                .contains("Nothing is linked to any of the FLV stream's tracks")
+                .contains("Nothing is linked to any of the FLV stream's tracks: video (H.264, ")
         );
         assert!(error("d.audio ! identity error-after=5 ! fakesink").is_some());
     }
@@ -215,25 +212,6 @@ fn players_choose_it_and_show_every_picture() {
             "{player} {scheme}"
         );
     }
-}
-
-#[test]
-fn playbin3_prerolls_from_a_ring_buffer() {
-    let files = [("/in.flv".into(), file(&flv::looped(&small(), 20)))];
-    let origin = Origin::serving(files.into());
-    let sinks = "video-sink=fakesink audio-sink=fakesink";
-    let pipeline = Pipeline::new(&format!(
-        "playbin3 uri={}/in.flv flags=video+audio ring-buffer-max-size=8000000 {sinks}",
-        origin.url
-    ));
-    pipeline.preroll();
-    assert_eq!(
-        pipeline
-            .query_duration::<gst::ClockTime>()
-            .unwrap()
-            .seconds(),
-        240
-    );
 }
 
 #[test]

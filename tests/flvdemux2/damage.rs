@@ -432,3 +432,41 @@ fn what_is_not_flv_is_named() {
         );
     }
 }
+
+#[test]
+fn the_manual_lists_the_kinds_that_the_element_adds() {
+    let sources = [
+        include_str!("../../src/common/demux/delivery.rs"),
+        include_str!("../../src/common/demux/report.rs"),
+    ];
+    let calls = sources
+        .iter()
+        .flat_map(|text| text.split("Notice::new(").skip(1));
+    let kinds: Vec<_> = calls.map(|call| call.split('"').nth(1).unwrap()).collect();
+    let manual = include_str!("../../docs/flvdemux2.md");
+    let table = manual.split("| Kind | Meaning |").nth(1).unwrap();
+    let rows = table.split("\n\n").next().unwrap().lines();
+    let listed: Vec<_> = rows.filter_map(|row| row.split('`').nth(1)).collect();
+    assert_eq!(listed, kinds);
+}
+
+#[test]
+fn a_notice_says_what_and_where_the_fault_is() {
+    let outcome = demux(&[file(&small()), file(&small())].concat())
+        .outcome
+        .ok();
+    let details = outcome
+        .messages
+        .iter()
+        .find_map(|message| match message.view() {
+            gst::MessageView::Info(info) => info.details().map(ToOwned::to_owned),
+            _ => None,
+        });
+    let details = details.unwrap();
+    assert_eq!(
+        (details.get("kind"), details.get("lost")),
+        (Ok("clock-restart"), Ok(false))
+    );
+    assert!(details.get::<u64>("offset").unwrap() > file(&small()).len() as u64);
+    assert!((11_900..12_100).contains(&details.get::<gst::ClockTime>("time").unwrap().mseconds()));
+}

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Local files of many blocks, for which buffers are used again.
+//! Files of many blocks, for which buffers are recycled.
 
 use std::sync::{Arc, Mutex};
 
@@ -11,7 +11,7 @@ use crate::common::pipeline::Pipeline;
 use crate::common::{Random, Scratch};
 use crate::harness::{MODES, demux_in};
 
-/// Many blocks, in which some frames have to be rewritten and some follow damage.
+/// Makes a file of many blocks, in which some frames have to be rewritten and some follow damage.
 fn long_file() -> Vec<u8> {
     let mut tags = looped(&small(), 20);
     let is_one_unit = |tag: &flv::Tag| {
@@ -70,7 +70,7 @@ fn keep(buffer: &gst::Buffer, way: u64) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
 fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
     let (scratch, data) = (Scratch::new(), long_file());
     let path = scratch.save("in.flv", &data);
-    // Push mode makes each buffer anew.
+    // This run keeps every buffer, so none is recycled.
     let expected = demux_in(MODES[1], &data, "");
     for (pad, link) in [("video", ""), ("audio", ""), ("video", "! queue")] {
         let pipeline = Pipeline::new(&format!(
@@ -81,11 +81,10 @@ fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
             pipeline.element("out").static_pad("sink").unwrap(),
             seen.clone(),
         );
-        sink.add_probe(gst::PadProbeType::BUFFER_LIST, move |_, info| {
+        sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
             let (frames, random) = &mut *shared.lock().unwrap();
-            for buffer in info.buffer_list().unwrap().iter_owned() {
-                frames.push((fields(&buffer), keep(&buffer, random.below(20))));
-            }
+            let buffer = info.buffer().unwrap();
+            frames.push((fields(buffer), keep(buffer, random.below(20))));
             gst::PadProbeReturn::Ok
         });
         pipeline.play().ok();

@@ -192,3 +192,23 @@ fn captions_and_scripts_have_their_pads() {
     );
     demuxed.assert_frames(&flv::small());
 }
+
+#[test]
+fn arguments_and_arrays_of_mixed_types_arrive_whole() {
+    let mixed = || [amf::string("home"), amf::number(4711.0), vec![1, 1]];
+    let body = [
+        amf::string("onScore"),
+        mixed().concat(),
+        amf::array(mixed()),
+    ]
+    .concat();
+    let demuxed = demux(&with(&[Tag::new(SCRIPT, 100, body)]));
+    let arguments: gst::Array = demuxed.outcome.named("flash-script")[0]
+        .get("arguments")
+        .unwrap();
+    let nested: gst::Array = arguments[3].get().unwrap();
+    for values in [&arguments, &nested] {
+        let values = (values[0].get(), values[1].get(), values[2].get());
+        assert_eq!(values, (Ok("home"), Ok(4711.0), Ok(true)));
+    }
+}

@@ -90,6 +90,7 @@ fn key_unit_seeks_snap_as_asked() {
         let nearest = Flags::SNAP_NEAREST;
         for (snap, target, keyframe) in [
             (Flags::empty(), 5900, 4000),
+            (Flags::empty(), 6000, 6000),
             (Flags::SNAP_BEFORE, 6080, 6000),
             (Flags::SNAP_AFTER, 2100, 4000),
             (nearest, 9000, 8000),
@@ -266,37 +267,17 @@ fn a_seek_in_joined_files_agrees_with_playback_and_restores_the_configuration() 
 }
 
 #[test]
-fn a_large_file_is_measured_and_bisected_with_range_requests() {
+fn a_large_file_is_bisected_with_range_requests_which_also_give_its_duration() {
     let origin = serve(file(&flv::looped(&small(), 200)));
     let player = Player::new(
         &format!("souphttpsrc proxy=\"\" location={}/in.flv", origin.url),
         "",
     );
     assert_eq!(
-        player
-            .pipeline
-            .query_duration::<gst::ClockTime>()
-            .unwrap()
-            .seconds(),
-        2400
-    );
-    assert_eq!(
         player.play(1.0, Flags::KEY_UNIT, 2_001_000, Some(2_002_000)),
         2_000_000 + DELAY
     );
     assert!((3..30).contains(&origin.requests().len()));
-}
-
-#[test]
-fn a_server_without_ranges_is_asked_for_none() {
-    let origin = Origin::new(|_| Reply::ok(file(&flv::looped(&small(), 20))));
-    let player = Player::new(
-        &format!("souphttpsrc proxy=\"\" location={}/in.flv", origin.url),
-        "",
-    );
-    player.pipeline.play().ok();
-    assert_eq!(
-        (player.video.buffers().len(), origin.requests().len()),
-        (6000, 1)
-    );
+    let duration = player.pipeline.query_duration::<gst::ClockTime>();
+    assert_eq!(duration.unwrap().seconds(), 2400);
 }

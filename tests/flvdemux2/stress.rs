@@ -115,6 +115,30 @@ fn a_callback_on_the_streaming_thread_may_seek() {
 }
 
 #[test]
+fn a_seek_from_the_first_pad_added_loses_nothing_on_the_other_pad() {
+    let scratch = Scratch::new();
+    let path = scratch.save("in.flv", file(&small()));
+    for mode in MODES {
+        let pipeline = Pipeline::new(&format!(
+            "filesrc location={path} {mode} ! flvdemux2 name=d"
+        ));
+        let pads = pipeline.record_pads("d");
+        pipeline.element("d").connect_pad_added(|demuxer, _| {
+            if demuxer.num_src_pads() == 1 {
+                let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::KEY_UNIT;
+                demuxer.seek_simple(flags, 11.seconds()).unwrap();
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        });
+        pipeline.play().ok();
+        let pads = pads.lock().unwrap();
+        let from = |kind, time| flv::filter(&flv::only(kind, &small()), |tag| tag.time >= time);
+        assert_recorded(&pads["video"], &from(VIDEO, 10_000));
+        assert_recorded(&pads["audio"], &from(flv::AUDIO, 10_080));
+    }
+}
+
+#[test]
 fn a_stream_collection_lives_for_as_long_as_its_streams_may_change() {
     let scratch = Scratch::new();
     let path = scratch.save("in.flv", file(&small()));

@@ -2,6 +2,9 @@
 
 //! Push mode with the test as the source: latency, flushes and upstream's segments.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use gst::prelude::*;
 
 use crate::common::flv::{self, Tag, VIDEO, body, file, frames, only, shift, small};
@@ -10,7 +13,7 @@ use crate::harness::assert_recorded;
 
 type Segment = gst::FormattedSegment<gst::ClockTime>;
 
-/// Everything happens on the calling thread.
+/// A demuxer that the test pushes into, so that everything happens on the calling thread.
 struct Rig {
     source: gst::Pad,
     video: Recording,
@@ -96,10 +99,71 @@ fn each_tag_leaves_as_soon_as_it_is_whole() {
 
 #[test]
 fn a_frame_does_not_pin_a_huge_block() {
+    for (loops, is_pinned) in [(1, true), (40, false)] {
+        let rig = Rig::new(&bytes_from(0));
+        let block: Arc<[u8]> = file(&flv::looped(&small(), loops)).into();
+        rig.source
+            .push(gst::Buffer::from_slice(block.clone()))
+            .unwrap();
+        // The next block replaces it in the demuxer, while the recording keeps all its frames.
+        rig.push(body(&shift(&video_in(0..40), loops * flv::CLIP_LEN)));
+        assert_eq!(rig.video.buffers().len() as i64, loops * 300 + 1);
+        assert_eq!(Arc::strong_count(&block) > 1, is_pinned);
+    }
+}
+
+#[test]
+fn frames_that_are_kept_do_not_drain_upstreams_pool() {
     let rig = Rig::new(&bytes_from(0));
-    rig.push(file(&flv::looped(&small(), 40)));
-    let frame = rig.video.buffers().remove(0);
-    assert_eq!(frame.peek_memory(0).maxsize(), frame.size());
+    let pool = gst::BufferPool::new();
+    let mut config = pool.config();
+    config.set_params(None, 4096, 0, 2);
+    pool.set_config(config).unwrap();
+    pool.set_active(true).unwrap();
+    let at_once = gst::BufferPoolAcquireParams::with_flags(gst::BufferPoolAcquireFlags::DONTWAIT);
+    for block in file(&small()).chunks(4096) {
+        let mut buffer = pool.acquire_buffer(Some(&at_once)).unwrap();
+        buffer.make_mut().copy_from_slice(0, block).unwrap();
+        buffer.make_mut().set_size(block.len());
+        rig.source.push(buffer).unwrap();
+    }
+    assert_recorded(&rig.video, &video_in(0..flv::CLIP_LEN));
+}
+
+#[test]
+fn joining_a_broadcast_between_keyframes_ends_the_pads_at_the_first_picture() {
+    let rig = Rig::new(&bytes_from(0));
+    let is_final = Arc::new(AtomicBool::new(false));
+    let flag = is_final.clone();
+    let demuxer = rig.pipeline.element("d");
+    demuxer.connect_no_more_pads(move |_| flag.store(true, Ordering::SeqCst));
+    let audio = flv::filter(&only(flv::AUDIO, &small()), |tag| tag.time < 2000);
+    rig.push(file(&audio));
+    assert!(demuxer.static_pad("audio").is_some() && !is_final.load(Ordering::SeqCst));
+    let config = shift(&flv::configs(&only(VIDEO, &small())), 2000);
+    rig.push(body(&[config, video_in(2000..2040)].concat()));
+    assert!(is_final.load(Ordering::SeqCst));
+}
+
+#[test]
+fn after_segment_done_upstreams_events_wait_for_the_next_segment() {
+    use gst::EventType::{CustomDownstream, Segment, SegmentDone};
+
+    let rig = Rig::new(time_from(0).upcast_ref());
+    rig.push(file(&small()));
+    let custom = gst::event::CustomDownstream::new(gst::Structure::new_empty("note"));
+    let segment = gst::event::Segment::new(&time_from(2));
+    for event in [gst::event::SegmentDone::new(12.seconds()), segment, custom] {
+        rig.source.push_event(event);
+    }
+    rig.push(body(&video_in(2000..3000)));
+    let order = rig.video.events(|event| match event {
+        gst::EventView::Segment(_) => Some(Segment),
+        gst::EventView::SegmentDone(_) => Some(SegmentDone),
+        gst::EventView::CustomDownstream(_) => Some(CustomDownstream),
+        _ => None,
+    });
+    assert_eq!(order, [Segment, SegmentDone, Segment, CustomDownstream]);
 }
 
 #[test]
@@ -158,5 +222,5 @@ fn a_byte_seek_upstream_resumes_at_the_next_tag() {
     rig.flush(&bytes_from(offset));
     rig.push(data[offset..].to_vec());
     assert_recorded(&rig.video, &tags[101..]);
-    assert_eq!(rig.video.segments()[0].start(), Some(4.seconds()));
+    assert_eq!(rig.video.segments()[0].start(), Some(4080.mseconds()));
 }

@@ -7,5 +7,5 @@ mod table;
 mod to_caps;
 
 pub(crate) use from_caps::to_format;
-pub(crate) use table::{accepted, sent};
+pub(crate) use table::{accepted, codec_of, sent};
 pub(crate) use to_caps::from_format;

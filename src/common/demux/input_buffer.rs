@@ -1,42 +1,41 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The input at hand: the newest block, and a copy of what is still needed of earlier ones.
+//! The buffered input: the newest block, and a copy of what is still needed of earlier ones.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::batch::Content;
-use super::memory::{Block, Slice};
-use crate::format::flv::{Need, Payload, Stretch, Window};
-
-/// A frame is a view into its block and keeps that alive, unless the block is larger than this.
-const MAX_PINNED: usize = 4 << 20;
+use super::memory::{Block, FrameData};
+use crate::format::media::input_window::{Need, Stretch, Window};
 
 #[derive(Debug, Default)]
-pub(super) struct Feed {
-    /// It ends within the block, or where that starts.
+pub(crate) struct InputBuffer {
+    /// The copy of earlier input. It ends within the block, or where the block starts.
     carry: Stretch,
     block: Option<Arc<Block>>,
     block_offset: u64,
     ended: bool,
 }
 
-/// A window, with the block that it shows if it is not a copy.
-pub(super) struct View<'a> {
+/// A window on the input, from which frames are made.
+pub(crate) struct InputView<'a> {
     pub window: Window<'a>,
+    /// The block that the window shows, unless it shows the copy.
     block: Option<&'a Arc<Block>>,
 }
 
-impl Feed {
+impl InputBuffer {
+    /// Makes an empty buffer, whose first block will start at `offset` in the input.
     pub fn at(offset: u64) -> Self {
-        let mut feed = Self {
+        let mut input = Self {
             block_offset: offset,
             ..Self::default()
         };
-        feed.carry.reset(offset);
-        feed
+        input.carry.reset(offset);
+        input
     }
 
-    /// The offset of the next byte to come.
+    /// Gives the offset of the next byte to come.
     pub fn end(&self) -> u64 {
         self.block_offset + self.block_len() as u64
     }
@@ -45,65 +44,61 @@ impl Feed {
         self.block.as_ref().map_or(0, |block| block.len())
     }
 
-    pub fn finish(&mut self) {
-        self.ended = true;
-    }
-
-    /// Takes the next block. Nothing before `keep` is needed any more.
-    pub fn push(&mut self, block: Block, keep: u64) {
-        let (offset, end) = (self.block_offset, self.end());
-        if keep >= offset {
+    /// Adds the next block, or with `None` ends the input. Input before `keep` may be dropped.
+    pub fn push(&mut self, block: Option<Block>, keep: u64) {
+        let Some(block) = block else {
+            self.ended = true;
+            return;
+        };
+        let end = self.end();
+        if keep >= self.block_offset {
             self.carry.reset(keep.min(end));
         } else {
             self.carry.release(keep);
         }
         if let Some(old) = self.block.replace(Arc::new(block)) {
-            self.carry
-                .append(&old[(self.carry.end() - offset) as usize..]);
+            let copied = self.carry.end() - self.block_offset;
+            self.carry.append(&old[copied as usize..]);
         }
         self.block_offset = end;
     }
 
-    /// A view from `position` that meets the need, if that much has come. Only what a reader needs
-    /// of the block is copied, so it is back in the block after the tag that straddles the two.
-    pub fn view(&mut self, position: u64, Need(need): Need) -> Option<View<'_>> {
+    /// Gives a view from `position` up to at least `need`, if that much has arrived or the input
+    /// has ended.
+    ///
+    /// Only as much of the block as is needed is copied behind earlier input, so a reader is back
+    /// in the block after the one frame that straddles two blocks.
+    pub fn view(&mut self, position: u64, Need(need): Need) -> Option<InputView<'_>> {
         let end = self.end();
         if need > end && !self.ended {
             return None;
         }
-        let block = Window {
+        let window = Window {
             offset: self.block_offset,
             data: self.block.as_ref().map_or(&[], |block| block.as_slice()),
             last: self.ended,
         };
-        if position >= block.offset {
-            return Some(View {
-                window: block,
-                block: self.block.as_ref(),
-            });
+        if position >= window.offset {
+            let block = self.block.as_ref();
+            return Some(InputView { window, block });
         }
-        self.carry.append(block.until(need).from(self.carry.end()));
-        Some(View {
+        self.carry.append(window.until(need).from(self.carry.end()));
+        Some(InputView {
             window: self.carry.window(self.ended && self.carry.end() == end),
             block: None,
         })
     }
 }
 
-impl View<'_> {
-    /// Takes the bytes out of a rewritten payload.
-    #[inline(always)]
-    pub fn content(&self, payload: &mut Payload) -> Content<'_> {
-        let range = match payload {
-            Payload::Rewritten(bytes) => return Content::Owned(std::mem::take(bytes)),
-            Payload::Input(range) => {
-                (range.start - self.window.offset) as usize
-                    ..(range.end - self.window.offset) as usize
-            }
-        };
-        match self.block.filter(|_| self.window.data.len() <= MAX_PINNED) {
-            Some(block) => Content::Shared(Slice::new(block, range)),
-            None => Content::Owned(self.window.data[range].to_vec().into()),
+impl InputView<'_> {
+    /// Gives the bytes at these offsets of the input, which must lie in the window.
+    #[inline]
+    pub fn data(&self, range: Range<u64>) -> FrameData<'_> {
+        let start = (range.start - self.window.offset) as usize;
+        let end = (range.end - self.window.offset) as usize;
+        match self.block {
+            Some(block) => FrameData::of_block(block, start..end),
+            None => FrameData::Borrowed(&self.window.data[start..end]),
         }
     }
 }

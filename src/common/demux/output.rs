@@ -1,455 +1,362 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Turning the demuxer's events into pads, batches, events and messages.
-//!
-//! Frames go out in rounds that are cut by media time alone, so gaps do not depend on how the
-//! input arrives. What a round holds so far also goes out whenever the input at hand is used up.
+//! Turns what a container finds into actions for the pads and the bus.
 
-use super::feed::View;
-use super::outlet::Outlet;
-use super::pads::{Action, NewPad, PadKind};
-use super::report::Reporter;
-use super::script::Scripts;
-use super::settings::Settings;
-use super::tags::Tags;
-use super::time::{self, Segment, origin_of, start_of};
-use crate::format::crypto::ADDITIONAL_HEADER;
-use crate::format::flv::seek::{Admission, Gate};
-use crate::format::flv::{Contents, Event, Metadata, Script, Supply, TagFrame, TrackId};
+use super::action::PadAction;
+use super::chapters::Chapters;
+use super::memory::{FrameData, Recycler};
+use super::playhead::{self, Playhead, TimeSegment};
+use super::report::NoticeLimiter;
+use super::script::ScriptConverter;
+use super::src_pads::SrcPads;
+use super::tags::{StreamTags, until_nul};
+use crate::format::amf::{CuePoint, Message};
+use crate::format::media::seek_range::{Admission, RangeFilter};
 use crate::format::media::time::Nanos;
-use crate::format::media::{TrackFormat, TrackKind};
+use crate::format::media::{Frame, Notice, TrackFormat, TrackId, TrackKind};
 
-/// Short enough that a default `queue` (1 s, 200 buffers) takes a pad's share of a round while a
-/// sibling still waits for its own.
-const ROUND: Nanos = Nanos::from_millis(400);
-const ROUND_FRAMES: usize = 128;
-/// For this long after each start, frames go out one by one: until its sinks have prerolled,
-/// `decodebin3` takes only 250 ms of one track while it waits for another.
-const PREROLL: Nanos = Nanos::from_seconds(1);
+/// At most this many of upstream's events wait for a segment. Older ones are dropped.
+const MAX_WAITING_EVENTS: usize = 256;
 
+/// A container first starts a segment, then calls [`set_format`](Self::set_format) for each track
+/// that it knows of, and then hands over frames. They are sent in the order given.
 #[derive(Debug)]
-pub(super) struct Output {
-    expose_data: bool,
-    threshold: Nanos,
-    outlets: Vec<Outlet>,
-    actions: Vec<Action>,
-    pub segment: Segment,
-    pub seqnum: gst::Seqnum,
-    /// The segment is ours, and starts with the earliest frame.
-    follows_frames: bool,
-    keyframes_only: bool,
-    /// When the stream's first frame starts.
-    pub start: Nanos,
-    position: Nanos,
-    /// The end of the latest frame so far.
-    end: Nanos,
-    duration: Option<Nanos>,
-    preroll_end: Nanos,
-    /// The time of the first frame that went out from ahead of the range.
-    lead_in: Option<Nanos>,
-    round_end: Nanos,
-    round_frames: usize,
-    pads_are_final: bool,
-    /// Only for a file at hand: a source that pushes may be waiting for the blocks that they show.
-    reuses_lists: bool,
-    pub tags: Tags,
-    scripts: Scripts,
-    pub reporter: Reporter,
+pub(crate) struct Output {
+    /// The object to log with.
+    pub sinkpad: gst::Pad,
+    category: gst::DebugCategory,
+    pub(super) playhead: Playhead,
+    pub(super) pads: SrcPads,
+    recycler: Recycler,
+    filter: RangeFilter,
+    /// The container can seek, given an upstream that can.
+    pub is_seekable: bool,
+    /// After this much media, no further track is expected.
+    pub no_more_pads_threshold: Nanos,
+    /// While there is no segment, upstream's events wait here for the next one.
+    waiting_events: Option<Vec<gst::Event>>,
+    pub(super) tags: StreamTags,
+    tags_due: bool,
+    chapters: Chapters,
+    scripts: ScriptConverter,
+    limiter: NoticeLimiter,
+    pub(super) fail_on_loss: bool,
+    has_failed: bool,
 }
 
+/// Tracks and time.
 impl Output {
-    pub fn new(settings: &Settings) -> Self {
+    pub(super) fn new(sinkpad: gst::Pad, category: gst::DebugCategory) -> Self {
         Self {
-            expose_data: settings.expose_data,
-            threshold: Nanos(
-                settings
-                    .no_more_pads_threshold
-                    .try_into()
-                    .unwrap_or(i64::MAX),
-            ),
-            outlets: Vec::new(),
-            actions: Vec::new(),
-            segment: Segment::new(),
-            seqnum: gst::Seqnum::next(),
-            follows_frames: false,
-            keyframes_only: false,
-            start: Nanos::ZERO,
-            position: Nanos::MIN,
-            end: Nanos::MIN,
-            duration: None,
-            preroll_end: Nanos::MIN,
-            lead_in: None,
-            round_end: Nanos::MIN,
-            round_frames: 0,
-            pads_are_final: false,
-            reuses_lists: false,
-            tags: Tags::default(),
-            scripts: Scripts::default(),
-            reporter: Reporter::new(settings.fail_on_loss),
+            sinkpad,
+            category,
+            playhead: Playhead::default(),
+            pads: SrcPads::default(),
+            recycler: Recycler::default(),
+            filter: RangeFilter::everything(),
+            is_seekable: false,
+            no_more_pads_threshold: Nanos::MAX,
+            waiting_events: None,
+            tags: StreamTags::default(),
+            tags_due: false,
+            chapters: Chapters::default(),
+            scripts: ScriptConverter::default(),
+            limiter: NoticeLimiter::default(),
+            fail_on_loss: false,
+            has_failed: false,
         }
     }
 
-    pub fn threshold(&self) -> Nanos {
-        self.threshold
+    pub fn has_pad(&self, kind: TrackKind) -> bool {
+        self.pads.has(kind)
     }
 
     pub fn has_media(&self) -> bool {
-        self.outlets
-            .iter()
-            .any(|outlet| matches!(outlet.kind, PadKind::Track(_)))
+        self.has_pad(TrackKind::Video) || self.has_pad(TrackKind::Audio)
     }
 
-    pub fn has_failed(&self) -> bool {
-        self.reporter.has_failed()
+    /// Sets the format of a track's next frames, and adds its pad if it has none.
+    pub fn set_format(&mut self, track: TrackId, format: &TrackFormat) {
+        self.tags_due = true;
+        if let Some(index) = self.pads.find(track) {
+            return self.pads.list[index].set_format(format);
+        }
+        let index = self.pads.add(track, format);
+        self.pads.list[index].send_event(self.playhead.segment_event(), &mut self.pads.actions);
+        self.tags.sent_global = None;
+        self.chapters.resend();
     }
 
-    pub fn pads_are_final(&self) -> bool {
-        self.pads_are_final
-    }
-
-    /// Frames that outlast what was claimed or measured raise it.
-    pub fn duration(&self) -> Option<gst::ClockTime> {
-        self.duration.map(|duration| duration.max(self.end).into())
-    }
-
-    pub fn set_duration(&mut self, duration: Nanos) {
-        if self.duration.replace(duration) != Some(duration) {
-            self.actions.push(Action::DurationChanged);
-        }
-    }
-
-    /// The last frame of the file has been read.
-    pub fn reach_end(&mut self) {
-        if self.has_media() {
-            self.set_duration(self.end);
-        }
-    }
-
-    /// Adds the pads for what a stream is known to hold.
-    pub fn open(&mut self, contents: &Contents, claimed: Option<Nanos>, supply: Supply) {
-        self.reuses_lists = supply == Supply::Local;
-        if contents.tracks.is_empty() {
-            return;
-        }
-        if !self.has_media() {
-            self.start = contents.start.unwrap_or_default();
-            // Recorders of live streams give the length, and not the time at the end.
-            self.duration = claimed.map(|claimed| {
-                if claimed > self.start {
-                    claimed
-                } else {
-                    self.start + claimed
-                }
-            });
-        }
-        for (track, description) in &contents.tracks {
-            self.describe(*track, description);
-        }
-        if contents.has_captions {
-            self.outlet(PadKind::Text);
-        }
-        if self.expose_data {
-            self.outlet(PadKind::Data);
-        }
-        // Waiting for more of a live stream would only delay it.
-        let has = |media| {
-            contents
-                .tracks
-                .iter()
-                .any(|(track, _)| track.media == media)
-        };
-        if supply == Supply::Live && has(TrackKind::Audio) && has(TrackKind::Video) {
-            self.no_more_pads();
-        }
-    }
-
+    /// Signals, once there is a pad, that no further track is expected.
     pub fn no_more_pads(&mut self) {
-        if self.has_media() && !std::mem::replace(&mut self.pads_are_final, true) {
-            self.post([Action::NoMorePads]);
+        if !self.pads.list.is_empty() {
+            self.pads.no_more_pads();
         }
     }
 
-    /// Starts a segment of our own, for a stream from its first frame on.
-    pub fn start_whole(&mut self, contents: &Contents) {
-        self.start_segment(time::whole(
-            contents.start.unwrap_or_default(),
-            contents.first_shown.unwrap_or_default(),
-        ));
-        self.follows_frames = true;
-    }
-
-    pub fn start_segment(&mut self, segment: Segment) {
-        self.start_range(origin_of(&segment), false);
-        (self.segment, self.follows_frames) = (segment, false);
-        self.broadcast(self.segment_event());
-        // A flush may have caught them on their way.
-        self.tags.repeat();
-        self.scripts.repeat_toc();
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.tags = None);
-    }
-
-    /// Goes on at `time`, within the segment.
-    pub fn start_range(&mut self, time: Nanos, keyframes_only: bool) {
-        self.release();
-        (self.position, self.round_end, self.round_frames) = (time, time + ROUND, 0);
-        (self.preroll_end, self.lead_in) = (time + PREROLL, None);
-        self.keyframes_only = keyframes_only;
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.restart(time));
-    }
-
-    /// Covers the pads that had nothing in a range that is played in reverse.
-    pub fn finish_range(&mut self, end: Nanos) {
-        for outlet in self.outlets.iter_mut().filter(|outlet| outlet.discont) {
-            outlet.gap(end);
+    /// Sets the time at which the stream ends.
+    pub fn set_duration(&mut self, duration: Nanos) {
+        if self.playhead.stated_duration.replace(duration) != Some(duration) {
+            self.pads.actions.push(PadAction::DurationChanged);
         }
     }
 
-    fn segment_event(&self) -> gst::Event {
-        gst::event::Segment::builder(&self.segment)
-            .seqnum(self.seqnum)
-            .build()
-    }
-
-    pub fn broadcast(&mut self, event: gst::Event) {
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.event(event.clone()));
-    }
-
-    fn find(&self, kind: PadKind) -> Option<usize> {
-        self.outlets.iter().position(|outlet| outlet.kind == kind)
-    }
-
-    /// The text or data pad, which is added if need be.
-    fn outlet(&mut self, kind: PadKind) -> &mut Outlet {
-        let index = self
-            .find(kind)
-            .unwrap_or_else(|| self.expose(Outlet::new(kind, self.position), kind.template_caps()));
-        &mut self.outlets[index]
-    }
-
-    fn expose(&mut self, mut outlet: Outlet, caps: gst::Caps) -> usize {
-        let new = NewPad {
-            pad: outlet.pad.clone(),
-            kind: outlet.kind,
-            caps,
-            late: self.pads_are_final,
-        };
-        match self.actions.last_mut() {
-            Some(Action::Expose(together)) => together.push(new),
-            _ => self.actions.push(Action::Expose(vec![new])),
-        }
-        outlet.event(self.segment_event());
-        self.outlets.push(outlet);
-        self.tags.repeat();
-        self.scripts.repeat_toc();
-        self.outlets.len() - 1
-    }
-
-    fn describe(&mut self, track: TrackId, description: &TrackFormat) {
-        let kind = PadKind::Track(track);
-        if let Some(index) = self.find(kind) {
-            self.outlets[index].describe(description);
-            self.tags.review();
-        } else {
-            let mut outlet = Outlet::new(kind, self.position);
-            let caps = outlet.describe(description);
-            self.expose(outlet, caps);
+    /// Sets the duration to the end of the latest frame, once the file's last frame has been read.
+    pub fn set_duration_from_frames(&mut self) {
+        if self.has_media() {
+            self.set_duration(self.playhead.end);
         }
     }
 
+    /// Sets the earliest PTS or DTS of the stream, before which there is nothing to seek to.
+    pub fn set_stream_start(&mut self, time: Nanos) {
+        self.playhead.stream_start = time;
+    }
+
+    /// Starts a segment for a whole stream, at the earliest PTS of any track. The first DTS may lie
+    /// before that, as with `flvdemux`.
+    pub fn start_whole_stream(&mut self, first_pts: Nanos) {
+        let mut segment = TimeSegment::new();
+        playhead::start_at(&mut segment, first_pts);
+        self.start_segment(segment);
+        self.playhead.follows_frames = true;
+    }
+
+    pub fn start_segment(&mut self, segment: TimeSegment) {
+        self.playhead.segment = segment;
+        self.playhead.follows_frames = false;
+        self.start_range(self.playhead.segment_start(), RangeFilter::everything());
+        self.pads.broadcast(&self.playhead.segment_event());
+        for event in self.waiting_events.take().unwrap_or_default() {
+            self.pads.broadcast(&event);
+        }
+        // A flush may have dropped the tags and the TOC on their way.
+        self.tags_due = true;
+        self.tags.sent_global = None;
+        self.chapters.resend();
+        for pad in &mut self.pads.list {
+            pad.sent_tags = None;
+        }
+    }
+
+    /// Continues at `time` within the segment, with the frames that `filter` admits.
+    pub(super) fn start_range(&mut self, time: Nanos, filter: RangeFilter) {
+        self.playhead.position = time;
+        self.pads.restart(time);
+        self.filter = filter;
+    }
+
+    /// Tells whether the range that a seek asked for has been sent, so that reading can stop.
     #[inline]
-    pub fn take(&mut self, mut event: Event, view: &View, gate: &mut Gate) {
-        if self.has_failed() {
-            return;
+    pub fn is_range_complete(&self) -> bool {
+        self.filter.is_complete()
+    }
+}
+
+/// Frames.
+impl Output {
+    /// Sends a frame if it is in the range. `offset` is its place in the file, as in a `SeekPoint`.
+    #[inline]
+    pub fn handle_frame<D>(
+        &mut self,
+        track: TrackId,
+        offset: u64,
+        frame: &Frame<Nanos, D>,
+        data: FrameData,
+    ) {
+        if !track.media.is_sparse() {
+            self.advance_to(frame);
         }
-        match event {
-            Event::Frame(ref mut frame) => self.frame(frame, view, gate),
-            Event::Description(track, description) => self.describe(track, description),
-            Event::Script(script) => self.script(&script, gate),
-            Event::Problem(problem) => {
-                let reports = self.reporter.report(&problem, self.position);
-                self.post(reports.into_iter().map(Action::Report));
+        let admission = self.filter.admit(track, offset, frame);
+        let index = match self.pads.find(track) {
+            Some(index) if admission != Admission::Drop && !self.has_failed => index,
+            _ => {
+                return gst::trace!(
+                    self.category,
+                    obj = self.sinkpad,
+                    "Skipping {track} at {offset}"
+                );
             }
-            Event::Header(_) => {}
-        }
-    }
-
-    #[inline]
-    fn frame(&mut self, frame: &mut TagFrame, view: &View, gate: &mut Gate) {
-        if self.follows_frames && frame.pts.max(Nanos::ZERO) < origin_of(&self.segment) {
-            // A track has turned up that starts before the others did.
-            self.start = self.start.min(frame.pts).min(frame.dts).max(Nanos::ZERO);
-            self.segment = time::whole(self.start, frame.pts);
-            self.broadcast(self.segment_event());
-        }
-        if frame.dts >= self.round_end || self.round_frames == ROUND_FRAMES {
-            self.end_round();
-            (self.round_end, self.round_frames) = (frame.dts.max(self.position) + ROUND, 0);
-        }
-        self.round_frames += 1;
-        (self.position, self.end) = (self.position.max(frame.dts), self.end.max(frame.end()));
-        let admission = gate.admit(frame);
-        let Some(index) = self
-            .find(PadKind::Track(frame.track))
-            .filter(|_| admission != Admission::Drop)
-        else {
-            return;
         };
-        if self.tags.are_due() {
+        if self.tags_due {
             self.send_tags();
         }
-        if frame.dts < start_of(&self.segment) && !self.follows_frames {
-            // A sink drops a buffer that ends before the segment, and the rest of its list, but
-            // whoever is behind an `appsink` needs it to decode what follows.
-            frame.duration = None;
-        }
-        let outlet = &mut self.outlets[index];
-        outlet.discont |=
-            frame.discontinuous || self.keyframes_only && frame.track.media == TrackKind::Video;
-        let content = view.content(&mut frame.data);
-        match admission {
-            Admission::Hold => outlet.hold(frame, content),
-            _ => outlet.frame(frame, content),
-        }
-        if self.position < self.preroll_end {
-            self.preroll(frame.dts);
-        }
-    }
-
-    fn preroll(&mut self, dts: Nanos) {
-        // Frames that lead up to a seek's target fill a queue too, though no time passes.
-        if dts < self.position && dts - *self.lead_in.get_or_insert(dts) >= ROUND {
-            self.outlets.iter_mut().for_each(Outlet::prime);
-        }
-        self.release_outlets();
-    }
-
-    /// Messages follow the frames that precede them in the stream.
-    fn post(&mut self, messages: impl IntoIterator<Item = Action>) {
-        for message in messages {
-            self.release_outlets();
-            self.actions.push(message);
+        // A sink drops a buffer whose PTS plus duration is before the segment, and does not preroll
+        // on one whose DTS plus duration is. A decoder needs both, so they get no duration.
+        let end = frame.dts.min(frame.pts) + frame.duration.unwrap_or_default();
+        let is_before_segment = end <= self.playhead.segment_start();
+        let pads = &mut self.pads;
+        pads.traffic.frames += 1;
+        pads.traffic.bytes += data.bytes().len() as u64;
+        let pad = &mut pads.list[index];
+        pad.discont |= self.filter.skips_frames(track);
+        let buffer = self
+            .recycler
+            .make_buffer(data, pad.needs_alignment, |buffer| {
+                pad.stamp(buffer, frame);
+                if is_before_segment {
+                    buffer.set_duration(gst::ClockTime::NONE);
+                }
+            });
+        if admission == Admission::Hold {
+            pad.hold(buffer);
+        } else {
+            pad.send_frame(buffer, frame, pads.traffic, &mut pads.actions);
+            pads.note_lead_in(frame.dts);
         }
     }
 
-    fn end_round(&mut self) {
-        let stop = self.segment.stop().map_or(Nanos::MAX, Nanos::from);
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.catch_up(self.position, stop));
-        if !self.outlets.iter().all(Outlet::can_wait) {
-            self.release_outlets();
+    /// Moves the position to an audio or video frame, and sends the events that are due by then.
+    #[inline]
+    fn advance_to<D>(&mut self, frame: &Frame<Nanos, D>) {
+        let playhead = &mut self.playhead;
+        if playhead.follows_frames && frame.pts.max(Nanos::ZERO) < playhead.segment_start() {
+            // A track has turned up that starts before the others did.
+            let start = playhead.stream_start.min(frame.pts).min(frame.dts);
+            playhead.stream_start = start.max(Nanos::ZERO);
+            playhead::start_at(&mut playhead.segment, frame.pts);
+            self.pads.broadcast(&playhead.segment_event());
         }
-        if self.position - self.start >= self.threshold {
-            self.no_more_pads();
+        if self.pads.is_check_due(frame.dts) {
+            let stop = playhead.segment.stop().map_or(Nanos::MAX, Nanos::from);
+            self.pads.check_for_silence(stop);
+            if playhead.position - playhead.stream_start >= self.no_more_pads_threshold {
+                self.pads.no_more_pads();
+            }
         }
+        playhead.position = playhead.position.max(frame.dts);
+        playhead.end = playhead.end.max(frame.end());
+        self.pads.traffic.position = playhead.position;
+    }
+
+    /// Moves a caption or a script that lies before the stream's first frame to that frame.
+    pub fn clamp_to_first_frame(&self, time: Nanos) -> Nanos {
+        if self.playhead.follows_frames {
+            time.max(self.playhead.segment_start())
+        } else {
+            time
+        }
+    }
+}
+
+/// Metadata and notices.
+impl Output {
+    /// Gives the tags for changing. They are sent ahead of the next frame.
+    pub fn tags_mut(&mut self) -> &mut StreamTags {
+        self.tags_due = true;
+        &mut self.tags
     }
 
     fn send_tags(&mut self) {
-        if let Some(global) = self.tags.take_global(&self.outlets) {
-            self.broadcast(gst::event::Tag::new(global));
-        }
-        for outlet in &mut self.outlets {
-            let tags = self.tags.of_stream(outlet);
-            if tags.n_tags() > 0 && outlet.tags.as_ref() != Some(&tags) {
-                outlet.tags = Some(tags.clone());
-                outlet.event(gst::event::Tag::new(tags));
-            }
-        }
-        self.send_toc();
+        self.tags_due = false;
+        self.tags.send(&mut self.pads);
+        self.chapters.send(self.playhead.duration(), &mut self.pads);
     }
 
-    fn send_toc(&mut self) {
-        if let Some((toc, news)) = self.scripts.take_toc(self.duration()) {
-            self.broadcast(gst::event::Toc::new(
-                &toc,
-                news.is_some_and(|updated| updated),
-            ));
-            self.actions
-                .extend(news.map(|updated| Action::Toc(toc, updated)));
+    pub fn add_chapter(&mut self, time: Nanos, title: &str) {
+        self.chapters.add(time, title);
+    }
+
+    /// Posts a script message on the bus if `time` is in the range, and makes a chapter of a
+    /// navigation cue point. `clock_offset` is added to a time that the message itself gives.
+    pub fn handle_script(&mut self, message: &Message, time: Nanos, clock_offset: Nanos) {
+        let fields = match until_nul(&message.name) {
+            "" => return,
+            "onCuePoint" => {
+                let cue = CuePoint(message.object());
+                let cue_time = cue.time().map_or(time, |own| own + clock_offset);
+                if cue.is_navigation() {
+                    self.add_chapter(cue_time, cue.name());
+                }
+                self.scripts.cue_point(cue, cue_time)
+            }
+            _ => self.scripts.script(message, time),
+        };
+        if self.filter.contains(time) {
+            self.pads.actions.push(PadAction::ElementMessage(fields));
         }
     }
 
-    fn script(&mut self, script: &Script, gate: &Gate) {
-        let object = script.message.object();
-        match script.message.name.as_str() {
-            Script::METADATA => {
-                self.tags.set_metadata(Metadata(object));
-                return self
-                    .scripts
-                    .add_chapters(Metadata(object).cue_points(), script);
-            }
-            Script::XMP => return self.tags.set_xmp(object),
-            ADDITIONAL_HEADER => return,
-            _ => {}
+    /// Posts a notice, or counts it towards a summary if there have been too many.
+    pub fn report(&mut self, mut notice: Notice) {
+        notice.time = notice.time.or(self.position());
+        let is_fatal = self.fail_on_loss && notice.is_loss();
+        if is_fatal || self.limiter.admit(&notice, self.playhead.position) {
+            self.report_always(notice);
+        } else {
+            gst::debug!(
+                self.category,
+                obj = self.sinkpad,
+                "Not posting: {}",
+                notice.text
+            );
         }
-        let message = self.scripts.read(script);
-        if !gate.contains(script.time) {
+    }
+
+    /// Posts a notice whatever the rate. The caller must limit how many it posts this way.
+    pub fn report_always(&mut self, mut notice: Notice) {
+        if self.has_failed {
             return;
         }
-        self.post(message.map(Action::Element));
-        let time = if self.follows_frames {
-            script.time.max(origin_of(&self.segment))
-        } else {
-            script.time
-        };
-        if let Some(text) = script.caption().filter(|_| self.has_media()) {
-            self.tags.set_caption_language(object);
-            let text = text.replace('\0', "");
-            self.outlet(PadKind::Text).sparse(text.into_bytes(), time);
-        }
-        if self.expose_data && self.has_media() {
-            self.outlet(PadKind::Data)
-                .sparse(script.data.to_vec(), time);
+        notice.time = notice.time.or(self.position());
+        self.has_failed = self.fail_on_loss && notice.is_loss();
+        self.post_summary();
+        self.pads.actions.push(PadAction::Notice(Box::new(notice)));
+    }
+
+    fn position(&self) -> Option<Nanos> {
+        Some(self.playhead.position).filter(|&position| position != Nanos::MIN)
+    }
+
+    fn post_summary(&mut self) {
+        let summary = self.limiter.take_summary().map(Box::new);
+        self.pads.actions.extend(summary.map(PadAction::Notice));
+    }
+
+    /// Tells whether `fail-on-loss` has turned a notice into an error, so that reading must stop.
+    #[inline]
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
+    }
+}
+
+/// The element's side.
+impl Output {
+    /// Passes on a serialized event of upstream's.
+    ///
+    /// Between segments the event waits: after SEGMENT_DONE, a `multiqueue` blocks on anything but
+    /// a segment.
+    pub(super) fn handle_upstream_event(&mut self, event: gst::Event) {
+        match &mut self.waiting_events {
+            Some(waiting) => {
+                waiting.drain(..waiting.len().saturating_sub(MAX_WAITING_EVENTS - 1));
+                waiting.push(event);
+            }
+            None => self.pads.broadcast(&event),
         }
     }
 
-    /// The pad that is furthest behind goes first, so none waits on a sibling's full queue.
-    fn release_outlets(&mut self) {
-        self.outlets
-            .sort_by_key(|outlet| (outlet.is_busy(), outlet.released));
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.release(&mut self.actions));
+    /// Drops the buffers and events that a flush has overtaken.
+    pub(super) fn handle_flush(&mut self) {
+        self.pads.actions.retain(|action| !action.is_flushable());
+        self.waiting_events = Some(Vec::new());
     }
 
-    /// Lets go of everything so far, since no more input is at hand.
-    pub fn release(&mut self) {
-        if self.has_media() {
-            self.send_toc();
-        }
-        self.release_outlets();
-        if self.segment.rate() > 0.0 {
-            let position = gst::ClockTime::from(self.position.max(origin_of(&self.segment)));
-            self.segment
-                .set_position(position.min(self.segment.stop().unwrap_or(position)));
-        }
-    }
-
-    /// Queues what is left to say at the end of the stream.
-    pub fn finish(&mut self) {
+    /// Queues what is left to say at the end of the stream, or of a segment seek.
+    pub(super) fn handle_end(&mut self) {
         self.send_tags();
-        self.release();
-        self.actions
-            .extend(self.reporter.summarise().map(Action::Report));
+        self.post_summary();
         self.no_more_pads();
+        self.waiting_events.get_or_insert_default();
     }
 
-    pub fn take_actions(&mut self) -> Vec<Action> {
-        self.outlets
-            .iter_mut()
-            .for_each(|outlet| outlet.hand_over(self.reuses_lists));
-        std::mem::take(&mut self.actions)
-    }
-
-    /// Forgets the data and events that a flush has overtaken.
-    pub fn flush(&mut self) {
-        self.release_outlets();
-        self.actions.retain(|action| !action.is_in_band());
+    /// Takes the queued actions.
+    pub(super) fn poll_actions(&mut self) -> Vec<PadAction> {
+        if !self.pads.list.is_empty() && self.waiting_events.is_none() {
+            self.chapters.send(self.playhead.duration(), &mut self.pads);
+        }
+        self.playhead.update_segment_position();
+        let next = Vec::with_capacity(self.pads.actions.len());
+        std::mem::replace(&mut self.pads.actions, next)
     }
 }

@@ -1,224 +1,169 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Push mode: upstream's thread brings the input and carries the output.
+//! The sink pad's buffers and events. In push mode, upstream's thread also pushes the output.
 
-use std::sync::atomic::Ordering;
-
+use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::imp::{Drive, FlvDemux2};
-use super::stream::{Progress, Start};
-use super::time::Segment;
-use crate::format::flv::Supply;
+use super::container::{Progress, Start};
+use super::driver::{Driver, State};
+use super::memory;
+use super::playhead::{TimeSegment, start_of};
+use super::upstream::ReadMode;
 
-/// What upstream has said of the data that it pushes.
-#[derive(Debug, Default)]
-pub(super) struct Upstream {
-    segment: Option<gst::Segment>,
-    /// It has flushed, or sent a second segment, so it places its data deliberately.
-    has_moved: bool,
-    /// An HTTP server has said that it takes range requests.
-    takes_ranges: bool,
-}
-
-impl Upstream {
-    fn time_segment(&self) -> Option<&Segment> {
-        self.segment.as_ref()?.downcast_ref()
+impl State {
+    fn time_segment(&self) -> Option<&TimeSegment> {
+        self.upstream_segment.as_ref()?.downcast_ref()
     }
 
-    fn start(&self) -> Start {
-        // Live sources open with a default segment whatever the times in their tags.
-        let is_default = |segment: &Segment| {
+    fn input_start(&self) -> Start {
+        // Live sources open with a default segment, whatever the timestamps in their data.
+        let is_default = |segment: &TimeSegment| {
             let zero = Some(gst::ClockTime::ZERO);
             [segment.start(), segment.time(), segment.base()] == [zero; 3]
-                && (segment.stop(), segment.rate()) == (None, 1.0)
+                && segment.stop().is_none()
+                && segment.rate() == 1.0
         };
-        if let Some(segment) = self
-            .time_segment()
-            .filter(|segment| self.has_moved || !is_default(segment))
-        {
-            return Start::Time(segment.clone());
+        match self.time_segment() {
+            Some(segment) if self.upstream_has_seeked || !is_default(segment) => {
+                Start::Time(segment.clone())
+            }
+            _ => {
+                let segment = self.upstream_segment.as_ref();
+                let start = segment
+                    .and_then(|segment| segment.downcast_ref::<gst::format::Bytes>()?.start());
+                Start::Bytes(start.map_or(0, |start| *start))
+            }
         }
-        let bytes = self
-            .segment
-            .as_ref()
-            .and_then(|segment| segment.downcast_ref::<gst::format::Bytes>()?.start());
-        Start::Bytes(bytes.map_or(0, |start| *start))
     }
 
-    /// Whether a discontinuity is a step to another part of the segment.
-    fn skips(&self) -> bool {
-        self.time_segment().is_some_and(|segment| {
-            segment.rate() < 0.0
-                || segment
-                    .flags()
-                    .contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS)
-        })
+    /// Gives the start of another part of the segment, if upstream has skipped there for `buffer`.
+    fn skip_to(&self, buffer: &gst::Buffer) -> Option<Start> {
+        let segment = self.time_segment()?;
+        let skips = segment.rate() < 0.0
+            || (segment.flags()).contains(gst::SegmentFlags::TRICKMODE_KEY_UNITS);
+        (skips && buffer.flags().contains(gst::BufferFlags::DISCONT))
+            .then(|| Start::Skip(buffer.dts_or_pts().map_or(start_of(segment), Into::into)))
     }
 }
 
-/// The text of a response header in an `http-headers` event.
-fn response_header(event: &gst::StructureRef, name: &str) -> Option<String> {
-    let headers = event.get::<gst::Structure>("response-headers").ok()?;
-    headers
-        .iter()
-        .find(|(key, _)| key.eq_ignore_ascii_case(name))?
-        .1
-        .get()
-        .ok()
-}
-
-impl FlvDemux2 {
+impl Driver {
     pub(super) fn chain(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        self.take_pushed(buffer, true)
-            .map(|()| gst::FlowSuccess::Ok)
-    }
-
-    pub(super) fn chain_list(
-        &self,
-        list: gst::BufferList,
-    ) -> Result<gst::FlowSuccess, gst::FlowError> {
-        for (index, buffer) in list.iter_owned().enumerate() {
-            self.take_pushed(buffer, index + 1 == list.len())?;
+        if self.upstream.mode() == ReadMode::Ranges {
+            self.upstream.range_reader.handle_buffer(buffer)?;
+        } else if let Err(flow) = self.read_pushed(&buffer) {
+            // Whoever returns a plain error has posted a message.
+            if flow != gst::FlowError::Error {
+                self.post_flow_error(flow);
+            }
+            return Err(flow);
         }
         Ok(gst::FlowSuccess::Ok)
     }
 
-    fn take_pushed(&self, buffer: gst::Buffer, last_at_hand: bool) -> Result<(), gst::FlowError> {
-        if self.drive() == Drive::Pushed {
-            if self.stream().is_idle() {
-                self.begin_pushed()?;
-            } else if buffer.flags().contains(gst::BufferFlags::DISCONT)
-                && self.upstream.lock().unwrap().skips()
-            {
-                self.drain()?;
-                self.stream().skip_to(buffer.dts_or_pts());
-            }
+    fn read_pushed(&self, buffer: &gst::Buffer) -> Result<(), gst::FlowError> {
+        // A callback may seek, and the task that this starts must wait for this thread to leave.
+        let _task_is_held = self.upstream.task_pad().stream_lock();
+        let skip = self.state().skip_to(buffer);
+        if !self.state().is_reading {
+            self.start_pushed()?;
+        } else if let Some(start) = skip {
+            self.drain()?;
+            self.start_reading(start)?;
         }
-        if self.drive() == Drive::Ranged {
-            return self.ranged.deliver(buffer);
-        }
-        self.supply(Some(buffer))?;
-        self.pump(last_at_hand).map(drop).inspect_err(|&flow| {
-            if flow != gst::FlowError::Error {
-                self.explain(flow);
-            }
-        })
-    }
-
-    fn begin_pushed(&self) -> Result<(), gst::FlowError> {
-        let (start, in_time, takes_ranges) = {
-            let upstream = self.upstream.lock().unwrap();
-            (
-                upstream.start(),
-                upstream.time_segment().is_some(),
-                upstream.takes_ranges && !upstream.has_moved,
-            )
+        let Some(block) = memory::map_block(buffer) else {
+            let text = format!("Cannot read a buffer of the {} stream", self.format_name());
+            gst::element_imp_error!(self, gst::ResourceError::Read, ("{text}"));
+            return Err(gst::FlowError::Error);
         };
-        let is_file = !in_time && self.upstream_size().is_some();
-        self.stream().supply = if is_file {
-            Supply::Download
-        } else {
-            Supply::Live
-        };
-        // The duration is at the end of the file. A `tee` does not pass the scheduling query on,
-        // so this never moves a source that another branch is reading.
-        if is_file
-            && takes_ranges
-            && matches!(start, Start::Bytes(0))
-            && self
-                .scheduling()
-                .contains(gst::SchedulingFlags::BANDWIDTH_LIMITED)
-            && self.upstream_seeks_in_bytes()
-        {
-            self.ranged.open(Some(0));
-            self.set_drive(Drive::Ranged);
-            return self.start_task().map_err(|_| gst::FlowError::Flushing);
+        self.feed(Some(block))?;
+        if self.demux()? == Progress::NeedsJump && self.upstream.seeks_in_bytes() {
+            self.upstream.set_mode(ReadMode::Ranges);
+            self.start_task().map_err(|_| gst::FlowError::Flushing)?;
         }
-        self.stream().begin(start);
         Ok(())
     }
 
-    /// Reads the input at hand as if no more were to come.
-    fn drain(&self) -> Result<Progress, gst::FlowError> {
-        self.supply(None)?;
-        self.pump(true)
+    fn start_pushed(&self) -> Result<(), gst::FlowError> {
+        let start = self.state().input_start();
+        self.start_reading(start)
+    }
+
+    /// Reads the buffered input as if no more were to come.
+    fn drain(&self) -> Result<(), gst::FlowError> {
+        self.state().is_reading = false;
+        self.feed(None)?;
+        self.demux().map(drop)
     }
 
     pub(super) fn sink_event(&self, pad: &gst::Pad, event: gst::Event) -> bool {
         use gst::EventView as View;
 
-        match (event.view(), self.drive()) {
+        gst::log!(self.category, obj = pad, "Handling {event:?}");
+        match (event.view(), self.upstream.mode()) {
             (View::StreamStart(_) | View::Caps(_) | View::StreamCollection(_), _) => {}
-            (View::Tag(tags), _) => self.stream().output.tags.add_upstream(tags.tag()),
+            (View::Tag(event), _) => {
+                let mut output = self.output();
+                let tags = output.tags_mut().upstream.make_mut();
+                tags.insert(event.tag(), gst::TagMergeMode::Replace);
+            }
             (
                 View::FlushStart(_) | View::FlushStop(_) | View::Segment(_) | View::Eos(_),
-                Drive::Ranged,
-            ) => self.ranged.note(&event),
+                ReadMode::Ranges,
+            ) => self.upstream.range_reader.handle_event(&event),
             (View::FlushStart(_), _) => _ = self.push_to_all(&event),
-            (View::FlushStop(_), drive) => {
-                if drive == Drive::Pushed {
-                    self.seeks.fetch_add(1, Ordering::AcqRel);
-                    self.upstream.lock().unwrap().has_moved = true;
-                    let mut stream = self.stream();
-                    stream.output.flush();
-                    stream.suspend();
+            (View::FlushStop(_), mode) => {
+                if mode == ReadMode::Push {
+                    self.count_seek();
+                    self.output().handle_flush();
+                    let mut state = self.state();
+                    state.upstream_has_seeked = true;
+                    state.is_reading = false;
                 }
                 self.push_to_all(&event);
             }
-            (View::Segment(segment), _) => self.new_segment(segment.segment(), event.seqnum()),
-            (View::Eos(_) | View::SegmentDone(_), _) => self.end_pushed(event),
+            (View::Segment(segment), _) => self.handle_segment(segment.segment(), event.seqnum()),
+            (View::Eos(_) | View::SegmentDone(_), _) => self.handle_end(&event),
             _ if !event.is_serialized() => {
                 return gst::Pad::event_default(pad, Some(&*self.obj()), event);
             }
-            (_, drive) => {
-                if let Some(headers) = event
-                    .structure()
-                    .filter(|fields| fields.has_name("http-headers"))
-                {
-                    self.upstream.lock().unwrap().takes_ranges =
-                        response_header(headers, "Accept-Ranges")
-                            .is_some_and(|unit| unit == "bytes");
-                }
-                self.stream().output.broadcast(event);
-                // Otherwise the task takes it along. A bad flow shows again with the next buffer.
-                if drive == Drive::Pushed {
-                    let _ = self.pump(true);
+            (_, mode) => {
+                self.output().handle_upstream_event(event);
+                // In the other modes the task delivers it. A bad flow shows with the next buffer.
+                if mode == ReadMode::Push {
+                    let _ = self.deliver_output();
                 }
             }
         }
         true
     }
 
-    fn new_segment(&self, segment: &gst::Segment, seqnum: gst::Seqnum) {
-        let earlier = self
-            .upstream
-            .lock()
-            .unwrap()
-            .segment
-            .replace(segment.clone());
+    fn handle_segment(&self, segment: &gst::Segment, seqnum: gst::Seqnum) {
+        let earlier = self.state().upstream_segment.replace(segment.clone());
         if segment.format() == gst::Format::Time
             && earlier.is_some_and(|earlier| earlier != *segment)
         {
-            self.upstream.lock().unwrap().has_moved = true;
-            let _ = self.drain();
-            self.stream().suspend();
+            self.state().upstream_has_seeked = true;
+            if self.state().is_reading {
+                let _ = self.drain();
+            }
         }
-        let mut stream = self.stream();
-        if stream.is_idle() {
-            stream.output.seqnum = seqnum;
+        if !self.state().is_reading {
+            self.output().playhead.seqnum = seqnum;
         }
     }
 
-    fn end_pushed(&self, event: gst::Event) {
-        if self.stream().is_idle() {
-            let start = self.upstream.lock().unwrap().start();
-            self.stream().begin(start);
+    /// Ends the stream, or a segment of it, with upstream's event.
+    fn handle_end(&self, event: &gst::Event) {
+        let _task_is_held = self.upstream.task_pad().stream_lock();
+        if !self.state().is_reading {
+            let _ = self.start_pushed();
         }
-        let flow = self.drain();
-        self.stream().suspend();
-        match flow {
-            Ok(_) | Err(gst::FlowError::Eos) => self.conclude(&event),
+        match self.drain() {
+            Ok(()) | Err(gst::FlowError::Eos) => {
+                self.finish_output();
+                self.push_to_all(event);
+            }
             Err(flow) => self.abort(flow),
         }
     }

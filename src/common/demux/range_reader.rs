@@ -2,22 +2,20 @@
 
 //! Random access to an upstream that only pushes, but seeks in bytes: an HTTP source, say.
 //!
-//! Its thread leaves data here and the element's task picks it up, so seeking works the same way
-//! as in pull mode.
+//! Upstream's thread leaves data here and the element's task picks it up, so seeking works the
+//! same way as in pull mode.
 
 use std::sync::{Condvar, Mutex, MutexGuard};
-
-use gst::prelude::*;
 
 /// Upstream waits while this much is unread.
 const CAPACITY: usize = 256 << 10;
 /// Up to this many bytes are read and dropped to save a request.
-const SKIP: u64 = 256 << 10;
+const MAX_SKIP: u64 = 256 << 10;
 
 #[derive(Debug, Default)]
 struct State {
     data: gst_base::UniqueAdapter,
-    /// Of the first byte in `data`. Unknown between a flush and the next segment.
+    /// The offset of the first byte in `data`. It is unknown between a flush and the next segment.
     offset: Option<u64>,
     ended: bool,
     upstream_flushing: bool,
@@ -26,12 +24,12 @@ struct State {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Ranged {
+pub(super) struct RangeReader {
     state: Mutex<State>,
     changed: Condvar,
 }
 
-impl Ranged {
+impl RangeReader {
     fn lock(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap()
     }
@@ -41,17 +39,12 @@ impl Ranged {
         self.changed.notify_all();
     }
 
-    /// Starts afresh, with the offset of upstream's next byte if that is known.
-    pub fn open(&self, offset: Option<u64>) {
-        self.update(|state| {
-            *state = State {
-                offset,
-                ..State::default()
-            }
-        });
+    /// Starts afresh, so that the next read makes a request.
+    pub fn open(&self) {
+        self.update(|state| *state = State::default());
     }
 
-    /// Sends both threads away.
+    /// Makes both upstream's pushes and the task's reads fail, even those that are waiting.
     pub fn close(&self) {
         self.update(|state| {
             *state = State {
@@ -61,12 +54,13 @@ impl Ranged {
         });
     }
 
-    /// While set, reads fail at once.
+    /// Makes reads fail at once, or work again.
     pub fn set_interrupted(&self, interrupted: bool) {
         self.update(|state| state.interrupted = interrupted);
     }
 
-    pub fn deliver(&self, buffer: gst::Buffer) -> Result<(), gst::FlowError> {
+    /// Takes a buffer from upstream's thread, once there is room.
+    pub fn handle_buffer(&self, buffer: gst::Buffer) -> Result<(), gst::FlowError> {
         let refuses = |state: &State| state.upstream_flushing || state.closed;
         let mut state = self
             .changed
@@ -83,12 +77,14 @@ impl Ranged {
     }
 
     /// Follows upstream's flushes, segments and EOS.
-    pub fn note(&self, event: &gst::Event) {
+    pub fn handle_event(&self, event: &gst::Event) {
         self.update(|state| match event.view() {
             gst::EventView::FlushStart(_) => state.upstream_flushing = true,
             gst::EventView::FlushStop(_) => {
                 state.data.clear();
-                (state.offset, state.ended, state.upstream_flushing) = (None, false, false);
+                state.offset = None;
+                state.ended = false;
+                state.upstream_flushing = false;
             }
             gst::EventView::Segment(event) if state.offset.is_none() => {
                 state.offset = event
@@ -102,20 +98,22 @@ impl Ranged {
         });
     }
 
-    /// Up to `len` bytes from `offset`, as soon as there are any.
+    /// Reads up to `len` bytes from `offset`, and returns as soon as there are any. Calls
+    /// `request` if upstream has to move there.
     pub fn read(
         &self,
-        sinkpad: &gst::Pad,
         offset: u64,
         len: usize,
+        request: impl Fn() -> Result<(), gst::FlowError>,
     ) -> Result<gst::Buffer, gst::FlowError> {
-        let (mut state, mut requested) = (self.lock(), false);
+        let mut state = self.lock();
+        let mut requested = false;
         loop {
             if state.interrupted || state.closed {
                 return Err(gst::FlowError::Flushing);
             }
             match state.offset {
-                Some(at) if at <= offset && (requested || offset - at <= SKIP) => {
+                Some(at) if at <= offset && (requested || offset - at <= MAX_SKIP) => {
                     let skipped = (offset - at).min(state.data.available() as u64) as usize;
                     let len = len.min(state.data.available() - skipped);
                     state.data.flush(skipped);
@@ -135,38 +133,13 @@ impl Ranged {
                 Some(_) if requested => return Err(gst::FlowError::NotSupported),
                 _ => {
                     drop(state);
-                    request(sinkpad, offset)?;
-                    (state, requested) = (self.lock(), true);
+                    request()?;
+                    requested = true;
+                    state = self.lock();
                     continue;
                 }
             }
             state = self.changed.wait(state).unwrap();
         }
-    }
-}
-
-fn request(sinkpad: &gst::Pad, offset: u64) -> Result<(), gst::FlowError> {
-    // An HTTP server answers a range past the end with an error.
-    if sinkpad
-        .peer_query_duration::<gst::format::Bytes>()
-        .is_some_and(|size| offset >= *size)
-    {
-        return Err(gst::FlowError::Eos);
-    }
-    let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE;
-    let seek = gst::event::Seek::new(
-        1.0,
-        flags,
-        gst::SeekType::Set,
-        Some(offset.bytes()),
-        gst::SeekType::None,
-        gst::format::Bytes::NONE,
-    );
-    if sinkpad.push_event(seek) {
-        Ok(())
-    } else if sinkpad.pad_flags().contains(gst::PadFlags::FLUSHING) {
-        Err(gst::FlowError::Flushing)
-    } else {
-        Err(gst::FlowError::NotSupported)
     }
 }

@@ -1,227 +1,204 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One source pad's share of the output: its batch of buffers, its events and its gaps.
+//! One source pad's state: its caps, the numbers and flags of its buffers, and its GAP events.
+//!
+//! A GAP lets a sink preroll, or a muxer go on, while another pad's queue fills. Some chains
+//! mishandle GAPs, so one is sent only when a default `queue` (1 s, 200 buffers) is nearly full.
 
-use gst::prelude::*;
-
-use super::batch::{Batch, Content};
-use super::pads::{self, Action, PadKind};
+use super::action::PadAction;
 use crate::common::caps;
-use crate::format::flv::TagFrame;
-use crate::format::media::TrackFormat;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Codec, Frame, TrackFormat, TrackId};
 
-/// How far a pad may fall behind before a GAP event covers for it. Together with the length of a
-/// batch this stays under the second that a default `queue` holds.
-const LAG: Nanos = Nanos::from_millis(400);
-/// The most that bad interleaving can stretch that to.
-const MAX_LAG: Nanos = Nanos::from_seconds(10);
+/// A GAP ends this far behind the other tracks, since the track may only be late in the file.
+const GAP_MARGIN: Nanos = Nanos::from_millis(400);
+/// Badly interleaved files widen that margin, up to this.
+const MAX_GAP_MARGIN: Nanos = Nanos::from_seconds(10);
+/// The shortest GAP that is sent for a silent track. With the margin, and the interval at which
+/// tracks are checked, it stays under a second.
+const MIN_GAP: Nanos = Nanos::from_millis(450);
+/// A shorter GAP is sent after this many frames of other tracks.
+const MAX_SILENT_FRAMES: u64 = 96;
+/// A hole between two frames of a track gets a GAP from this length on, as with `flvdemux`.
+const MIN_HOLE: Nanos = Nanos::from_seconds(3);
+/// With deep queues, a track may be silent for as long as with `flvdemux`: `MIN_HOLE`, or this long
+/// before its first frame.
+const DEEP_FIRST_WAIT: Nanos = Nanos::from_seconds(6);
+/// Deep queues are still limited in bytes, to 2 MiB or more.
+const DEEP_BYTES: u64 = 3 << 19;
 
-#[derive(Debug)]
-pub(super) struct Outlet {
-    pub kind: PadKind,
-    pub pad: gst::Pad,
-    /// Its stream tags, as last sent.
-    pub tags: Option<gst::TagList>,
-    pub codec_name: Option<String>,
-    /// Caps for the next buffer.
-    next_caps: Option<gst::Caps>,
-    queue: Vec<Action>,
-    batch: Batch,
-    /// Frames that go out only if a later one does.
-    held: Vec<gst::Buffer>,
-    /// How far downstream has been told of, by buffers or gaps, now and when it was last released.
-    covered: Nanos,
-    pub released: Nanos,
-    gap_end: Nanos,
-    lag: Nanos,
-    fed_this_round: bool,
-    pub discont: bool,
-    count: u64,
+/// How much all pads together have sent.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Traffic {
+    pub position: Nanos,
+    pub frames: u64,
+    pub bytes: u64,
 }
 
-impl Outlet {
-    pub fn new(kind: PadKind, start: Nanos) -> Self {
+#[derive(Debug)]
+pub(super) struct SrcPad {
+    pub track: TrackId,
+    index: usize,
+    pub caps: gst::Caps,
+    /// The caps are to be sent ahead of the next buffer.
+    caps_due: bool,
+    /// Elements read raw samples in place, so those must be aligned in memory.
+    pub needs_alignment: bool,
+    /// The stream tags as they were last sent.
+    pub sent_tags: Option<gst::TagList>,
+    /// Frames past the stop of a seek, which are sent only if a later frame needs them.
+    held: Vec<gst::Buffer>,
+    /// The time up to which buffers or GAPs have been sent.
+    covered: Nanos,
+    /// The end of the last GAP, unless a frame has overlapped it.
+    gap_end: Nanos,
+    gap_margin: Nanos,
+    /// The traffic at the time of the last buffer. Its frame count also restarts at a GAP.
+    last_active: Traffic,
+    /// No buffer has been sent since the last discontinuity.
+    pub discont: bool,
+    buffer_count: u64,
+}
+
+impl SrcPad {
+    pub fn new(track: TrackId, index: usize, traffic: Traffic) -> Self {
         Self {
-            kind,
-            pad: pads::build(kind),
-            tags: None,
-            codec_name: None,
-            next_caps: None,
-            queue: Vec::new(),
-            batch: Batch::default(),
+            track,
+            index,
+            caps: gst::Caps::new_empty(),
+            caps_due: false,
+            needs_alignment: false,
+            sent_tags: None,
             held: Vec::new(),
-            covered: start,
-            released: start,
+            covered: traffic.position,
             gap_end: Nanos::MIN,
-            lag: LAG,
-            fed_this_round: false,
+            gap_margin: GAP_MARGIN,
+            last_active: traffic,
             discont: true,
-            count: 0,
+            buffer_count: 0,
         }
     }
 
-    /// Goes on at `time`, which does not follow on from what came before.
-    pub fn restart(&mut self, time: Nanos) {
+    /// Continues at a position that does not follow on from the last buffer.
+    pub fn restart(&mut self, traffic: Traffic) {
         self.held.clear();
-        (self.covered, self.released, self.gap_end) = (time, time, Nanos::MIN);
-        (self.discont, self.fed_this_round) = (true, false);
+        self.covered = traffic.position;
+        self.gap_end = Nanos::MIN;
+        self.last_active = traffic;
+        self.discont = true;
+        // A flush may have dropped the last caps event.
+        self.caps_due = true;
     }
 
-    pub fn describe(&mut self, description: &TrackFormat) -> gst::Caps {
-        let caps = caps::from_format(description);
-        self.codec_name = Some(gst_pbutils::pb_utils_get_codec_description(&caps).into());
-        self.next_caps = Some(caps.clone());
-        caps
+    pub fn set_format(&mut self, format: &TrackFormat) {
+        self.caps = caps::from_format(format);
+        self.caps_due = true;
+        self.needs_alignment = format.codec == Codec::Pcm;
     }
 
-    pub fn event(&mut self, event: gst::Event) {
-        self.close_batch();
-        self.queue.push(Action::Event(self.pad.clone(), event));
+    pub fn send_event(&self, event: gst::Event, actions: &mut Vec<PadAction>) {
+        actions.push(PadAction::Event(self.index, event));
     }
 
-    pub fn hold(&mut self, frame: &TagFrame, content: Content) {
-        let stamp = self.stamp(frame);
-        self.held.push(content.into_buffer(stamp));
-    }
-
-    /// Sends a frame, after any that are held.
+    /// Gives a buffer the times and flags of its frame, and the next number.
     #[inline]
-    pub fn frame(&mut self, frame: &TagFrame, content: Content) {
-        if let Some(caps) = self.next_caps.take() {
-            self.event(gst::event::Caps::new(&caps));
+    pub fn stamp<D>(&mut self, buffer: &mut gst::BufferRef, frame: &Frame<Nanos, D>) {
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(
+            gst::BufferFlags::DISCONT,
+            self.discont || frame.discontinuous,
+        );
+        flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
+        flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
+        flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
+        buffer.unset_flags(gst::BufferFlags::all());
+        buffer.set_flags(flags);
+        buffer.set_pts(gst::ClockTime::from(frame.pts));
+        buffer.set_dts((!self.track.media.is_sparse()).then(|| frame.dts.into()));
+        buffer.set_duration(frame.duration.map(gst::ClockTime::from));
+        buffer.set_offset(self.buffer_count);
+        buffer.set_offset_end(self.buffer_count + 1);
+        self.buffer_count += 1;
+        self.discont = false;
+    }
+
+    pub fn hold(&mut self, buffer: gst::Buffer) {
+        self.held.push(buffer);
+    }
+
+    /// Sends a frame's stamped buffer, after any that are held.
+    #[inline]
+    pub fn send_frame<D>(
+        &mut self,
+        buffer: gst::Buffer,
+        frame: &Frame<Nanos, D>,
+        traffic: Traffic,
+        actions: &mut Vec<PadAction>,
+    ) {
+        if self.caps_due {
+            self.caps_due = false;
+            self.send_event(gst::event::Caps::new(&self.caps), actions);
         }
         let start = frame.dts.min(frame.pts);
         if start < self.gap_end {
-            // The track was only late in the file. Gaps that overtake its frames would make a
-            // sink drop them.
-            self.lag = (self.lag + (self.gap_end - start) + LAG).min(MAX_LAG);
+            // The track was only late in the file. A sink drops frames that a GAP has overtaken.
+            let widened = self.gap_margin + (self.gap_end - start) + GAP_MARGIN;
+            self.gap_margin = widened.min(MAX_GAP_MARGIN);
             self.gap_end = Nanos::MIN;
-        } else if start - self.covered > LAG && self.held.is_empty() {
-            self.gap(start);
+        } else if start - self.covered > MIN_HOLE && self.buffer_count > 1 && self.held.is_empty() {
+            self.send_gap(start, actions);
         }
         if !self.held.is_empty() {
-            // A sink judges a list by its first buffer, and these lie past the stop.
-            for buffer in self.held.drain(..) {
-                self.batch.add_buffer(buffer);
-            }
-            self.close_batch();
+            let held = self.held.drain(..);
+            actions.extend(held.map(|buffer| PadAction::Buffer(self.index, buffer)));
         }
-        let stamp = self.stamp(frame);
-        self.batch.add(content, stamp);
-        self.cover(frame.dts + frame.duration.unwrap_or_default());
+        actions.push(PadAction::Buffer(self.index, buffer));
+        let end = frame.dts + frame.duration.unwrap_or_default();
+        self.covered = self.covered.max(end);
+        self.last_active = traffic;
     }
 
-    /// Sends a caption or a script, which last until the next.
-    pub fn sparse(&mut self, bytes: Vec<u8>, time: Nanos) {
-        let number = self.number();
-        self.batch
-            .add_buffer(Content::Owned(bytes.into()).into_buffer(|buffer| {
-                buffer.set_pts(gst::ClockTime::from(time));
-                number(buffer);
-            }));
-        self.cover(time);
-    }
-
-    /// Whether its batch may grow past a round. A `queue` takes a list of any length at once, so
-    /// that starves no sibling, and each list that is saved is a thread that is not woken.
-    pub fn can_wait(&self) -> bool {
-        const LONGEST_BATCH: usize = 512;
-        let feeds_queue = |peer: gst::Pad| {
-            peer.parent()
-                .is_some_and(|next| next.type_().name() == "GstQueue")
-        };
-        self.queue.is_empty()
-            && self.batch.len() < LONGEST_BATCH
-            && self.pad.peer().is_some_and(feeds_queue)
-    }
-
-    /// Whether it has buffers to release, and not just events.
-    pub fn is_busy(&self) -> bool {
-        !self.batch.is_empty()
-    }
-
-    #[inline]
-    fn cover(&mut self, end: Nanos) {
-        (self.covered, self.fed_this_round) = (self.covered.max(end), true);
-    }
-
-    /// What numbers the next buffer, and marks it if it is the first after a discontinuity.
-    #[inline]
-    fn number(&mut self) -> impl FnOnce(&mut gst::BufferRef) + use<> {
-        let (number, discont) = (self.count, std::mem::take(&mut self.discont));
-        self.count += 1;
-        move |buffer| {
-            buffer.set_offset(number);
-            buffer.set_offset_end(number + 1);
-            if discont {
-                buffer.set_flags(gst::BufferFlags::DISCONT);
-            }
-        }
-    }
-
-    /// What gives the next buffer the times and flags of `frame`.
-    #[inline]
-    fn stamp<'a>(&mut self, frame: &'a TagFrame) -> impl FnOnce(&mut gst::BufferRef) + use<'a> {
-        let number = self.number();
-        move |buffer| {
-            buffer.set_pts(gst::ClockTime::from(frame.pts));
-            buffer.set_dts(gst::ClockTime::from(frame.dts));
-            buffer.set_duration(frame.duration.map(gst::ClockTime::from));
-            let mut flags = gst::BufferFlags::empty();
-            flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
-            flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
-            flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
-            buffer.set_flags(flags);
-            number(buffer);
-        }
-    }
-
-    /// Covers for a track that has had nothing while the others reached `position`.
-    pub fn catch_up(&mut self, position: Nanos, stop: Nanos) {
-        let until = (position - self.lag).min(stop);
-        if !std::mem::take(&mut self.fed_this_round) && until > self.covered && self.held.is_empty()
-        {
-            self.gap(until);
-        }
-    }
-
-    /// Gives a pad that has had nothing yet the shortest of gaps to preroll on.
-    pub fn prime(&mut self) {
-        if self.discont && self.gap_end == Nanos::MIN {
-            self.gap(self.covered + Nanos(1));
-        }
-    }
-
-    pub fn gap(&mut self, until: Nanos) {
-        if until > self.covered {
-            self.event(
-                gst::event::Gap::builder(self.covered.into())
-                    .duration(gst::ClockTime::from(until - self.covered))
-                    .build(),
-            );
-            (self.covered, self.gap_end) = (until, until);
-        }
-    }
-
-    fn close_batch(&mut self) {
-        if let Some(list) = self.batch.close() {
-            self.queue.push(Action::Buffers(self.pad.clone(), list));
-        }
-    }
-
-    /// All that has been released is about to be pushed.
-    pub fn hand_over(&mut self, reuse: bool) {
-        if reuse {
-            self.batch.turn_over()
+    /// Sends a GAP, up to `stop` at most, if the track has been silent for too long.
+    pub fn catch_up(
+        &mut self,
+        traffic: Traffic,
+        stop: Nanos,
+        has_deep_queues: bool,
+        actions: &mut Vec<PadAction>,
+    ) {
+        let silence = traffic.position - self.last_active.position;
+        let until = traffic.position - self.gap_margin;
+        let is_due = if has_deep_queues && !self.track.media.is_sparse() {
+            let wait = match self.buffer_count {
+                0 => DEEP_FIRST_WAIT,
+                _ => MIN_HOLE,
+            };
+            (silence >= wait || traffic.bytes - self.last_active.bytes >= DEEP_BYTES)
+                && until - self.covered >= MIN_GAP
         } else {
-            self.batch.forget()
+            silence >= GAP_MARGIN && until - self.covered >= MIN_GAP
+                || traffic.frames - self.last_active.frames >= MAX_SILENT_FRAMES
+        };
+        if is_due && until > self.covered && self.held.is_empty() {
+            self.last_active.frames = traffic.frames;
+            self.send_gap(until.min(stop), actions);
         }
     }
 
-    pub fn release(&mut self, actions: &mut Vec<Action>) {
-        self.close_batch();
-        actions.append(&mut self.queue);
-        self.released = self.covered;
+    /// Sends the shortest of GAPs to preroll on, if nothing has been sent since the last seek.
+    pub fn send_preroll_gap(&mut self, actions: &mut Vec<PadAction>) {
+        if self.discont && self.gap_end == Nanos::MIN {
+            self.send_gap(self.covered + Nanos(1), actions);
+        }
+    }
+
+    pub fn send_gap(&mut self, until: Nanos, actions: &mut Vec<PadAction>) {
+        if until > self.covered {
+            let gap = gst::event::Gap::builder(self.covered.into())
+                .duration(gst::ClockTime::from(until - self.covered));
+            self.send_event(gap.build(), actions);
+            self.covered = until;
+            self.gap_end = until;
+        }
     }
 }

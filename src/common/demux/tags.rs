@@ -1,18 +1,19 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `onMetaData` and `onXMPData` as tag lists.
+//! The tag lists of a stream and its tracks, and making them from AMF metadata and XMP.
+
+use std::collections::BTreeMap;
 
 use gst::tags::{self, Tag};
 use gst::{TagList, TagListRef, TagMergeMode};
 
-use super::outlet::Outlet;
-use super::pads::PadKind;
+use super::src_pad::SrcPad;
+use super::src_pads::SrcPads;
 use crate::format::amf::Value;
-use crate::format::flv::xmp::{self, Property};
-use crate::format::flv::{Metadata, TrackId};
-use crate::format::media::TrackKind;
+use crate::format::media::xmp::{self, Property};
+use crate::format::media::{TrackId, TrackKind};
 
-/// Keys of `onMetaData`, in any case. Of two for one tag, the later in the file wins.
+/// Keys of `onMetaData`, in any case, and their tags. Of two keys for one tag, the later wins.
 const TEXT_KEYS: [(&str, &str); 13] = [
     ("title", "title"),
     ("creator", "artist"),
@@ -29,172 +30,105 @@ const TEXT_KEYS: [(&str, &str); 13] = [
     ("encoded_by", "encoded-by"),
 ];
 
+/// Where two global lists have the same tag, the first list here wins.
 #[derive(Debug, Default)]
-pub(super) struct Tags {
-    upstream: TagList,
-    metadata: TagList,
-    xmp: TagList,
-    /// Each medium's track 0 first.
-    tracks: Vec<(TrackId, TagList)>,
-    captions: TagList,
-    sent: Option<TagList>,
-    due: bool,
+pub(crate) struct StreamTags {
+    pub container: TagList,
+    pub xmp: TagList,
+    pub(super) upstream: TagList,
+    pub tracks: BTreeMap<TrackId, TagList>,
+    pub(super) sent_global: Option<TagList>,
 }
 
-impl Tags {
-    /// Whether anything may have changed since the global list was last taken.
-    #[inline]
-    pub fn are_due(&self) -> bool {
-        self.due
-    }
-
-    pub fn review(&mut self) {
-        self.due = true;
-    }
-
-    /// Has the global list sent again, changed or not.
-    pub fn repeat(&mut self) {
-        (self.sent, self.due) = (None, true);
-    }
-
-    pub fn add_upstream(&mut self, tags: &TagListRef) {
-        self.upstream.make_mut().insert(tags, TagMergeMode::Replace);
-        self.review();
-    }
-
-    pub fn set_metadata(&mut self, metadata: Metadata) {
-        self.metadata = TagList::new();
-        let list = self.metadata.make_mut();
-        for (key, value) in metadata.0.members() {
-            if let Some((_, tag)) = TEXT_KEYS
-                .iter()
-                .find(|(known, _)| key.eq_ignore_ascii_case(known))
-            {
-                add_text(list, tag, value.as_str(), TagMergeMode::Replace);
-            } else if key.eq_ignore_ascii_case("creationdate") {
-                add_date(list, value);
-            }
-        }
-        if let Some(duration) = metadata.duration() {
-            list.add::<tags::Duration>(&duration.into(), TagMergeMode::Replace);
-        }
-        self.tracks = metadata
-            .tracks()
-            .map(|track| (track, track_tags(metadata, track)))
-            .collect();
-        self.review();
-    }
-
-    pub fn set_xmp(&mut self, object: &Value) {
-        self.xmp = TagList::new();
-        let list = self.xmp.make_mut();
-        for (property, text) in xmp::properties(
-            object
-                .get("liveXML")
-                .and_then(Value::as_str)
-                .unwrap_or_default(),
-        ) {
-            // Titles and the like come in several languages, the default first.
-            let (tag, mode) = match property {
-                Property::Title => ("title", TagMergeMode::Keep),
-                Property::Description => ("description", TagMergeMode::Keep),
-                Property::Rights => ("copyright", TagMergeMode::Keep),
-                Property::CreatorTool => ("application-name", TagMergeMode::Keep),
-                Property::Album => ("album", TagMergeMode::Keep),
-                Property::Creator => ("artist", TagMergeMode::Append),
-                Property::Subject => ("keywords", TagMergeMode::Append),
-                Property::Genre => ("genre", TagMergeMode::Append),
-                Property::Composer => ("composer", TagMergeMode::Append),
-                Property::CreateDate => {
-                    add_date(list, &Value::String(text));
-                    continue;
-                }
-            };
-            add_text(list, tag, Some(&text), mode);
-        }
-        self.review();
-    }
-
-    pub fn set_caption_language(&mut self, caption: &Value) {
-        add_language(self.captions.make_mut(), caption);
-        self.review();
-    }
-
-    /// The sum of the declared bit rates.
-    pub fn bitrate(&self) -> Option<u32> {
+impl StreamTags {
+    /// Adds up the declared bit rates.
+    pub(super) fn bitrate(&self) -> Option<u32> {
         self.tracks
-            .iter()
-            .filter_map(|(_, tags)| Some(tags.get::<tags::NominalBitrate>()?.get()))
+            .values()
+            .filter_map(|tags| Some(tags.get::<tags::NominalBitrate>()?.get()))
             .reduce(u32::saturating_add)
     }
 
-    /// The global list, if it differs from the last that was taken.
-    pub fn take_global(&mut self, outlets: &[Outlet]) -> Option<TagList> {
-        self.due = false;
-        let mut tags = self
-            .metadata
+    /// Sends each list that differs from the one sent before.
+    pub(super) fn send(&mut self, pads: &mut SrcPads) {
+        let mut global = self
+            .container
             .merge(&self.xmp, TagMergeMode::Keep)
             .merge(&self.upstream, TagMergeMode::Keep);
-        let list = tags.make_mut();
-        list.set_scope(gst::TagScope::Global);
-        list.add::<tags::ContainerFormat>(&"Flash", TagMergeMode::Replace);
-        for media in [TrackKind::Video, TrackKind::Audio] {
-            let first = PadKind::Track(TrackId { media, number: 0 });
-            outlets
-                .iter()
-                .filter(|outlet| outlet.kind == first)
-                .for_each(|outlet| add_codec(list, media, outlet));
+        global.make_mut().set_scope(gst::TagScope::Global);
+        for pad in pads.list.iter().filter(|pad| pad.track.number == 0) {
+            add_codec(global.make_mut(), pad);
         }
-        (self.sent.as_ref() != Some(&tags)).then(|| self.sent.insert(tags).clone())
-    }
-
-    pub fn of_stream(&self, outlet: &Outlet) -> TagList {
-        match outlet.kind {
-            PadKind::Track(track) => {
-                let declared = self.tracks.iter().find(|(known, _)| *known == track);
-                let mut tags = declared.map(|(_, tags)| tags.clone()).unwrap_or_default();
-                add_codec(tags.make_mut(), track.media, outlet);
-                tags
+        if self.sent_global.as_ref() != Some(&global) {
+            self.sent_global = Some(global.clone());
+            pads.broadcast(&gst::event::Tag::new(global));
+        }
+        for pad in &mut pads.list {
+            let mut tags = self.tracks.get(&pad.track).cloned().unwrap_or_default();
+            add_codec(tags.make_mut(), pad);
+            if tags.n_tags() > 0 && pad.sent_tags.as_ref() != Some(&tags) {
+                pad.sent_tags = Some(tags.clone());
+                pad.send_event(gst::event::Tag::new(tags), &mut pads.actions);
             }
-            PadKind::Text => self.captions.clone(),
-            PadKind::Data => TagList::new(),
         }
     }
 }
 
-fn add_codec(list: &mut TagListRef, media: TrackKind, outlet: &Outlet) {
-    let tag = if media == TrackKind::Video {
-        tags::VideoCodec::TAG_NAME
-    } else {
-        tags::AudioCodec::TAG_NAME
+fn add_codec(list: &mut TagListRef, pad: &SrcPad) {
+    let tag = match pad.track.media {
+        TrackKind::Video => tags::VideoCodec::TAG_NAME,
+        TrackKind::Audio => tags::AudioCodec::TAG_NAME,
+        TrackKind::Text | TrackKind::Data => return,
     };
-    add_text(
-        list,
-        tag,
-        outlet.codec_name.as_deref(),
-        TagMergeMode::Replace,
-    );
+    let name = gst_pbutils::pb_utils_get_codec_description(&pad.caps);
+    add_text(list, tag, Some(&name), TagMergeMode::Replace);
 }
 
-fn track_tags(metadata: Metadata, track: TrackId) -> TagList {
+/// Makes tags of the descriptive members of an `onMetaData` object.
+pub(crate) fn from_amf(object: &Value) -> TagList {
     let mut tags = TagList::new();
     let list = tags.make_mut();
-    if let Some(bitrate) = metadata.bitrate(track) {
-        list.add::<tags::NominalBitrate>(&bitrate, TagMergeMode::Replace);
-    }
-    if let Some(entry) = metadata.own_entry(track) {
-        add_language(list, entry);
-        add_text(
-            list,
-            "title",
-            entry.get("title").and_then(Value::as_str),
-            TagMergeMode::Replace,
-        );
+    for (key, value) in object.members() {
+        if let Some((_, tag)) = TEXT_KEYS
+            .iter()
+            .find(|(known, _)| key.eq_ignore_ascii_case(known))
+        {
+            add_text(list, tag, value.as_str(), TagMergeMode::Replace);
+        } else if key.eq_ignore_ascii_case("creationdate") {
+            add_date(list, value);
+        }
     }
     tags
 }
 
-fn add_language(list: &mut TagListRef, object: &Value) {
+/// Makes tags of an XMP packet.
+pub(crate) fn from_xmp(packet: &str) -> TagList {
+    let mut tags = TagList::new();
+    let list = tags.make_mut();
+    for (property, text) in xmp::properties(packet) {
+        // Titles and the like come in several languages, the default first.
+        let (tag, mode) = match property {
+            Property::Title => ("title", TagMergeMode::Keep),
+            Property::Description => ("description", TagMergeMode::Keep),
+            Property::Rights => ("copyright", TagMergeMode::Keep),
+            Property::CreatorTool => ("application-name", TagMergeMode::Keep),
+            Property::Album => ("album", TagMergeMode::Keep),
+            Property::Creator => ("artist", TagMergeMode::Append),
+            Property::Subject => ("keywords", TagMergeMode::Append),
+            Property::Genre => ("genre", TagMergeMode::Append),
+            Property::Composer => ("composer", TagMergeMode::Append),
+            Property::CreateDate => {
+                add_date(list, &Value::String(text));
+                continue;
+            }
+        };
+        add_text(list, tag, Some(&text), mode);
+    }
+    tags
+}
+
+/// Adds the language that an AMF object names.
+pub(crate) fn add_language(list: &mut TagListRef, object: &Value) {
     let language = ["language", "lang"]
         .iter()
         .find_map(|key| object.get(key)?.as_str());
@@ -206,14 +140,15 @@ fn add_language(list: &mut TagListRef, object: &Value) {
     );
 }
 
-/// Some writers store the terminator of a C string too.
-pub(super) fn clean(text: &str) -> &str {
+/// Cuts text at a NUL, since some writers store the terminator of a C string too.
+pub(super) fn until_nul(text: &str) -> &str {
     text.split('\0').next().unwrap_or_default()
 }
 
-fn add_text(list: &mut TagListRef, tag: &str, text: Option<&str>, mode: TagMergeMode) {
+/// Adds text to a tag that holds strings, unless it is blank.
+pub(crate) fn add_text(list: &mut TagListRef, tag: &str, text: Option<&str>, mode: TagMergeMode) {
     if let Some(text) = text
-        .map(|text| clean(text).trim())
+        .map(|text| until_nul(text).trim())
         .filter(|text| !text.is_empty())
     {
         list.add_generic(tag, text, mode)
@@ -228,7 +163,7 @@ fn add_date(list: &mut TagListRef, value: &Value) {
         }
         _ => value
             .as_str()
-            .map(|text| clean(text).trim())
+            .map(|text| until_nul(text).trim())
             .and_then(|text| asctime(text).or_else(|| iso_8601(text))),
     };
     if let Some(date) = date {
@@ -250,7 +185,7 @@ fn asctime(text: &str) -> Option<gst::DateTime> {
     iso_8601(&format!("{year}-{month:02}-{day:0>2}T{time}Z"))
 }
 
-/// GLib's parser checks the ranges of the fields, which GStreamer's own would only assert.
+/// Parses with GLib, which checks the ranges of the fields, where GStreamer would only assert.
 fn iso_8601(text: &str) -> Option<gst::DateTime> {
     let parse = |text: &str| glib::DateTime::from_iso8601(text, Some(&glib::TimeZone::utc())).ok();
     if let Some(date) = parse(text) {

@@ -7,10 +7,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Demuxer, Event, Halt, Opening, Payload, Problem, Supply, TagFrame, TrackId};
+use super::{Demuxer, Event, Halt, Payload, Probe, Problem, TagFrame, TrackId};
 use crate::format::TrackConfig;
 use crate::format::crypto::{self, Key};
-use crate::format::media::input_window::Window;
+use crate::format::media::input_window::{Supply, Window};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Severity, TrackKind};
 
@@ -93,10 +93,10 @@ impl<'a> Clip<'a> {
 
     fn read(data: &'a [u8], key: Option<Key>) -> Result<Self, ClipError> {
         let window = Window::whole(data);
-        let mut probe = Opening::new(Demuxer::new(key), Supply::Local, Nanos::MAX);
+        let mut probe = Probe::new(Demuxer::new(key), Supply::Local, Nanos::MAX);
         // The window holds the whole file, so the probe cannot need more.
-        let _ = probe.read(&window);
-        let mut demuxer = probe.finish(true).demuxer;
+        let _ = probe.handle_input(&window);
+        let (mut demuxer, _) = probe.finish(true);
 
         let mut formats = BTreeMap::new();
         let mut tracks = BTreeMap::<_, Vec<_>>::new();

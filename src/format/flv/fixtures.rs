@@ -4,12 +4,12 @@
 
 use std::convert::Infallible;
 
-use super::seek::{Navigator, Policy, Source, Walker};
+use super::seek::{Navigator, RandomAccess, SeekPolicy, Walker};
 use super::{
-    Demuxer, Error, Event, FileHeader, Halt, Opening, Payload, Problem, Supply, Tag, TagFrame,
-    TagType, Window,
+    Demuxer, Error, Event, FileHeader, Halt, Payload, Probe, Problem, Tag, TagFrame, TagType,
 };
 use crate::format::crypto::Key;
+use crate::format::media::input_window::{Supply, Window};
 use crate::format::media::time::Nanos;
 
 pub(super) const FRAME_MILLIS: u32 = 40;
@@ -148,7 +148,7 @@ pub(super) struct CountingFile<'a> {
     pub read: usize,
 }
 
-impl Source for &mut CountingFile<'_> {
+impl RandomAccess for &mut CountingFile<'_> {
     type Error = Infallible;
 
     fn read(
@@ -168,17 +168,18 @@ impl Source for &mut CountingFile<'_> {
 
 impl CountingFile<'_> {
     /// Opens and measures the file, as the element does.
-    pub fn open(&mut self, policy: Policy) -> Navigator {
+    pub fn open(&mut self, policy: SeekPolicy) -> Navigator {
         let size = self.data.len() as u64;
         let supply = if policy.remote {
             Supply::Download
         } else {
             Supply::Local
         };
-        let mut opening = Opening::new(Demuxer::new(None), supply, Nanos::from_seconds(6));
+        let mut probe = Probe::new(Demuxer::new(None), supply, Nanos::from_seconds(6));
         let walker = &mut Walker::new(self);
-        let Ok(()) = walker.open(&mut opening);
-        let mut navigator = Navigator::new(opening.finish(true), policy);
+        let Ok(()) = walker.run_probe(&mut probe);
+        let (demuxer, findings) = probe.finish(true);
+        let mut navigator = Navigator::new(demuxer, findings, policy);
         let Ok(()) = navigator.measure(walker, size);
         navigator
     }

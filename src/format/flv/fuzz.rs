@@ -3,11 +3,13 @@
 //! The fuzz target for FLV, which also reaches the codecs' parsers.
 
 use super::fixtures::{self, CountingFile, tag};
-use super::seek::{Policy, Snap, Walker};
-use super::{Metadata, TagType, xmp};
+use super::seek::{SeekPolicy, Walker};
+use super::{Metadata, TagType};
 use crate::format::amf::{Message, Value};
 use crate::format::crypto::{self, Key};
+use crate::format::media::seek_range::Snap;
 use crate::format::media::time::Nanos;
+use crate::format::media::xmp;
 
 fn key() -> Key {
     "0".repeat(32).parse().expect("it is a key")
@@ -39,7 +41,7 @@ fn exercise_file(data: &[u8]) {
     );
 
     let file = &mut CountingFile { data, read: 0 };
-    let mut navigator = file.open(Policy {
+    let mut navigator = file.open(SeekPolicy {
         always_scan: false,
         remote: false,
     });

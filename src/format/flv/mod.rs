@@ -28,12 +28,11 @@ pub(crate) mod packet;
 mod reader;
 mod tag;
 
-pub(crate) use crate::format::media::input_window::{Need, Stretch, Window};
-pub(crate) use crate::format::{amf::CuePoint, media::xmp}; // ALIAS
+// ALIAS
 pub use clip::{Clip, ClipError, ClipFrame, ClipProblem, ClipTrack};
 pub(crate) use demux::demuxer::{Demuxer, Halt};
 pub(crate) use demux::event::{Event, Payload, Script, TagFrame};
-pub(crate) use demux::probe::{Contents, Opening, Supply};
+pub(crate) use demux::probe::{Probe, ProbeFindings};
 pub(crate) use demux::problem::{Error, Problem, ProblemKind};
 pub(crate) use demux::seek;
 pub(crate) use metadata::Metadata;

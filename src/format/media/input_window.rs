@@ -14,6 +14,18 @@ pub(crate) struct Window<'a> {
     pub last: bool,
 }
 
+/// How the input arrives, which decides how long a demuxer may wait for a missing track.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(crate) enum Supply {
+    /// As it is made, so waiting is latency.
+    #[default]
+    Live,
+    /// From a file, at the speed of a network.
+    Download,
+    /// From a local file.
+    Local,
+}
+
 /// The offset that the input must reach before there is more to say.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) struct Need(pub u64);

@@ -9,6 +9,7 @@ pub(crate) mod infer_timestamps;
 pub(crate) mod input_window;
 pub(crate) mod interleave;
 mod notice;
+pub(crate) mod seek_range;
 pub(crate) mod time;
 mod track;
 mod write_step;
@@ -18,7 +19,7 @@ pub(crate) use codec::{Codec, TrackKind};
 pub(crate) use frame::{Frame, Timecode};
 pub(crate) use notice::{Notice, Severity};
 pub(crate) use track::{
-    ColorInfo, Language, MasteringDisplay, Picture, Ratio, Sound, TrackFormat, TrackInfo,
+    ColorInfo, Language, MasteringDisplay, Picture, Ratio, Sound, TrackFormat, TrackId, TrackInfo,
     UNKNOWN_SPEAKER,
 };
 pub(crate) use write_step::WriteStep;

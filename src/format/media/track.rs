@@ -2,9 +2,26 @@
 
 //! What a track is: everything that a decoder must be told, and its language.
 
+use std::fmt;
 use std::sync::Arc;
 
 use super::{Codec, TrackKind};
+
+/// Identifies a track in a demuxer. Each kind of track is numbered separately, from 0.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TrackId {
+    pub media: TrackKind,
+    pub number: u8,
+}
+
+impl fmt::Display for TrackId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.number {
+            0 => write!(f, "{}", self.media),
+            number => write!(f, "{}_{number}", self.media),
+        }
+    }
+}
 
 /// A track's codec and its parameters. Fields that do not apply or are unknown are `None`.
 #[derive(Debug, Clone, PartialEq)]

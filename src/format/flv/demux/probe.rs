@@ -1,69 +1,58 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A look ahead at the start of a stream, for what must be known before the first frame goes out:
+//! Reads ahead at the start of a stream, for what must be known before the first frame is sent:
 //! which tracks there are, and when the earliest of them starts.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use super::demuxer::{Demuxer, Halt};
 use super::event::{Event, Script};
 use crate::format::flv::metadata::{IndexEntry, Metadata};
-use crate::format::flv::packet::TrackId;
 use crate::format::flv::tag::FileHeader;
-use crate::format::media::input_window::{Need, Window};
+use crate::format::media::input_window::{Need, Supply, Window};
 use crate::format::media::time::Nanos;
-use crate::format::media::{TrackFormat, TrackKind};
+use crate::format::media::{TrackFormat, TrackId, TrackKind};
 
-/// No look ahead goes further than this many bytes.
-pub(crate) const MAX_OPENING: u64 = 16 << 20;
+/// A probe reads no more than this many bytes.
+const MAX_PROBE_LEN: u64 = 16 << 20;
+/// How much of a live stream is read for a track that is announced but has had no frame.
 const LIVE_WAIT: Nanos = Nanos::from_seconds(1);
+/// At least this many bytes of a download are read for such a track.
 const DOWNLOAD_WAIT: u64 = 1 << 20;
 
-/// How the input arrives, which decides how long a missing track is waited for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Supply {
-    /// As it is made, so waiting is latency.
-    Live,
-    /// From a file, at the speed of a network.
-    Download,
-    /// From a file at hand.
-    Local,
-}
-
-/// What a stream is known to hold.
+/// What a stream is known to hold, and what its first `onMetaData` claims.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Contents {
-    /// Each track's first description, in the order of their first frames.
+pub(crate) struct ProbeFindings {
+    /// Each track's first format, in the order of their first frames.
     pub tracks: Vec<(TrackId, TrackFormat)>,
     pub has_captions: bool,
-    /// The earliest time of any frame.
+    /// The earliest PTS or DTS of any frame.
     pub start: Option<Nanos>,
-    /// The earliest presentation time of any frame.
-    pub first_shown: Option<Nanos>,
-    /// The latest time that any frame lasts to.
+    pub first_pts: Option<Nanos>,
+    /// The latest time at which any frame ends.
     pub end: Option<Nanos>,
+    pub claimed_duration: Option<Nanos>,
+    pub claimed_size: Option<u64>,
+    pub index: Vec<IndexEntry>,
 }
 
-impl Contents {
-    pub fn note(&mut self, event: &Event) {
+impl ProbeFindings {
+    pub fn handle_event(&mut self, event: &Event) {
         match event {
-            Event::Description(id, description) => {
+            Event::Description(id, format) => {
                 match self.tracks.iter_mut().find(|(known, _)| known == id) {
-                    Some((_, first)) if first.guessed && first.codec == description.codec => {
-                        *first = (*description).clone()
+                    Some((_, first)) if first.guessed && first.codec == format.codec => {
+                        *first = (*format).clone()
                     }
                     Some(_) => {}
-                    None => self.tracks.push((*id, (*description).clone())),
+                    None => self.tracks.push((*id, (*format).clone())),
                 }
             }
             Event::Frame(frame) => {
-                self.start = Some(
-                    self.start
-                        .unwrap_or(Nanos::MAX)
-                        .min(frame.dts)
-                        .min(frame.pts),
-                );
-                self.first_shown = Some(self.first_shown.unwrap_or(Nanos::MAX).min(frame.pts));
+                let start = frame.dts.min(frame.pts);
+                self.start = Some(self.start.unwrap_or(Nanos::MAX).min(start));
+                self.first_pts = Some(self.first_pts.unwrap_or(Nanos::MAX).min(frame.pts));
                 self.end = self.end.max(Some(frame.end()));
             }
             Event::Script(script) => self.has_captions |= script.caption().is_some(),
@@ -72,86 +61,82 @@ impl Contents {
     }
 }
 
-/// What the first `onMetaData` says of the file as a whole.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Claims {
-    pub duration: Option<Nanos>,
-    pub file_size: Option<u64>,
-    pub index: Vec<IndexEntry>,
+impl fmt::Display for ProbeFindings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (track, format) in &self.tracks {
+            write!(f, "{track} in {}, ", format.codec)?;
+        }
+        let times = [self.start, self.first_pts, self.claimed_duration];
+        let [start, first_pts, duration] = times.map(|time| time.map(Nanos::seconds));
+        write!(
+            f,
+            "start {start:?} s, first PTS {first_pts:?} s, claimed duration {duration:?} s"
+        )
+    }
 }
 
+/// Call [`handle_input`](Self::handle_input) until it needs no more, then [`finish`](Self::finish).
 #[derive(Debug)]
-pub(crate) struct Opening {
-    origin: Demuxer,
-    scout: Demuxer,
+pub(crate) struct Probe {
+    at_start: Demuxer,
+    ahead: Demuxer,
     supply: Supply,
-    patience: Nanos,
+    download_wait: Nanos,
     header: FileHeader,
-    contents: Contents,
-    claims: Option<Claims>,
-    described: Vec<TrackId>,
-    /// The decoding time of each track's latest frame.
-    decoded: BTreeMap<TrackId, Nanos>,
+    findings: ProbeFindings,
+    /// The tracks that the first `onMetaData` lists, once that has been read.
+    listed_tracks: Option<Vec<TrackId>>,
+    latest_dts: BTreeMap<TrackId, Nanos>,
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct Opened {
-    /// Ready to read from where the look ahead began.
-    pub demuxer: Demuxer,
-    pub contents: Contents,
-    pub claims: Claims,
-}
-
-impl Opening {
-    /// Unless the supply is live, a missing track is waited for through `patience` of media.
-    pub fn new(demuxer: Demuxer, supply: Supply, patience: Nanos) -> Self {
+impl Probe {
+    /// Starts where `demuxer` stands. A download is read through `download_wait` of media for a
+    /// missing track.
+    pub fn new(demuxer: Demuxer, supply: Supply, download_wait: Nanos) -> Self {
         Self {
-            scout: demuxer.clone(),
-            origin: demuxer,
+            ahead: demuxer.clone(),
+            at_start: demuxer,
             supply,
-            patience,
+            download_wait,
             header: FileHeader::default(),
-            contents: Contents::default(),
-            claims: None,
-            described: Vec::new(),
-            decoded: BTreeMap::new(),
+            findings: ProbeFindings::default(),
+            listed_tracks: None,
+            latest_dts: BTreeMap::new(),
         }
     }
 
-    /// Where the look ahead began.
-    pub fn origin(&self) -> u64 {
-        self.origin.position()
+    pub fn start_offset(&self) -> u64 {
+        self.at_start.position()
     }
 
-    /// The first byte that the look ahead still needs.
+    /// Gives the offset of the first byte that the probe still needs.
     pub fn position(&self) -> u64 {
-        self.scout.position()
+        self.ahead.position()
     }
 
-    /// Reads until enough is known. An error ends the look ahead, and comes up again in its place.
-    pub fn read(&mut self, window: &Window) -> Result<(), Need> {
-        let limit = self.origin.position() + MAX_OPENING;
-        while !self.is_settled() {
-            let step = self.scout.step(&window.until(limit), &mut |event| {
-                self.contents.note(&event);
+    /// Reads until enough is known. A fatal fault ends the probe, and playback meets it again.
+    pub fn handle_input(&mut self, window: &Window) -> Result<(), Need> {
+        let limit = self.start_offset() + MAX_PROBE_LEN;
+        while !self.knows_enough() {
+            let outcome = self.ahead.poll_events(&window.until(limit), &mut |event| {
+                self.findings.handle_event(&event);
                 match event {
                     Event::Header(header) => self.header = header,
-                    Event::Frame(frame) => _ = self.decoded.insert(frame.track, frame.dts),
+                    Event::Frame(frame) => _ = self.latest_dts.insert(frame.track, frame.dts),
                     Event::Script(script)
-                        if script.message.name == Script::METADATA && self.claims.is_none() =>
+                        if script.message.name == Script::METADATA
+                            && self.listed_tracks.is_none() =>
                     {
                         let metadata = Metadata(script.message.object());
-                        self.described = metadata.described_tracks().collect();
-                        self.claims = Some(Claims {
-                            duration: metadata.duration(),
-                            file_size: metadata.file_size(),
-                            index: metadata.index(),
-                        });
+                        self.listed_tracks = Some(metadata.described_tracks().collect());
+                        self.findings.claimed_duration = metadata.duration();
+                        self.findings.claimed_size = metadata.file_size();
+                        self.findings.index = metadata.index();
                     }
                     _ => {}
                 }
             });
-            match step {
+            match outcome {
                 Ok(()) => {}
                 Err(Halt::Need(need)) if need.0 <= limit => return Err(need),
                 Err(_) => break,
@@ -160,81 +145,66 @@ impl Opening {
         Ok(())
     }
 
-    fn is_settled(&self) -> bool {
-        let (Some(start), Some(reached)) = (self.contents.start, self.scout.reached()) else {
+    fn knows_enough(&self) -> bool {
+        let (Some(start), Some(reached)) = (self.findings.start, self.ahead.reached()) else {
             return false;
         };
-        let found = || {
-            self.contents
-                .tracks
-                .iter()
-                .filter(|(_, description)| !description.guessed)
-                .map(|(id, _)| *id)
-        };
-        let lacks = |media| found().all(|id| id.media != media);
-        // A header that announces nothing leaves both open.
-        let FileHeader { audio, video } = self.header;
-        let promised = (audio || !video) && lacks(TrackKind::Audio)
-            || (video || !audio) && lacks(TrackKind::Video)
-            || self
-                .scout
-                .tracks()
-                .chain(self.described.iter().copied())
-                .any(|id| found().all(|found| found != id));
-        let possible = promised || lacks(TrackKind::Audio) || lacks(TrackKind::Video);
-        let (elapsed, read) = (reached - start, self.position() - self.origin.position());
-        // Until then, a picture may yet come that is shown before all so far.
-        if elapsed < LIVE_WAIT
-            && self
-                .decoded
-                .values()
-                .any(|&dts| Some(dts) < self.contents.first_shown)
-        {
+        let elapsed = reached - start;
+        // Until each track's DTS has passed the first PTS, a frame with an earlier PTS may come.
+        let is_behind = |&dts: &Nanos| Some(dts) < self.findings.first_pts;
+        if elapsed < LIVE_WAIT && self.latest_dts.values().any(is_behind) {
             return false;
         }
+        let found = || {
+            let tracks = self.findings.tracks.iter();
+            tracks
+                .filter(|(_, format)| !format.guessed)
+                .map(|(id, _)| *id)
+        };
+        let lacks = |kind| found().all(|id| id.media != kind);
+        let listed = self.listed_tracks.iter().flatten().copied();
+        // A header that announces neither audio nor video is taken to announce both.
+        let FileHeader { audio, video } = self.header;
+        let lacks_announced = (audio || !video) && lacks(TrackKind::Audio)
+            || (video || !audio) && lacks(TrackKind::Video)
+            || (self.ahead.tracks().chain(listed)).any(|id| found().all(|found| found != id));
+        let lacks_any = lacks_announced || lacks(TrackKind::Audio) || lacks(TrackKind::Video);
+        let bytes_read = self.position() - self.start_offset();
         match self.supply {
-            Supply::Live => !promised || elapsed >= LIVE_WAIT,
+            Supply::Live => !lacks_announced || elapsed >= LIVE_WAIT,
             Supply::Download => {
-                !possible || elapsed >= self.patience && (!promised || read >= DOWNLOAD_WAIT)
+                !lacks_any
+                    || elapsed >= self.download_wait
+                        && (!lacks_announced || bytes_read >= DOWNLOAD_WAIT)
             }
-            Supply::Local => !possible,
+            Supply::Local => !lacks_any,
         }
     }
 
-    /// With `lift`, a stream that starts before zero is moved to start there.
-    pub fn finish(self, lift: bool) -> Opened {
-        let Self {
-            origin: mut demuxer,
-            mut contents,
-            claims,
-            ..
-        } = self;
-        if let Some(start) = contents.start {
-            let lift = if lift {
-                // Whole milliseconds, like the timestamps that it is added to.
+    /// Gives a demuxer that stands where the probe began, and the findings. With `shift_to_zero`, a
+    /// stream that starts at a negative time is moved to start at zero.
+    pub fn finish(self, shift_to_zero: bool) -> (Demuxer, ProbeFindings) {
+        let mut demuxer = self.at_start;
+        let mut findings = self.findings;
+        if let Some(start) = findings.start {
+            let shift = if shift_to_zero {
+                // The shift is in whole milliseconds, like the timestamps that it is added to.
                 Nanos::from_millis(-start.0.div_euclid(1_000_000).min(0))
             } else {
                 Nanos::ZERO
             };
-            demuxer.rebase(start + lift, lift);
+            demuxer.handle_start_time(start + shift, shift);
             for time in [
-                &mut contents.start,
-                &mut contents.first_shown,
-                &mut contents.end,
-            ]
-            .into_iter()
-            .flatten()
-            {
-                *time = *time + lift;
+                &mut findings.start,
+                &mut findings.first_pts,
+                &mut findings.end,
+            ] {
+                *time = time.map(|time| time + shift);
             }
         }
-        for (id, description) in &contents.tracks {
-            demuxer.seed(*id, description);
+        for (id, format) in &findings.tracks {
+            demuxer.handle_probed_format(*id, format);
         }
-        Opened {
-            demuxer,
-            contents,
-            claims: claims.unwrap_or_default(),
-        }
+        (demuxer, findings)
     }
 }

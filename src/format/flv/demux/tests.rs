@@ -9,6 +9,7 @@ use super::sniff::Resemblance;
 use crate::format::flv::fixtures::{self, Reading, configs, file, frames, header, tag};
 use crate::format::flv::*;
 use crate::format::media::Severity;
+use crate::format::media::input_window::Window;
 use crate::format::media::time::Nanos;
 use crate::format::seeded;
 

@@ -8,27 +8,11 @@ use std::ops::Range;
 use crate::format::boxes::FourCc;
 use crate::format::bytes::{Reader, Truncated};
 use crate::format::flv::tag::{Tag, TagType};
+pub(crate) use crate::format::media::TrackId;
 use crate::format::media::{Codec, Sound, TrackKind};
 
 /// How many tracks of a stream are read, audio and video together.
 pub(crate) const MAX_TRACKS: usize = 64;
-
-/// Identifies a track. Audio and video tracks are numbered separately, and legacy tags belong to
-/// track 0.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct TrackId {
-    pub media: TrackKind,
-    pub number: u8,
-}
-
-impl fmt::Display for TrackId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.number {
-            0 => write!(f, "{}", self.media),
-            number => write!(f, "{}_{number}", self.media),
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum UnknownCodec {

@@ -8,7 +8,7 @@ use crate::format::media::time::Nanos;
 const MIN_SPACING: u64 = 64 << 10;
 pub(super) const MAX_COUNT: usize = 1024;
 
-/// Never empty, and in order of both offset and time.
+/// Copies of a demuxer, in order of both offset and time. There is always at least one.
 #[derive(Debug)]
 pub(super) struct Checkpoints {
     list: Vec<Demuxer>,
@@ -36,7 +36,7 @@ impl Checkpoints {
         &self.list[self.list.len() - 1]
     }
 
-    /// Keeps the place if it is far enough past the last. When full, drops every other one.
+    /// Keeps a copy if it is far enough past the last. A full list first drops every other one.
     #[inline]
     pub fn offer(&mut self, demuxer: &Demuxer) {
         if demuxer.position() < self.last().position() + self.spacing {
@@ -49,7 +49,7 @@ impl Checkpoints {
         self.list.push(demuxer.clone());
     }
 
-    /// The last place with no frame later than `time` ahead of it, or else the first. O(log n).
+    /// Gives the last checkpoint that has read no frame later than `time`, or else the first.
     pub fn before(&self, time: Nanos) -> &Demuxer {
         &self.list[self
             .list

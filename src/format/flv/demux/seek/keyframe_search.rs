@@ -1,76 +1,59 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Choosing the keyframes that a seek starts from.
+//! Chooses the keyframes that a seek starts from.
 
 use super::Navigator;
-use super::walker::{Source, Walker};
+use super::walker::{RandomAccess, Walker};
 use crate::format::flv::demux::demuxer::Demuxer;
 use crate::format::flv::demux::event::{Event, TagFrame};
-use crate::format::flv::packet::TrackId;
-use crate::format::media::TrackKind;
+use crate::format::media::seek_range::{MAX_PTS_LEAD, MAX_TRACK_LAG, SeekPoint, Snap};
 use crate::format::media::time::Nanos;
+use crate::format::media::{TrackId, TrackKind};
 
 /// Reading starts at least this long before a target, for audio and for reordered pictures.
-const LEAD: Nanos = Nanos::from_seconds(1);
-/// How far a track may lag behind the others in the file, and still be waited for.
-pub(super) const MAX_SKEW: Nanos = Nanos::from_seconds(10);
-/// A track with no frame for this long has no picture to go back to.
+const MIN_LEAD: Nanos = Nanos::from_seconds(1);
+/// A search for a keyframe gives up on a video track that has no frame for this long.
 const MAX_STILL: Nanos = Nanos::from_seconds(60);
-/// How much earlier than its decoding time a picture may be shown.
-pub(super) const REORDER: Nanos = Nanos::from_millis(250);
-
-/// Which keyframe's time takes the place of the target.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Snap {
-    Before,
-    After,
-    Nearest,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) struct Landing {
-    /// Ahead of everything that is needed.
-    pub demuxer: Demuxer,
-    /// The target, or the time that it snapped to.
-    pub time: Nanos,
-    /// Whether `time` is that of a keyframe.
-    pub on_keyframe: bool,
-    /// The offset of each video track's first frame.
-    pub entries: Vec<(TrackId, u64)>,
-}
 
 #[derive(Debug, Clone, Copy)]
-struct Keyframe {
+struct FoundKeyframe {
     offset: u64,
     pts: Nanos,
+    dts: Nanos,
 }
 
 /// One video track's keyframes on both sides of a target.
 #[derive(Debug)]
-struct Sides {
+struct TrackKeyframes {
     track: TrackId,
-    before: Option<Keyframe>,
-    after: Option<Keyframe>,
-    /// The decoding time of its last frame, if it has had one.
+    before: Option<FoundKeyframe>,
+    after: Option<FoundKeyframe>,
+    /// The DTS of the track's last frame, if it has had one.
     reached: Option<Nanos>,
 }
 
 #[derive(Debug)]
-struct Survey {
+struct KeyframeSurvey {
     target: Nanos,
     /// The first is the track that seeks snap to.
-    tracks: Vec<Sides>,
+    tracks: Vec<TrackKeyframes>,
     /// The end of the last frame that was read, or else the target.
     end: Nanos,
 }
 
-impl Survey {
-    fn track(&mut self, track: TrackId) -> &mut Sides {
-        let at = self.tracks.partition_point(|sides| sides.track < track);
-        if self.tracks.get(at).is_none_or(|sides| sides.track != track) {
+impl KeyframeSurvey {
+    fn track(&mut self, track: TrackId) -> &mut TrackKeyframes {
+        let at = self
+            .tracks
+            .partition_point(|keyframes| keyframes.track < track);
+        if self
+            .tracks
+            .get(at)
+            .is_none_or(|keyframes| keyframes.track != track)
+        {
             self.tracks.insert(
                 at,
-                Sides {
+                TrackKeyframes {
                     track,
                     before: None,
                     after: None,
@@ -81,27 +64,28 @@ impl Survey {
         &mut self.tracks[at]
     }
 
-    /// Returns whether the frame is the best place so far to start its track.
-    fn note(&mut self, frame: &TagFrame) -> bool {
+    /// Takes note of a frame, and returns whether it is the best place so far to start its track.
+    fn handle_frame(&mut self, frame: &TagFrame) -> bool {
         self.end = self.end.max(frame.end());
         if frame.track.media != TrackKind::Video {
             return false;
         }
         let target = self.target;
-        let sides = self.track(frame.track);
-        sides.reached = Some(frame.dts);
-        let keyframe = frame.keyframe.then_some(Keyframe {
+        let keyframes = self.track(frame.track);
+        keyframes.reached = Some(frame.dts);
+        let keyframe = frame.keyframe.then_some(FoundKeyframe {
             offset: frame.offset,
             pts: frame.pts,
+            dts: frame.dts,
         });
         // Of keyframes at one time the first counts: it may hold only parameter sets.
         let better = keyframe.is_some_and(|new| {
-            new.pts <= target && sides.before.is_none_or(|old| old.pts < new.pts)
+            new.pts <= target && keyframes.before.is_none_or(|old| old.pts < new.pts)
         });
         if better {
-            sides.before = keyframe;
+            keyframes.before = keyframe;
         }
-        sides.after = sides
+        keyframes.after = keyframes
             .after
             .or(keyframe.filter(|keyframe| keyframe.pts >= target));
         better
@@ -109,42 +93,43 @@ impl Survey {
 
     fn is_done(&self, reached: Option<Nanos>, wants_after: bool) -> bool {
         let passed = |time: Option<Nanos>, margin| time > Some(self.target + margin);
-        let awaits_keyframe = |sides: &Sides| {
-            sides.after.is_none()
-                && reached < Some(sides.reached.unwrap_or(self.target) + MAX_STILL)
+        let awaits_keyframe = |keyframes: &TrackKeyframes| {
+            keyframes.after.is_none()
+                && reached < Some(keyframes.reached.unwrap_or(self.target) + MAX_STILL)
         };
-        let all_passed = passed(reached, REORDER)
+        let all_passed = passed(reached, MAX_PTS_LEAD)
             && self
                 .tracks
                 .iter()
-                .all(|sides| passed(sides.reached, REORDER));
-        (all_passed || passed(reached, MAX_SKEW))
+                .all(|keyframes| passed(keyframes.reached, MAX_PTS_LEAD));
+        (all_passed || passed(reached, MAX_TRACK_LAG))
             && !(wants_after && self.tracks.first().is_some_and(awaits_keyframe))
     }
 }
 
 impl Navigator {
-    /// Finds where to read from to show `target`, in a file of `size` bytes.
-    pub fn locate<S: Source>(
+    /// Finds where to read from to show `target`, in a file of `size` bytes. The demuxer stands
+    /// ahead of every frame that is needed.
+    pub fn locate<S: RandomAccess>(
         &mut self,
         walker: &mut Walker<S>,
         size: u64,
         target: Nanos,
         snap: Option<Snap>,
-    ) -> Result<Landing, S::Error> {
+    ) -> Result<(Demuxer, SeekPoint), S::Error> {
         self.size = size;
-        let target = target.max(self.contents.start.unwrap_or_default());
+        let target = target.max(self.findings.start.unwrap_or_default());
         let (mut demuxer, mut survey) = self.survey(
             walker,
             target,
             matches!(snap, Some(Snap::After | Snap::Nearest)),
         )?;
-        let (before, after) = survey
-            .tracks
-            .first()
-            .map_or((None, None), |sides| (sides.before, sides.after));
+        let (before, after) = survey.tracks.first().map_or((None, None), |keyframes| {
+            (keyframes.before, keyframes.after)
+        });
         let keyframe = snap.and_then(|snap| match snap {
             Snap::Before => before,
+            Snap::BeforeByDts => before.and(after.filter(|after| after.dts <= target).or(before)),
             Snap::After => after,
             Snap::Nearest => before
                 .into_iter()
@@ -159,44 +144,44 @@ impl Navigator {
         if time != target {
             (demuxer, survey) = self.survey(walker, time, false)?;
         }
-        demuxer.announce();
         // From the start of the file, even frames that no keyframe precedes come out.
         let from_start = demuxer.reached().is_none().then_some(0);
-        let entry = |sides: &Sides| {
+        let entry = |keyframes: &TrackKeyframes| {
             Some((
-                sides.track,
-                sides
+                keyframes.track,
+                keyframes
                     .before
                     .map(|keyframe| keyframe.offset)
                     .or(from_start)?,
             ))
         };
-        let entries = survey
-            .tracks
-            .iter()
-            .filter(|_| !past_the_end)
-            .filter_map(entry)
-            .collect();
-        Ok(Landing {
-            demuxer,
+        let entries = if past_the_end {
+            Vec::new()
+        } else {
+            survey.tracks.iter().filter_map(entry).collect()
+        };
+        let point = SeekPoint {
             time,
             on_keyframe: keyframe.is_some(),
+            tracks: demuxer.tracks().collect(),
             entries,
-        })
+        };
+        Ok((demuxer, point))
     }
 
     /// Reads across `target` from ever further back, until each video track has a keyframe.
-    fn survey<S: Source>(
+    fn survey<S: RandomAccess>(
         &mut self,
         walker: &mut Walker<S>,
         target: Nanos,
         wants_after: bool,
-    ) -> Result<(Demuxer, Survey), S::Error> {
-        let (mut lead, mut exact) = (LEAD, false);
+    ) -> Result<(Demuxer, KeyframeSurvey), S::Error> {
+        let mut lead = MIN_LEAD;
+        let mut exact = false;
         let mut anchor = target;
         loop {
             let from = self.place_before(walker, anchor - lead, exact)?;
-            let mut survey = Survey {
+            let mut survey = KeyframeSurvey {
                 target,
                 tracks: Vec::new(),
                 end: target,
@@ -207,20 +192,21 @@ impl Navigator {
             {
                 survey.track(track);
             }
-            let (mut demuxer, mut confirmed) = (from.clone(), from.configs_are_confirmed());
+            let mut demuxer = from.clone();
+            let mut confirmed = from.configs_are_confirmed();
             let mut more = true;
             while more && !survey.is_done(demuxer.reached(), wants_after) {
                 let mut entry = false;
                 more = walker.step(&mut demuxer, &mut |event| {
                     if let Event::Frame(frame) = event {
-                        entry |= survey.note(&frame);
+                        entry |= survey.handle_frame(&frame);
                     }
                 })?;
                 confirmed |= entry && demuxer.configs_are_confirmed();
             }
-            self.note(&demuxer);
-            let lacking = |sides: &Sides| {
-                sides.before.is_none() && (sides.reached.is_some() || lead < MAX_STILL)
+            self.learn_from(&demuxer);
+            let lacking = |keyframes: &TrackKeyframes| {
+                keyframes.before.is_none() && (keyframes.reached.is_some() || lead < MAX_STILL)
             };
             if !from.is_exact() && (self.must_scan() || self.config_varies && !confirmed) {
                 exact = true;

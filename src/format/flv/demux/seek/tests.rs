@@ -7,15 +7,17 @@ use proptest::prelude::*;
 use super::*;
 use crate::format::amf::{Message, Value};
 use crate::format::flv::fixtures::{self, CountingFile, configs, file, frames, tag};
-use crate::format::flv::{Event, TagFrame, TagType, Window};
+use crate::format::flv::{Event, TagFrame, TagType};
 use crate::format::media::TrackKind;
+use crate::format::media::input_window::Window;
+use crate::format::media::seek_range::{Admission, RangeFilter, SeekPoint, Selection, Snap};
 use crate::format::seeded;
 
-const LOCAL: Policy = Policy {
+const LOCAL: SeekPolicy = SeekPolicy {
     always_scan: false,
     remote: false,
 };
-const REMOTE: Policy = Policy {
+const REMOTE: SeekPolicy = SeekPolicy {
     always_scan: false,
     remote: true,
 };
@@ -34,13 +36,15 @@ fn head(level: u8) -> Vec<u8> {
 
 static TEN_MINUTES: LazyLock<Vec<u8>> = LazyLock::new(|| [head(30), seconds(0..600)].concat());
 
+type Landing = (Demuxer, SeekPoint);
+
 struct Player<'a> {
     file: CountingFile<'a>,
     navigator: Navigator,
 }
 
 impl<'a> Player<'a> {
-    fn new(data: &'a [u8], policy: Policy) -> Self {
+    fn new(data: &'a [u8], policy: SeekPolicy) -> Self {
         let mut file = CountingFile { data, read: 0 };
         Self {
             navigator: file.open(policy),
@@ -62,27 +66,33 @@ impl<'a> Player<'a> {
 
     /// The frames that go out, and the level of the H.264 configuration that they start with.
     fn play(&self, landing: &Landing, stop: Nanos) -> (Vec<TagFrame>, u8) {
-        let mut gate = Gate::new(
-            landing,
+        let mut filter = RangeFilter::new(
+            &landing.1,
             Selection {
                 stop: Some(stop),
                 disjoint: true,
                 ..Selection::default()
             },
         );
-        let (mut demuxer, mut frames, mut level) =
-            (landing.demuxer.clone(), Vec::<TagFrame>::new(), 0);
+        let (mut demuxer, mut frames, mut level) = (landing.0.clone(), Vec::<TagFrame>::new(), 0);
+        demuxer.repeat_formats();
         let mut more = true;
-        while more && !gate.is_closed() {
-            let step = demuxer.step(&Window::whole(self.file.data), &mut |event| match event {
-                Event::Description(track, description)
-                    if track.media == TrackKind::Video && frames.is_empty() =>
-                {
-                    level = description.config.as_ref().unwrap()[3];
-                }
-                Event::Frame(frame) if gate.admit(&frame) == Admission::Pass => frames.push(frame),
-                _ => {}
-            });
+        while more && !filter.is_complete() {
+            let step =
+                demuxer.poll_events(&Window::whole(self.file.data), &mut |event| match event {
+                    Event::Description(track, description)
+                        if track.media == TrackKind::Video && frames.is_empty() =>
+                    {
+                        level = description.config.as_ref().unwrap()[3];
+                    }
+                    Event::Frame(frame)
+                        if filter.admit(frame.track, frame.offset, &frame.frame)
+                            == Admission::Pass =>
+                    {
+                        frames.push(frame)
+                    }
+                    _ => {}
+                });
             more = step.is_ok();
         }
         (frames, level)
@@ -91,9 +101,9 @@ impl<'a> Player<'a> {
     /// The time of the first video frame after a key-unit seek, and its configuration's level.
     fn lands(&mut self, seconds: i64) -> (i64, u8) {
         let landing = self.seek(seconds * 1000, Some(Snap::Before));
-        let (frames, level) = self.play(&landing, landing.time + Nanos::from_seconds(1));
-        assert!(frames[0].keyframe && frames[0].pts == landing.time);
-        (landing.time.millis(), level)
+        let (frames, level) = self.play(&landing, landing.1.time + Nanos::from_seconds(1));
+        assert!(frames[0].keyframe && frames[0].pts == landing.1.time);
+        (landing.1.time.millis(), level)
     }
 }
 
@@ -102,10 +112,10 @@ proptest! {
 
     #[test]
     fn bisection_lands_where_a_scan_does(remote: bool, targets in prop::collection::vec(0..610_000_i64, 4)) {
-        let mut quick = Player::new(&TEN_MINUTES, Policy { remote, ..LOCAL });
+        let mut quick = Player::new(&TEN_MINUTES, SeekPolicy { remote, ..LOCAL });
         for target in targets {
             let keyframe = ((target - 80).div_euclid(2000).min(299) * 2000 + 80).max(target.min(80));
-            prop_assert_eq!(quick.seek(target, Some(Snap::Before)).time.millis(), keyframe);
+            prop_assert_eq!(quick.seek(target, Some(Snap::Before)).1.time.millis(), keyframe);
             prop_assert!(quick.file.read < FEW_MB, "read {} bytes", quick.file.read);
         }
     }
@@ -117,7 +127,7 @@ proptest! {
         cuts.sort();
         let mut landings = vec![player.seek(0, None)];
         landings.extend(cuts.iter().map(|&cut| player.seek(cut, Some(Snap::After))));
-        let stops = landings[1..].iter().map(|landing| landing.time).chain([Nanos::MAX]);
+        let stops = landings[1..].iter().map(|landing| landing.1.time).chain([Nanos::MAX]);
         let mut offsets: Vec<_> = landings.iter().zip(stops).flat_map(|(landing, stop)| player.play(landing, stop).0).map(|frame| frame.offset).collect();
         offsets.sort();
         let all = fixtures::read(&data, None, || 1 << 20).frames;
@@ -135,7 +145,7 @@ fn each_snap_picks_its_keyframe() {
             Some(Snap::After),
             Some(Snap::Nearest),
         ]
-        .map(|snap| player.seek(target, snap).time.millis())
+        .map(|snap| player.seek(target, snap).1.time.millis())
     };
     assert_eq!(times(300_500), [300_500, 300_080, 302_080, 300_080]);
     assert_eq!(times(301_500), [301_500, 300_080, 302_080, 302_080]);
@@ -143,12 +153,28 @@ fn each_snap_picks_its_keyframe() {
 }
 
 #[test]
-fn the_duration_comes_from_the_ends_of_the_file() {
-    for policy in [LOCAL, REMOTE] {
-        let player = Player::new(&TEN_MINUTES, policy);
-        assert_eq!(player.navigator.end(), Some(Nanos::from_millis(600_080)));
-        assert!(player.file.read < FEW_MB);
-    }
+fn a_keyframe_counts_by_its_dts_only_if_asked() {
+    let mut player = Player::new(&TEN_MINUTES, LOCAL);
+    let mut time = |target, snap| player.seek(target, Some(snap)).1.time.millis();
+    assert_eq!(time(2000, Snap::Before), 80);
+    assert_eq!(time(2000, Snap::BeforeByDts), 2080);
+    assert_eq!(time(1999, Snap::BeforeByDts), 80);
+    assert_eq!(time(0, Snap::BeforeByDts), 0);
+}
+
+#[test]
+fn the_duration_comes_from_the_ends_of_the_file_and_a_remote_one_is_read_only_on_demand() {
+    let end = Nanos::from_millis(600_080);
+    let local = Player::new(&TEN_MINUTES, LOCAL);
+    assert_eq!(local.navigator.end(), Some(end));
+    assert!(local.file.read < FEW_MB);
+
+    let mut remote = Player::new(&TEN_MINUTES, REMOTE);
+    assert_eq!(remote.navigator.end(), None);
+    let walker = &mut Walker::new(&mut remote.file);
+    let size = TEN_MINUTES.len() as u64;
+    assert_eq!(remote.navigator.find_end(walker, size), Ok(end));
+    assert!(remote.file.read < FEW_MB);
 }
 
 #[test]
@@ -182,7 +208,7 @@ fn an_index_is_checked_as_it_is_used() {
         assert_eq!(player.lands(301), (300_080, 30));
         assert!(player.file.read < FEW_MB);
         assert_eq!(
-            player.navigator.claims().index.is_empty(),
+            player.navigator.findings().index.is_empty(),
             seconds_off != 0.0 || bytes_off > 50.0
         );
     }
@@ -218,7 +244,7 @@ fn a_change_of_configuration_is_found_close_by_and_then_remembered() {
     assert_eq!(
         Player::new(
             &data,
-            Policy {
+            SeekPolicy {
                 always_scan: true,
                 ..LOCAL
             }
@@ -269,7 +295,7 @@ fn checkpoints_thin_out_and_stay_in_order() {
     let mut demuxer = Demuxer::new(None);
     let mut checkpoints = Checkpoints::new(demuxer.clone());
     for megabyte in 1..100_000 {
-        demuxer.jump(megabyte << 20);
+        demuxer.handle_jump(megabyte << 20);
         checkpoints.offer(&demuxer);
     }
     assert!(checkpoints.first().position() == 0 && checkpoints.last().position() > 99_000 << 20);

@@ -1,23 +1,23 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Running demuxers over a file that can be read anywhere.
+//! Runs demuxers over a file that can be read at any offset.
 
 use crate::format::flv::demux::demuxer::{Demuxer, Halt};
 use crate::format::flv::demux::event::Event;
-use crate::format::flv::demux::probe::Opening;
+use crate::format::flv::demux::probe::Probe;
 use crate::format::media::input_window::{Need, Stretch};
 
 /// Reads start small after a jump, and double while they follow on.
 const FIRST_READ: usize = 16 << 10;
 const LONGEST_READ: usize = 256 << 10;
-/// A search goes over the same ground more than once, so this much of it is kept.
-const KEPT: u64 = 4 << 20;
+/// A search reads the same bytes more than once, so this many are kept behind its demuxer.
+const HISTORY_LEN: u64 = 4 << 20;
 
 /// The caller's access to the file, which is all the I/O that seeking does.
-pub(crate) trait Source {
+pub(crate) trait RandomAccess {
     type Error;
 
-    /// Hands over about `len` bytes from `offset`: none only at the end.
+    /// Passes up to `len` bytes from `offset` to `into`. Only at the end of the file are there none.
     fn read(
         &mut self,
         offset: u64,
@@ -31,40 +31,38 @@ pub(crate) struct Walker<S> {
     stretch: Stretch,
     ended: bool,
     read_len: usize,
-    /// How many bytes behind a demuxer are kept.
-    kept: u64,
+    history_len: u64,
 }
 
-impl<S: Source> Walker<S> {
+impl<S: RandomAccess> Walker<S> {
     pub fn new(source: S) -> Self {
         Self {
             source,
             stretch: Stretch::default(),
             ended: false,
             read_len: FIRST_READ,
-            kept: KEPT,
+            history_len: HISTORY_LEN,
         }
     }
 
-    /// Keeps nothing that it has passed. Reading a local file again is cheaper than touching
-    /// megabytes of new memory.
-    pub fn forgetful(source: S) -> Self {
+    /// Makes a walker that keeps no bytes behind its demuxer. Reading a local file again is cheaper
+    /// than touching megabytes of new memory.
+    pub fn without_history(source: S) -> Self {
         Self {
-            kept: 0,
+            history_len: 0,
             ..Self::new(source)
         }
     }
 
-    /// Runs a look ahead to its end.
-    pub fn open(&mut self, opening: &mut Opening) -> Result<(), S::Error> {
-        self.go_to(opening.position());
-        while let Err(need) = opening.read(&self.stretch.window(self.ended)) {
-            self.fetch(opening.position(), need)?;
+    pub fn run_probe(&mut self, probe: &mut Probe) -> Result<(), S::Error> {
+        self.go_to(probe.position());
+        while let Err(need) = probe.handle_input(&self.stretch.window(self.ended)) {
+            self.fetch(probe.position(), need)?;
         }
         Ok(())
     }
 
-    /// Reads one item. `false` at the end, or at an error that playback will meet in its turn.
+    /// Reads one tag. Returns `false` at the end, or at a fatal fault, which playback will report.
     #[inline]
     pub(super) fn step(
         &mut self,
@@ -73,7 +71,7 @@ impl<S: Source> Walker<S> {
     ) -> Result<bool, S::Error> {
         self.go_to(demuxer.position());
         loop {
-            match demuxer.step(&self.stretch.window(self.ended), emit) {
+            match demuxer.poll_events(&self.stretch.window(self.ended), emit) {
                 Ok(()) => return Ok(true),
                 Err(Halt::Need(need)) => self.fetch(demuxer.position(), need)?,
                 Err(Halt::End | Halt::Failed(_)) => return Ok(false),
@@ -88,13 +86,15 @@ impl<S: Source> Walker<S> {
     fn go_to(&mut self, position: u64) {
         if !self.stretch.contains(position) {
             self.stretch.reset(position);
-            (self.ended, self.read_len) = (false, FIRST_READ);
+            self.ended = false;
+            self.read_len = FIRST_READ;
         }
     }
 
     fn fetch(&mut self, position: u64, Need(until): Need) -> Result<(), S::Error> {
         self.go_to(position);
-        self.stretch.release(position.saturating_sub(self.kept));
+        self.stretch
+            .release(position.saturating_sub(self.history_len));
         while !self.ended && self.stretch.end() < until {
             let end = self.stretch.end();
             self.source
