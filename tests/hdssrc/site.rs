@@ -69,7 +69,7 @@ pub fn manifest(body: &str) -> Vec<u8> {
 /// Cuts tags into fragments, each of which starts with the codec configurations.
 pub fn fragments(tags: &[Tag]) -> Vec<Vec<u8>> {
     let configs = flv::configs(tags);
-    let frames = flv::frames(tags);
+    let frames = flv::filter(tags, |tag| tag.is_frame() || tag.kind == flv::SCRIPT);
     let fragment = |frames: &[Tag]| {
         let tags = [&flv::shift(&configs, frames[0].time), frames].concat();
         [

@@ -50,14 +50,7 @@ pub(crate) use time::Millis;
 pub(crate) use warning::{ClientWarning, WarningKind};
 
 use crate::format::f4m::Media;
-
-/// Which keyframe a seek moves to.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Snap {
-    Before,
-    After,
-    Nearest,
-}
+pub(crate) use crate::format::media::seek_range::Snap;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct TimeSeek {
