@@ -10,7 +10,7 @@ use super::*;
 
 const KEY: &str = "000102030405060708090a0b0c0d0e0f";
 
-/// The samples of each track, as stored.
+/// Reads the samples of each track, as stored.
 fn stored(path: &str) -> Vec<Vec<Vec<u8>>> {
     let data = std::fs::read(path).unwrap();
     let sample = |sample: &gstflashmedia::format::f4v::Sample| {

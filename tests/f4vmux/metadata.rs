@@ -4,7 +4,7 @@
 
 use super::*;
 
-/// Remuxes a clip after `prepare` has had the muxer.
+/// Remuxes a clip, after calling `prepare` with the muxer.
 fn prepared(
     scratch: &Scratch,
     properties: &str,
@@ -138,10 +138,8 @@ fn cover_art_is_read_back_whole() {
     let scratch = Scratch::new();
     let picture = ffmpeg::run("-f lavfi -i testsrc2=s=64x48 -frames:v 1 -c:v png -f image2pipe -");
     let path = prepared(&scratch, "", &flv::small(), |muxer| {
-        let (data, caps) = (
-            buffer(0, &*picture),
-            gst::Caps::new_empty_simple("image/png"),
-        );
+        let data = buffer(0, &*picture);
+        let caps = gst::Caps::new_empty_simple("image/png");
         let mut tags = gst::TagList::new();
         let sample = gst::Sample::builder().buffer(&data).caps(&caps).build();
         tags.make_mut()

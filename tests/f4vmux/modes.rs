@@ -4,12 +4,12 @@
 
 use super::*;
 
-/// Well past what the progressive mode keeps in memory.
+/// Makes a clip that is much longer than what the progressive mode keeps in memory.
 fn long_clip() -> Vec<Tag> {
     flv::looped(&flv::small(), 15)
 }
 
-/// As `mux`, into a sink that cannot seek.
+/// Does what `mux` does, into a sink that cannot seek.
 fn mux_to_pipe(scratch: &Scratch, properties: &str, tags: &[Tag]) -> (String, Outcome) {
     let pipeline = Pipeline::new(&format!(
         "f4vmux name=m {properties} ! fakesink name=pipe {}",
@@ -40,7 +40,8 @@ fn progressive_needs_no_spool_when_the_output_can_seek() {
 
 #[test]
 fn progressive_spools_for_a_pipe_and_leaves_nothing_behind() {
-    let (scratch, spool) = (Scratch::new(), Scratch::new());
+    let scratch = Scratch::new();
+    let spool = Scratch::new();
     let (path, _) = mux_to_pipe(
         &scratch,
         &format!("spool-directory={}", spool.path("")),
@@ -66,7 +67,8 @@ fn a_spool_that_cannot_be_made_is_an_error_at_the_start() {
 #[test]
 fn a_duration_that_was_far_too_short_puts_moov_last() {
     let scratch = Scratch::new();
-    let (path, tags) = (scratch.path("out.f4v"), flv::looped(&flv::small(), 40));
+    let path = scratch.path("out.f4v");
+    let tags = flv::looped(&flv::small(), 40);
     let pipeline = Pipeline::new(&format!(
         "f4vmux name=m ! filesink location={path} {}",
         source(&scratch, &tags)
@@ -113,10 +115,8 @@ fn fragments_work_into_a_pipe_even_with_a_late_track() {
 fn fragments_have_a_duration_and_an_index_and_can_be_seeked_in() {
     let scratch = Scratch::new();
     let path = remux(&scratch, "mode=fragmented", &flv::small());
-    let (file, index) = (
-        std::fs::read(&path).unwrap(),
-        find(&path, "mfra/tfra").remove(0),
-    );
+    let file = std::fs::read(&path).unwrap();
+    let index = find(&path, "mfra/tfra").remove(0);
     let number = |bytes: &[u8]| u32::from_be_bytes(bytes[..4].try_into().unwrap()) as usize;
     let indexed: Vec<_> = index[16..]
         .chunks(20)
@@ -149,16 +149,15 @@ fn a_recording_into_a_pipe_stays_fragmented_and_says_so() {
 #[test]
 fn a_recording_plays_at_every_write() {
     let scratch = Scratch::new();
-    let (path, tags) = (
-        scratch.path("out.f4v"),
-        flv::filter(&flv::small(), |tag| tag.time < 6000),
-    );
+    let path = scratch.path("out.f4v");
+    let tags = flv::filter(&flv::small(), |tag| tag.time < 6000);
     let pipeline = Pipeline::new(&format!(
         "f4vmux name=m mode=recording ! filesink location={path} {}",
         source(&scratch, &tags)
     ));
     let snapshots = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
-    let (taken, file) = (snapshots.clone(), path.clone());
+    let taken = snapshots.clone();
+    let file = path.clone();
     pipeline.element("m").static_pad("src").unwrap().add_probe(
         gst::PadProbeType::BUFFER_LIST,
         move |_, _| {

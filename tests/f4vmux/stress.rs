@@ -30,7 +30,7 @@ fn pause(random: &mut Random) {
     std::thread::sleep(Duration::from_micros(random.below(15_000)));
 }
 
-/// Lets a pipeline whose bus holds stale messages play to a fresh end.
+/// Checks that the pipeline plays to EOS after going to NULL, which clears its bus.
 #[track_caller]
 fn assert_plays_again(pipeline: &Pipeline) {
     pipeline.set_state(gst::State::Null).unwrap();

@@ -57,10 +57,8 @@ fn a_reference_past_the_stop_is_stored_but_not_shown() {
             source(&scratch, &flv::small())
         ));
         pipeline.preroll();
-        let (flags, set) = (
-            gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE,
-            gst::SeekType::Set,
-        );
+        let flags = gst::SeekFlags::FLUSH | gst::SeekFlags::ACCURATE;
+        let set = gst::SeekType::Set;
         let [start, stop] = [0, stop as u64].map(gst::ClockTime::from_mseconds);
         pipeline.seek(1.0, flags, set, start, set, stop).unwrap();
         pipeline.play().ok();
@@ -140,13 +138,11 @@ fn priming_is_decoded_but_not_heard() {
     let scratch = Scratch::new();
     let input = scratch.path("in.m4a");
     ffmpeg::run(&format!("-f lavfi -i sine=d=1:r=48000 -c:a aac {input}"));
-    let (flv, path) = (
-        scratch.save(
-            "in.flv",
-            ffmpeg::run(&format!("-i {input} -c copy -f flv -")),
-        ),
-        scratch.path("out.f4v"),
+    let flv = scratch.save(
+        "in.flv",
+        ffmpeg::run(&format!("-i {input} -c copy -f flv -")),
     );
+    let path = scratch.path("out.f4v");
     let pipeline = Pipeline::new(&format!(
         "filesrc location={flv} ! flvdemux2 ! queue name=early ! m.audio_0 f4vmux name=m ! filesink location={path}"
     ));
@@ -227,10 +223,8 @@ fn frames_without_timestamps_are_placed_with_a_warning() {
 #[test]
 fn video_without_decoding_times_keeps_its_order() {
     let scratch = Scratch::new();
-    let (flv, matroska) = (
-        scratch.save("in.flv", flv::file(&flv::small())),
-        scratch.path("in.mkv"),
-    );
+    let flv = scratch.save("in.flv", flv::file(&flv::small()));
+    let matroska = scratch.path("in.mkv");
     ffmpeg::run(&format!("-i {flv} -an -c copy {matroska}"));
     let pictures = |path: &str| {
         ffmpeg::run(&format!(

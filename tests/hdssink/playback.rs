@@ -127,7 +127,8 @@ fn an_encrypted_presentation_opens_only_with_its_key() {
 #[test]
 fn a_name_that_needs_escaping_stays_a_name() {
     let scratch = Scratch::new();
-    let (manifest, out) = (scratch.path("a&b #1?.f4m"), scratch.path("out.flv"));
+    let manifest = scratch.path("a&b #1?.f4m");
+    let out = scratch.path("out.flv");
     run(&format!(
         "hdssink name=m location=\"{manifest}\" {}",
         source(&scratch, &flv::small())

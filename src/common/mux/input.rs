@@ -93,10 +93,10 @@ pub(super) fn frame(
             .is_some_and(|stop| buffer.pts() >= Some(stop)),
         keyframe: !flags.contains(gst::BufferFlags::DELTA_UNIT),
         disposable: flags.contains(gst::BufferFlags::DROPPABLE),
-        trim: rate
-            .filter(|_| has_meta)
-            .and_then(|rate| trim(buffer, rate))
-            .unwrap_or_default(),
+        trim: match rate {
+            Some(rate) if has_meta => trim(buffer, rate).unwrap_or_default(),
+            _ => [Nanos::ZERO; 2],
+        },
         timecode: has_meta.then(|| timecode(buffer)).flatten().map(Box::new),
         ..Frame::new(time(buffer.pts()), time(buffer.dts()), data)
     }
