@@ -24,7 +24,7 @@ fn seek(player: &gst::Element, seconds: &str) -> Result<ClockTime> {
     Ok(time)
 }
 
-/// The time and the text of a cue point's or an ad cue's message.
+/// Reads the time and the name from a cue point's or an ad cue's message.
 fn cue(message: &gst::StructureRef) -> Option<(ClockTime, String)> {
     let label = match message.name().as_str() {
         "flash-cue-point" => "name",
@@ -55,14 +55,18 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
 
     // The demuxer runs ahead of the picture, so cues wait here for their time. After a seek, the
     // bus may still bring some that were skipped, or that are about to be posted again.
-    let (mut cues, mut from) = (BTreeSet::new(), ClockTime::ZERO);
+    let mut cues = BTreeSet::new();
+    let mut from = ClockTime::ZERO;
     loop {
         let message = bus.timed_pop(ClockTime::from_mseconds(50));
-        let (mut position, mut ended) = (player.query_position::<ClockTime>(), false);
-        let (mut target, mut has_prerolled) = (None, false);
+        let mut position = player.query_position::<ClockTime>();
+        let mut ended = false;
+        let mut target = None;
+        let mut has_prerolled = false;
         match message.as_ref().map(|message| message.view()) {
             Some(MessageView::AsyncDone(_)) if start.is_some() => {
-                (target, has_prerolled) = (start.take().map(str::to_owned), true)
+                target = start.take().map(str::to_owned);
+                has_prerolled = true;
             }
             Some(MessageView::Application(typed)) => {
                 target = typed
@@ -72,12 +76,18 @@ fn play(player: &gst::Element, mut start: Option<&str>) -> Result<()> {
             Some(MessageView::Element(element)) => cues.extend(element.structure().and_then(cue)),
             Some(MessageView::Warning(warning)) => eprintln!("Warning: {}", warning.error()),
             Some(MessageView::Error(error)) => return Err(error.error().into()),
-            Some(MessageView::Eos(_)) => (position, ended) = (Some(ClockTime::MAX), true),
+            Some(MessageView::Eos(_)) => {
+                position = Some(ClockTime::MAX);
+                ended = true;
+            }
             _ => {}
         }
         if let Some(seconds) = target {
             match seek(player, &seconds) {
-                Ok(time) => (from, position) = (time, None),
+                Ok(time) => {
+                    from = time;
+                    position = None;
+                }
                 Err(error) => eprintln!("Cannot seek: {error}"),
             }
         }

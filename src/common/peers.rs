@@ -211,7 +211,7 @@ pub(crate) fn adds_deep_queues(demuxer: &gst::Element) -> bool {
 ///
 /// `decodebin3` (1.22) sets up all inputs that share one collection object when any of them gets its
 /// first buffer, and removes those that have had EOS. So it loses a short track, such as a single
-/// picture, and `playbin3` hangs. 1.24 reworked how collections are merged.
+/// picture, and `playbin3` hangs. This is untested from 1.24 on, so there the pads share one.
 pub(crate) fn needs_a_collection_per_pad() -> bool {
     let (major, minor, ..) = gst::version();
     (major, minor) < (1, 24)

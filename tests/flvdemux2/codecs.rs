@@ -25,7 +25,7 @@ fn agrees_with_ffmpeg(data: &[u8], pad: &str) -> Demuxed {
     demuxed
 }
 
-/// Without `onMetaData`, so that only the bitstream can tell.
+/// Leaves out `onMetaData`, so that the caps can come only from the bitstream.
 fn bare(data: &[u8]) -> Vec<u8> {
     flv::file(&flv::filter(&flv::read(data), |tag| {
         tag.kind != flv::SCRIPT

@@ -25,13 +25,13 @@ fn the_frames_are_those_of_flvdemux_whatever_the_block_size() {
     for size in [7, 4096, 1 << 23] {
         let ours = demux_in(&format!("blocksize={size} ! queue"), &data, "");
         for (name, pad) in theirs.lock().unwrap().iter() {
-            let essence = |pad: &Recording| {
+            let comparable = |pad: &Recording| {
                 pad.buffers()
                     .iter()
                     .map(|buffer| (buffer.pts(), buffer.offset(), buffer.size()))
                     .collect::<Vec<_>>()
             };
-            assert_eq!(essence(&ours.pads[name]), essence(pad));
+            assert_eq!(comparable(&ours.pads[name]), comparable(pad));
         }
         ours.assert_frames(&small());
     }
@@ -108,11 +108,9 @@ fn queries_are_answered() {
             "filesrc location={path} {mode} ! flvdemux2 name=d d.video ! fakesink"
         ));
         pipeline.preroll();
-        let (demuxer, mut seeking, mut bitrate) = (
-            pipeline.element("d"),
-            gst::query::Seeking::new(gst::Format::Time),
-            gst::query::Bitrate::new(),
-        );
+        let demuxer = pipeline.element("d");
+        let mut seeking = gst::query::Seeking::new(gst::Format::Time);
+        let mut bitrate = gst::query::Bitrate::new();
         assert_eq!(
             demuxer
                 .query_duration::<gst::ClockTime>()
@@ -143,7 +141,8 @@ fn no_more_pads_comes_at_the_threshold() {
     let pipeline = Pipeline::new(&format!(
         "filesrc location={path} ! queue ! flvdemux2 name=d no-more-pads-threshold=3000000000"
     ));
-    let (pads, frames) = (pipeline.record_pads("d"), Arc::new(Mutex::new(Vec::new())));
+    let pads = pipeline.record_pads("d");
+    let frames = Arc::new(Mutex::new(Vec::new()));
     let seen = frames.clone();
     pipeline.element("d").connect_no_more_pads(move |_| {
         seen.lock()

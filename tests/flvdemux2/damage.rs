@@ -11,7 +11,7 @@ use crate::common::flv::{
 use crate::common::pipeline::{Pipeline, Recording};
 use crate::harness::{MODES, decode, demux, demux_with, millis};
 
-/// The clip before and from its keyframe at 6 s.
+/// Splits the clip at its keyframe at 6 s.
 fn halves() -> (Vec<Tag>, Vec<Tag>) {
     let mut head = small();
     let tail = head.split_off(
@@ -288,7 +288,7 @@ fn a_new_configuration_brings_new_caps_whether_declared_or_in_band() {
     assert_eq!(decode(&in_band, "video").buffers().len(), 600);
 }
 
-/// The video frames with start codes, and the parameter sets in each keyframe.
+/// Gives the video frames with start codes, and with the parameter sets in each keyframe.
 fn as_annex_b(clip: &[Tag]) -> Vec<Tag> {
     let video = only(VIDEO, clip);
     let (sps, rest) = video[0].payload()[8..].split_at(video[0].payload()[7].into());

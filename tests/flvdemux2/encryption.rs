@@ -37,7 +37,8 @@ fn clip() -> Vec<Tag> {
 /// Version 1 encrypts everything, and version 2 every third tag.
 fn encrypted(version: u8) -> Vec<Tag> {
     let protect = |(number, tag): (usize, &Tag)| {
-        let (iv, payload) = ([number as u8; 16], tag.payload());
+        let iv = [number as u8; 16];
+        let payload = tag.payload();
         let filtered = match (version, number % 3) {
             (1, _) => [b"\x01Encryption\0\0\0\x10", &iv[..], &encrypt(iv, payload)].concat(),
             (_, 0) => [b"\x01SE\0\0\0\x11\x80", &iv[..], &encrypt(iv, payload)].concat(),
@@ -87,7 +88,8 @@ fn each_fault_with_the_key_has_its_own_error_which_does_not_show_it() {
 
 #[test]
 fn a_damaged_tag_does_not_discredit_the_key() {
-    let (mut tags, mut wanted) = (encrypted(1), clip());
+    let mut tags = encrypted(1);
+    let mut wanted = clip();
     *tags[12].body.last_mut().unwrap() ^= 1;
     wanted.remove(12);
     let demuxed = demux_with(&flv::file(&tags), &format!("decryption-key={KEY}"));

@@ -42,7 +42,7 @@ fn header_free(buffer: &gst::Buffer, fields: &gst::StructureRef) -> bool {
     !(fields.has_field("streamheader") && buffer.flags().contains(gst::BufferFlags::HEADER))
 }
 
-/// Every frame is flagged as an inter frame, so only the bitstream can tell.
+/// Flags every frame as an inter frame, so that keyframes can be found only in the bitstream.
 fn wrap(
     kind: u8,
     config_head: &[u8],

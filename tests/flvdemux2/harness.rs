@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Running the demuxer over bytes, and comparing what comes out with the tags that went in.
+//! Runs the demuxer over bytes, and compares what comes out with the tags that went in.
 
 use std::collections::BTreeMap;
 
@@ -34,7 +34,7 @@ pub fn demux_in(mode: &str, data: &[u8], properties: &str) -> Demuxed {
 #[track_caller]
 pub fn demux_with(data: &[u8], properties: &str) -> Demuxed {
     let [pull, push] = MODES.map(|mode| demux_in(mode, data, properties));
-    let essence = |demuxed: &Demuxed| {
+    let comparable = |demuxed: &Demuxed| {
         let buffers = |pad: &Recording| {
             pad.buffers()
                 .iter()
@@ -60,7 +60,7 @@ pub fn demux_with(data: &[u8], properties: &str) -> Demuxed {
         )
     };
     assert!(
-        essence(&pull) == essence(&push),
+        comparable(&pull) == comparable(&push),
         "pull and push mode differ"
     );
     pull
@@ -76,7 +76,7 @@ pub fn millis(time: Option<gst::ClockTime>) -> i64 {
 }
 
 impl Demuxed {
-    /// A field of a pad's first caps.
+    /// Reads a field of a pad's first caps.
     #[track_caller]
     pub fn field<T: for<'a> gst::glib::value::FromValue<'a>>(&self, pad: &str, name: &str) -> T {
         self.pads[pad].caps()[0]

@@ -64,7 +64,8 @@ fn a_segment_seek_loops_in_playbin() {
     let origin = serve(file(&flv::filter(&small(), |tag| tag.time < 2000)));
     let (pipeline, pictures) = player("playbin", &origin);
     pipeline.preroll();
-    let (flush, segment) = (gst::SeekFlags::FLUSH, gst::SeekFlags::SEGMENT);
+    let flush = gst::SeekFlags::FLUSH;
+    let segment = gst::SeekFlags::SEGMENT;
     for flags in [flush | segment, segment, gst::SeekFlags::empty()] {
         pipeline.seek_simple(flags, 0.seconds()).unwrap();
         pipeline.play().ok();

@@ -37,7 +37,7 @@ fn fields(buffer: &gst::BufferRef) -> impl PartialEq + Send + use<> {
     )
 }
 
-/// Holds on to a frame in one of the ways that elements do, or not at all. The result reads it.
+/// Holds on to a frame in one of the ways that elements do, or not at all. Returns a function that reads the frame.
 fn keep(buffer: &gst::Buffer, way: u64) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
     let read_later =
         |buffer: gst::Buffer| Box::new(move || buffer.map_readable().unwrap().to_vec());
@@ -68,7 +68,8 @@ fn keep(buffer: &gst::Buffer, way: u64) -> Box<dyn FnOnce() -> Vec<u8> + Send> {
 
 #[test]
 fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
-    let (scratch, data) = (Scratch::new(), long_file());
+    let scratch = Scratch::new();
+    let data = long_file();
     let path = scratch.save("in.flv", &data);
     // This run keeps every buffer, so none is recycled.
     let expected = demux_in(MODES[1], &data, "");
@@ -77,10 +78,8 @@ fn every_frame_is_right_whatever_downstream_keeps_of_earlier_ones() {
             "filesrc location={path} ! flvdemux2 name=d d.{pad} {link} ! fakesink name=out"
         ));
         let seen = Arc::new(Mutex::new((Vec::new(), Random(1))));
-        let (sink, shared) = (
-            pipeline.element("out").static_pad("sink").unwrap(),
-            seen.clone(),
-        );
+        let sink = pipeline.element("out").static_pad("sink").unwrap();
+        let shared = seen.clone();
         sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
             let (frames, random) = &mut *shared.lock().unwrap();
             let buffer = info.buffer().unwrap();

@@ -66,7 +66,8 @@ fn serve(data: Vec<u8>) -> Origin {
 
 /// Runs `check` on a prerolled player for each way to get at the data.
 fn each_way(data: &[u8], video_chain: &str, check: impl Fn(&Player)) {
-    let (scratch, origin) = (Scratch::new(), serve(data.to_vec()));
+    let scratch = Scratch::new();
+    let origin = serve(data.to_vec());
     let path = scratch.save("in.flv", data);
     let local = MODES.map(|mode| format!("filesrc location={path} {mode}"));
     for source in local.into_iter().chain([format!(
@@ -177,7 +178,8 @@ fn segment_seeks_loop_without_a_gap_in_running_time() {
 fn an_instant_rate_change_keeps_the_position_and_the_direction() {
     each_way(&file(&small()), "", |player| {
         let change = |rate| {
-            let (same, none) = (gst::SeekType::None, gst::ClockTime::NONE);
+            let same = gst::SeekType::None;
+            let none = gst::ClockTime::NONE;
             player
                 .pipeline
                 .seek(rate, Flags::INSTANT_RATE_CHANGE, same, none, same, none)

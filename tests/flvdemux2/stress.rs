@@ -31,10 +31,12 @@ fn player(path: &str, mode: &str) -> (Pipeline, Recording) {
 
 #[test]
 fn it_survives_any_order_of_states_and_seeks() {
-    let (scratch, tags) = (Scratch::new(), flv::looped(&small(), 5));
+    let scratch = Scratch::new();
+    let tags = flv::looped(&small(), 5);
     let path = scratch.save("in.flv", file(&tags));
     for (seed, mode) in (0..8).zip(MODES.into_iter().cycle()) {
-        let ((pipeline, video), mut random) = (player(&path, mode), Random(seed));
+        let (pipeline, video) = player(&path, mode);
+        let mut random = Random(seed);
         // A bin can lose track of asynchronous state changes that overlap each other or a flush.
         for sink in pipeline.iterate_sinks() {
             sink.unwrap().set_property("async", false);
@@ -43,10 +45,8 @@ fn it_survives_any_order_of_states_and_seeks() {
             std::thread::sleep(Duration::from_micros(random.below(3000)));
             let flags = gst::SeekFlags::FLUSH
                 | [gst::SeekFlags::KEY_UNIT, gst::SeekFlags::ACCURATE][random.below(2) as usize];
-            let (rate, start) = (
-                [1.0, -1.0][random.below(2) as usize],
-                random.below(70_000).mseconds(),
-            );
+            let rate = [1.0, -1.0][random.below(2) as usize];
+            let start = random.below(70_000).mseconds();
             // A seek is refused until the stream is open.
             match random.below(8) as usize {
                 state @ 0..4 => {
@@ -74,7 +74,8 @@ fn it_survives_any_order_of_states_and_seeks() {
             }
         }
         pipeline.set_state(gst::State::Playing).unwrap();
-        let (set, flush) = (gst::SeekType::Set, gst::SeekFlags::FLUSH);
+        let set = gst::SeekType::Set;
+        let flush = gst::SeekFlags::FLUSH;
         wait_until(|| {
             pipeline
                 .seek(

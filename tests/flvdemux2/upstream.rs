@@ -81,12 +81,13 @@ fn video_in(range: std::ops::Range<i64>) -> Vec<Tag> {
 
 #[test]
 fn each_tag_leaves_as_soon_as_it_is_whole() {
-    let (rig, tags) = (Rig::new(&bytes_from(0)), small());
+    let rig = Rig::new(&bytes_from(0));
+    let tags = small();
     // By then every track has started.
-    let opening = tags.iter().position(|tag| tag.time > 120).unwrap();
-    rig.push(file(&tags[..opening]));
-    let mut sent = only(VIDEO, &frames(&tags[..opening])).len();
-    for tag in &tags[opening..] {
+    let probed = tags.iter().position(|tag| tag.time > 120).unwrap();
+    rig.push(file(&tags[..probed]));
+    let mut sent = only(VIDEO, &frames(&tags[..probed])).len();
+    for tag in &tags[probed..] {
         let mut bytes = tag.bytes();
         let last = bytes.split_off(bytes.len() - 1);
         rig.push(bytes);
@@ -167,7 +168,7 @@ fn after_segment_done_upstreams_events_wait_for_the_next_segment() {
 }
 
 #[test]
-fn a_source_that_seeks_in_time_is_left_to_and_its_segment_kept() {
+fn a_source_that_seeks_in_time_gets_the_seek_and_its_segment_is_kept() {
     let rig = Rig::new(time_from(0).upcast_ref());
     rig.push(file(&small()));
     assert!(
@@ -216,8 +217,10 @@ fn a_new_segment_without_a_flush_is_no_restart() {
 
 #[test]
 fn a_byte_seek_upstream_resumes_at_the_next_tag() {
-    let (rig, tags) = (Rig::new(&bytes_from(0)), only(VIDEO, &small()));
-    let (data, offset) = (file(&tags), file(&tags[..101]).len() - 9);
+    let rig = Rig::new(&bytes_from(0));
+    let tags = only(VIDEO, &small());
+    let data = file(&tags);
+    let offset = file(&tags[..101]).len() - 9;
     rig.push(data[..9999].to_vec());
     rig.flush(&bytes_from(offset));
     rig.push(data[offset..].to_vec());

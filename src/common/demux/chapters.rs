@@ -13,14 +13,14 @@ const MAX_CHAPTERS: usize = 10_000;
 const MAX_TITLE_LEN: usize = 1024;
 
 #[derive(Debug, Default)]
-pub(super) struct Chapters {
+pub(super) struct TocBuilder {
     starts: BTreeSet<(Nanos, String)>,
     /// How many chapters the last TOC event had, and the last TOC message.
     sent: usize,
     posted: usize,
 }
 
-impl Chapters {
+impl TocBuilder {
     pub fn add(&mut self, time: Nanos, title: &str) {
         let title = until_nul(title);
         let title = &title[..title.floor_char_boundary(MAX_TITLE_LEN)];

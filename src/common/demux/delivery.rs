@@ -273,7 +273,13 @@ impl<'a> Delivery<'a> {
     fn check_for_lists(&mut self) {
         self.list_check_due = false;
         let is_safe = |destination: &Destination| buffer_list::is_safe_on(&destination.exposed.pad);
-        if self.destinations.iter().all(is_safe) {
+        let allows_lists = self.destinations.iter().all(is_safe);
+        gst::log!(
+            self.driver.category,
+            imp = self.driver,
+            "Lists allowed: {allows_lists}"
+        );
+        if allows_lists {
             for destination in &mut self.destinations {
                 destination.takes_lists = destination.exposed.pad.is_linked();
             }
@@ -335,6 +341,14 @@ impl<'a> Delivery<'a> {
                 return Ok(());
             }
             gst::EventView::Caps(event) => stream.set_caps(Some(&event.caps_owned())),
+            gst::EventView::Segment(event) => {
+                gst::debug!(
+                    self.driver.category,
+                    obj = pad,
+                    "Starting {:?}",
+                    event.segment()
+                )
+            }
             gst::EventView::Tag(event) if event.tag().scope() == gst::TagScope::Stream => {
                 stream.set_tags(Some(&event.tag_owned()))
             }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The state of a demuxer element, which the files below this one in the module's table act on.
+//! The state of a demuxer element, and access to it. Later files in the module's table add the
+//! behaviour.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};

@@ -6,7 +6,7 @@
 //! calls on an [`Output`]. The output only queues actions, under its lock. They are then carried
 //! out on the pads and the bus with no lock held.
 //!
-//! Each file imports only from its own row and those above it:
+//! Each file imports only files that come before it in this table:
 //!
 //! | Layer | Files |
 //! |---|---|

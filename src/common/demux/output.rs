@@ -3,7 +3,7 @@
 //! Turns what a container finds into actions for the pads and the bus.
 
 use super::action::PadAction;
-use super::chapters::Chapters;
+use super::chapters::TocBuilder;
 use super::memory::{FrameData, Recycler};
 use super::playhead::{self, Playhead, TimeSegment};
 use super::report::NoticeLimiter;
@@ -37,7 +37,7 @@ pub(crate) struct Output {
     waiting_events: Option<Vec<gst::Event>>,
     pub(super) tags: StreamTags,
     tags_due: bool,
-    chapters: Chapters,
+    chapters: TocBuilder,
     scripts: ScriptConverter,
     limiter: NoticeLimiter,
     pub(super) fail_on_loss: bool,
@@ -59,7 +59,7 @@ impl Output {
             waiting_events: None,
             tags: StreamTags::default(),
             tags_due: false,
-            chapters: Chapters::default(),
+            chapters: TocBuilder::default(),
             scripts: ScriptConverter::default(),
             limiter: NoticeLimiter::default(),
             fail_on_loss: false,

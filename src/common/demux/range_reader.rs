@@ -13,7 +13,7 @@ const CAPACITY: usize = 256 << 10;
 const MAX_SKIP: u64 = 256 << 10;
 
 #[derive(Debug, Default)]
-struct State {
+struct RangeState {
     data: gst_base::UniqueAdapter,
     /// The offset of the first byte in `data`. It is unknown between a flush and the next segment.
     offset: Option<u64>,
@@ -25,31 +25,31 @@ struct State {
 
 #[derive(Debug, Default)]
 pub(super) struct RangeReader {
-    state: Mutex<State>,
+    state: Mutex<RangeState>,
     changed: Condvar,
 }
 
 impl RangeReader {
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, RangeState> {
         self.state.lock().unwrap()
     }
 
-    fn update(&self, change: impl FnOnce(&mut State)) {
+    fn update(&self, change: impl FnOnce(&mut RangeState)) {
         change(&mut self.lock());
         self.changed.notify_all();
     }
 
     /// Starts afresh, so that the next read makes a request.
     pub fn open(&self) {
-        self.update(|state| *state = State::default());
+        self.update(|state| *state = RangeState::default());
     }
 
     /// Makes both upstream's pushes and the task's reads fail, even those that are waiting.
     pub fn close(&self) {
         self.update(|state| {
-            *state = State {
+            *state = RangeState {
                 closed: true,
-                ..State::default()
+                ..RangeState::default()
             }
         });
     }
@@ -61,7 +61,7 @@ impl RangeReader {
 
     /// Takes a buffer from upstream's thread, once there is room.
     pub fn handle_buffer(&self, buffer: gst::Buffer) -> Result<(), gst::FlowError> {
-        let refuses = |state: &State| state.upstream_flushing || state.closed;
+        let refuses = |state: &RangeState| state.upstream_flushing || state.closed;
         let mut state = self
             .changed
             .wait_while(self.lock(), |state| {

@@ -25,7 +25,7 @@ const REMOTE: SeekPolicy = SeekPolicy {
 const FRAME_LEN: u32 = 2000;
 const FEW_MB: usize = 4 << 20;
 
-/// The frames of a range of seconds.
+/// Makes the frames of a range of seconds.
 fn seconds(range: std::ops::Range<u32>) -> Vec<u8> {
     frames(range.start * 25..range.end * 25, FRAME_LEN).concat()
 }
@@ -64,7 +64,7 @@ impl<'a> Player<'a> {
         landing
     }
 
-    /// The frames that go out, and the level of the H.264 configuration that they start with.
+    /// Gives the frames that are sent, and the level of the H.264 configuration that they start with.
     fn play(&self, landing: &Landing, stop: Nanos) -> (Vec<TagFrame>, u8) {
         let mut filter = RangeFilter::new(
             &landing.1,
@@ -74,7 +74,9 @@ impl<'a> Player<'a> {
                 ..Selection::default()
             },
         );
-        let (mut demuxer, mut frames, mut level) = (landing.0.clone(), Vec::<TagFrame>::new(), 0);
+        let mut demuxer = landing.0.clone();
+        let mut frames = Vec::<TagFrame>::new();
+        let mut level = 0;
         demuxer.repeat_formats();
         let mut more = true;
         while more && !filter.is_complete() {
@@ -98,7 +100,7 @@ impl<'a> Player<'a> {
         (frames, level)
     }
 
-    /// The time of the first video frame after a key-unit seek, and its configuration's level.
+    /// Gives the time of the first video frame after a key-unit seek, and its configuration's level.
     fn lands(&mut self, seconds: i64) -> (i64, u8) {
         let landing = self.seek(seconds * 1000, Some(Snap::Before));
         let (frames, level) = self.play(&landing, landing.1.time + Nanos::from_seconds(1));
