@@ -31,6 +31,24 @@ pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
     })
 }
 
+/// Makes a configuration record with no sequence header, and the level that sets no limit.
+pub(crate) fn record(sampling: Sampling) -> [u8; RECORD_LEN] {
+    const ANY_LEVEL: u8 = 31;
+    let depth = u8::from(sampling.bit_depth > 8) << 6 | u8::from(sampling.bit_depth == 12) << 5;
+    let chroma = match sampling.chroma {
+        "4:4:4" => 0,
+        "4:2:2" => 2,
+        "4:0:0" => 7,
+        _ => 3,
+    };
+    [
+        RECORD_MARKER,
+        sampling.profile << 5 | ANY_LEVEL,
+        depth | chroma << 2,
+        0,
+    ]
+}
+
 /// Reads the picture size from the optional sequence header at the end of a configuration record.
 pub(crate) fn config_picture(config: &[u8]) -> Option<Picture> {
     temporal_unit(config.get(RECORD_LEN..)?).picture

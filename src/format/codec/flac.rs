@@ -33,6 +33,11 @@ impl<'a> StreamInfo<'a> {
         Some(Self { block, sound })
     }
 
+    /// Gives the bare STREAMINFO block.
+    pub fn config(&self) -> &'a [u8] {
+        self.block
+    }
+
     /// Makes the stream's headers in their Ogg mapping, which is the form that GStreamer uses.
     pub fn headers(&self) -> [Vec<u8>; 2] {
         const LAST_BLOCK_IS_COMMENT: u8 = 0x84;

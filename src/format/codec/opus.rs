@@ -45,12 +45,17 @@ pub(crate) fn default_head(channels: u8) -> Vec<u8> {
         8 => vec![1, 5, 3, 0, 6, 1, 2, 3, 4, 5, 7],
         _ => [255, channels, 0].into_iter().chain(0..channels).collect(),
     };
+    head(channels, &layout)
+}
+
+/// Makes a header with no pre-skip. `layout` is the mapping family and its table.
+pub(crate) fn head(channels: u8, layout: &[u8]) -> Vec<u8> {
     [
         MAGIC,
         &[1, channels.max(1), 0, 0],
         &RATE.to_le_bytes(),
         &[0, 0],
-        &layout,
+        layout,
     ]
     .concat()
 }

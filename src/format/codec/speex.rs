@@ -25,6 +25,12 @@ pub(crate) fn frames(packet: &[u8]) -> u32 {
     count
 }
 
+/// Reads the frames in each packet from an identification header.
+pub(crate) fn frames_per_packet(header: &[u8]) -> Option<u32> {
+    let frames = u32::from_le_bytes(*header.get(64..)?.first_chunk()?);
+    (frames > 0).then_some(frames)
+}
+
 /// Skips a frame, a wideband layer or an in-band message. Returns 1 for a frame, 0 for the others,
 /// and `None` at the terminator.
 fn skip_unit(bits: &mut BitReader) -> Result<Option<u32>, Truncated> {

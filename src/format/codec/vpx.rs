@@ -4,6 +4,7 @@
 
 use super::{FrameHeader, Picture};
 use crate::format::bytes::BitReader;
+use crate::format::media::ColorInfo;
 
 pub(crate) fn vp8(frame: &[u8]) -> Option<FrameHeader> {
     let keyframe = frame.first()? & 1 == 0;
@@ -73,6 +74,67 @@ pub(crate) fn sampling(config: &[u8]) -> Option<Sampling> {
         bit_depth: packed >> 4,
         chroma,
     })
+}
+
+/// Makes a VPCodecConfigurationRecord, with its box's version and flags in front as FFmpeg has it.
+/// `colocated` says that the chroma samples of 4:2:0 lie on luma samples, and not between rows.
+pub(crate) fn record(
+    sampling: Sampling,
+    colocated: bool,
+    picture: &Picture,
+    color: &ColorInfo,
+) -> [u8; 12] {
+    const UNSPECIFIED: u8 = 2;
+    let chroma = match sampling.chroma {
+        "4:4:4" => 3,
+        "4:2:2" => 2,
+        _ => u8::from(colocated),
+    };
+    let packed = sampling.bit_depth << 4 | chroma << 1 | u8::from(picture.full_range);
+    let [primaries, transfer, matrix] =
+        [color.primaries, color.transfer, color.matrix].map(|code| code.unwrap_or(UNSPECIFIED));
+    [
+        1,
+        0,
+        0,
+        0,
+        sampling.profile,
+        level(picture),
+        packed,
+        primaries,
+        transfer,
+        matrix,
+        0,
+        0,
+    ]
+}
+
+/// Finds the lowest level that allows the picture's size and rate (VP9, Annex A).
+fn level(picture: &Picture) -> u8 {
+    /// Each level's luma samples in a picture, and in a second.
+    const LEVELS: [(u8, u64, u64); 13] = [
+        (10, 36_864, 829_440),
+        (11, 73_728, 2_764_800),
+        (20, 122_880, 4_608_000),
+        (21, 245_760, 9_216_000),
+        (30, 552_960, 20_736_000),
+        (31, 983_040, 36_864_000),
+        (40, 2_228_224, 83_558_400),
+        (41, 2_228_224, 160_432_128),
+        (50, 8_912_896, 311_951_360),
+        (51, 8_912_896, 588_251_136),
+        (52, 8_912_896, 1_176_502_272),
+        (60, 35_651_584, 1_176_502_272),
+        (61, 35_651_584, 2_353_004_544),
+    ];
+    let size = u64::from(picture.width) * u64::from(picture.height);
+    let rate = picture.frame_rate.map_or(0, |rate| {
+        size * u64::from(rate.numerator) / u64::from(rate.denominator)
+    });
+    let fitting = LEVELS
+        .iter()
+        .find(|&&(_, max_size, max_rate)| size <= max_size && rate <= max_rate);
+    fitting.map_or(62, |&(level, ..)| level)
 }
 
 #[cfg(test)]
