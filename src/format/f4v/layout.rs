@@ -6,6 +6,7 @@
 //! ```text
 //! layouts! {
 //!     struct Example: b"exam", version 0, flags 1 {
+//!         @flags: flags,                  // a field for the lowest byte of the box's flags
 //!         _: [0; 4],                      // fixed bytes before the first field
 //!         duration: u64 as Wide,          // stored in the way that a `Coding` says
 //!         volume: i16 => [0; 2],          // followed by fixed bytes
@@ -343,6 +344,7 @@ macro_rules! layouts {
     ($(
         $(#[$meta:meta])*
         struct $name:ident $(: $kind:literal $(, version $version:literal, flags $flags:literal)?)? {
+            $(@flags: $flags_field:ident,)?
             $(_: $lead:expr,)?
             $($(#[$field_meta:meta])* $field:ident: $type:ty $(as $coding:ty)? $(=> $fixed:expr)?,)*
         }
@@ -350,6 +352,7 @@ macro_rules! layouts {
         $(#[$meta])*
         #[derive(Debug, Clone, PartialEq)]
         pub(crate) struct $name {
+            $(pub $flags_field: u8,)?
             $($(#[$field_meta])* pub $field: $type,)*
         }
 
@@ -368,11 +371,12 @@ macro_rules! layouts {
 
             impl Field for $name {
                 fn read(reader: &mut Reader, mut version: u8) -> Result<Self, Error> {
+                    let mut flags = 0;
                     if HEADER.is_some() {
-                        [version, ..] = reader.array::<4>()?;
+                        [version, .., flags] = reader.array::<4>()?;
                     }
                     $(reader.take($lead.len())?;)?
-                    Ok(Self {$($field: {
+                    Ok(Self {$($flags_field: flags,)? $($field: {
                         let value = <coding!($($coding)?) as Coding<$type>>::read(reader, version)?;
                         $(reader.take($fixed.len())?;)?
                         value
@@ -383,7 +387,7 @@ macro_rules! layouts {
                     if let Some((least, flags)) = HEADER {
                         version = self.version().max(least);
                         out.put_u8(version);
-                        out.put_uint(u64::from(flags), 3);
+                        out.put_uint(u64::from(flags $(| u32::from(self.$flags_field))?), 3);
                     }
                     $(out.put_slice(&$lead);)?
                     $(
@@ -393,7 +397,7 @@ macro_rules! layouts {
                 }
 
                 fn outline(&self) -> Outline {
-                    Outline::record([$((
+                    Outline::record([$(("flags", Some(self.$flags_field.outline())),)? $((
                         stringify!($field),
                         <coding!($($coding)?) as Coding<$type>>::outline(&self.$field),
                     ),)*])
@@ -412,7 +416,7 @@ macro_rules! layouts {
             #[cfg(test)]
             impl $crate::format::f4v::boxes::tests::Generate for $name {
                 fn generate(source: &mut $crate::format::f4v::boxes::tests::Randomness) -> Self {
-                    Self { $($field: source.any(),)* }
+                    Self { $($flags_field: source.any(),)? $($field: source.any(),)* }
                 }
             }
         };

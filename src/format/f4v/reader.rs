@@ -232,22 +232,20 @@ impl Track {
 
     /// Returns the configuration for decoding one of the track's samples.
     pub fn config(&self, sample: &Sample) -> Result<TrackConfig, Error> {
-        let mut config = TrackConfig::default();
-        match &self.entry(sample)?.body {
-            EntryBody::Visual(entry) => {
-                config.size = Some((entry.width, entry.height));
-                config.data = entry
-                    .avc
-                    .as_ref()
-                    .map_or(Vec::new(), |avc| avc.record.clone());
-            }
+        let entry = self.entry(sample)?;
+        let mut config = TrackConfig {
+            data: entry.codec_config().unwrap_or_default(),
+            ..TrackConfig::default()
+        };
+        match &entry.body {
+            EntryBody::Visual(entry) => config.size = Some((entry.width, entry.height)),
             EntryBody::Audio(entry) => {
-                config.data = entry
+                // For AAC, the entry's own fields often hold defaults.
+                let aac = entry
                     .stream
                     .as_ref()
-                    .map_or(Vec::new(), |esds| esds.config.clone());
-                // For AAC, the entry's own fields often hold defaults.
-                let aac = AacConfig::parse(&config.data).map(|aac| aac.sound);
+                    .and_then(|esds| AacConfig::parse(&esds.config));
+                let aac = aac.map(|aac| aac.sound);
                 config.sample_rate = Some(aac.map_or(entry.sample_rate.into(), |aac| aac.rate));
                 let channels = aac
                     .map(|aac| aac.channels.into())

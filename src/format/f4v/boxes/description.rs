@@ -2,11 +2,14 @@
 
 //! Sample descriptions (sections 2.8.1 to 2.8.7).
 
+use super::codecs::*;
 use super::{Protection, Style, TextBox};
 use crate::format::boxes::{FourCc, children, write_box};
 use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
-use crate::format::f4v::layout::{Atom, Child, Coding, Counted, Field, Opaque, Short, layouts};
+use crate::format::f4v::layout::{
+    Atom, Child, Coding, Counted, Extra, Field, Opaque, Short, layouts,
+};
 use crate::format::outline::Outline;
 use bytes::BufMut;
 
@@ -22,13 +25,23 @@ const PICTURE: [u8; 46] = {
 };
 
 layouts! {
+    #[derive(Default)]
     struct VisualEntry {
         _: [&ENTRY[..], &[0; 16]].concat(),
         width: u16,
         height: u16 => PICTURE,
         depth: u16 => [0xff; 2],
         avc: Option<AvcConfiguration> as Child,
+        hevc: Option<HevcConfiguration> as Child,
+        vvc: Option<VvcConfiguration> as Child,
+        av1: Option<Av1Configuration> as Child,
+        vp: Option<VpConfiguration> as Child,
+        stream: Option<ElementaryStream> as Extra,
+        color: Option<ColorDescription> as Extra,
+        mastering: Option<MasteringDisplayVolume> as Extra,
+        light_level: Option<ContentLightLevel> as Extra,
         pixel_aspect: Option<PixelAspect> as Child,
+        bitrates: Option<Bitrates> as Extra,
         protection: Option<Protection> as Child,
     }
 
@@ -42,12 +55,19 @@ layouts! {
         vertical: u32,
     }
 
+    #[derive(Default)]
     struct AudioEntry {
         _: [&ENTRY[..], &[0; 8]].concat(),
         channel_count: u16,
         sample_size: u16 => [0; 4],
         sample_rate: u16 => [0; 2],
         stream: Option<ElementaryStream> as Child,
+        opus: Option<OpusConfiguration> as Child,
+        flac: Option<FlacConfiguration> as Child,
+        ac3: Option<Ac3Configuration> as Extra,
+        eac3: Option<Eac3Configuration> as Extra,
+        channel_layout: Option<ChannelLayout> as Extra,
+        bitrates: Option<Bitrates> as Extra,
         protection: Option<Protection> as Child,
     }
 
@@ -150,10 +170,13 @@ impl SampleEntry {
         let whole = reader.clone();
         let body = match &kind.0 {
             b"avc1" | b"H264" | b"h264" | b"VP6F" | b"VP6A" | b"VP60" | b"VP61" | b"VP62"
-            | b"jpeg" | b"png " | b"gif " | b"encv" => {
+            | b"jpeg" | b"png " | b"gif " | b"avc3" | b"hvc1" | b"hev1" | b"vvc1" | b"vvi1"
+            | b"av01" | b"vp08" | b"vp09" | b"mp4v" | b"encv" => {
                 Field::read(reader, 0).map(EntryBody::Visual)
             }
-            b"mp4a" | b".mp3" | b"enca" => Field::read(reader, 0).map(EntryBody::Audio),
+            b"mp4a" | b".mp3" | b"Opus" | b"fLaC" | b"ac-3" | b"ec-3" | b"enca" => {
+                Field::read(reader, 0).map(EntryBody::Audio)
+            }
             b"tx3g" => Field::read(reader, 0).map(EntryBody::Text),
             b"amf0" | b"amf3" => Field::read(reader, 0).map(EntryBody::Data),
             b"rtmp" => Field::read(reader, 0).map(EntryBody::Hint),
@@ -267,11 +290,15 @@ impl Field for SampleDescriptions {
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ElementaryStream {
     pub object_type: u8,
+    pub bitrates: Bitrates,
     pub config: Vec<u8>,
 }
 
 impl ElementaryStream {
     pub const MPEG4_AUDIO: u8 = 0x40;
+    /// Layers I to III, at the sample rates that MPEG-2 added and at MPEG-1's.
+    pub const MPEG2_AUDIO: u8 = 0x69;
+    pub const MPEG1_AUDIO: u8 = 0x6b;
 
     const STREAM_TAG: u8 = 3;
     const DECODER_TAG: u8 = 4;
@@ -316,24 +343,30 @@ impl Field for ElementaryStream {
         }
         stream.take(if flags & 0x20 != 0 { 2 } else { 0 })?;
         let mut decoder = Self::descriptor(&mut stream, Self::DECODER_TAG)?;
-        let [object_type, ..] = decoder.array::<13>()?;
+        let [object_type, _stream_type] = decoder.array()?;
+        let bitrates = Bitrates {
+            buffer_size: decoder.u24()?,
+            max: decoder.u32()?,
+            average: decoder.u32()?,
+        };
         let config = Self::descriptor(&mut decoder, Self::CONFIG_TAG);
         Ok(Self {
             object_type,
+            bitrates,
             config: config.map_or(Vec::new(), |config| config.rest().to_vec()),
         })
     }
 
     fn write(&self, out: &mut Vec<u8>, _: u8) {
         const AUDIO_STREAM: u8 = 0x15;
-        let config = Self::described(Self::CONFIG_TAG, &[&self.config]);
-        let unknown_rates = [0; 11];
-        let decoder = [
-            &[self.object_type, AUDIO_STREAM][..],
-            &unknown_rates,
-            &config,
-        ];
-        let decoder = Self::described(Self::DECODER_TAG, &decoder);
+        let mut decoder = vec![self.object_type, AUDIO_STREAM];
+        decoder.put_uint(self.bitrates.buffer_size.min(0xff_ffff).into(), 3);
+        decoder.put_u32(self.bitrates.max);
+        decoder.put_u32(self.bitrates.average);
+        if !self.config.is_empty() {
+            decoder.extend(Self::described(Self::CONFIG_TAG, &[&self.config]));
+        }
+        let decoder = Self::described(Self::DECODER_TAG, &[&decoder]);
         let sync_layer = Self::described(Self::SYNC_LAYER_TAG, &[&[2]]);
         out.put_u32(0);
         out.put_slice(&Self::described(
@@ -345,6 +378,7 @@ impl Field for ElementaryStream {
     fn outline(&self) -> Outline {
         Outline::record([
             ("object_type", Some(self.object_type.outline())),
+            ("bitrates", Some(self.bitrates.outline())),
             ("config", Opaque::outline(&self.config)),
         ])
     }

@@ -39,7 +39,14 @@ layouts! {
         packet: String as Rest,
     }
 
+    /// A track's title, as QuickTime stores it.
+    struct TrackName: b"name" {
+        text: String as Rest,
+    }
+
+    #[derive(Default)]
     struct UserData: b"udta" {
+        name: Option<TrackName> as Extra,
         chapters: Option<Chapters> as Extra,
         meta: Option<Meta> as Extra,
     }
@@ -129,6 +136,8 @@ impl Field for ItemList {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Chapters {
+    /// The box has version 1, which Nero and FFmpeg write, and MP4 players expect.
+    pub nero: bool,
     pub chapters: Vec<ChapterEntry>,
 }
 
@@ -139,15 +148,19 @@ impl Atom for Chapters {
 impl Field for Chapters {
     fn read(reader: &mut Reader, _: u8) -> Result<Self, Error> {
         let [version, ..] = reader.array::<4>()?;
-        // Version 1, which Nero and FFmpeg write, has a reserved field.
+        // Version 1 has a reserved field.
         reader.take(if version == 0 { 0 } else { 4 })?;
         Ok(Self {
+            nero: version != 0,
             chapters: Counted::<u8>::read(reader, version)?,
         })
     }
 
     fn write(&self, out: &mut Vec<u8>, _: u8) {
-        out.extend([0; 4]);
+        out.extend([self.nero.into(), 0, 0, 0]);
+        if self.nero {
+            out.extend([0; 4]);
+        }
         Counted::<u8>::write(&self.chapters, out, 0);
     }
 

@@ -2,6 +2,7 @@
 
 //! The boxes of chapters 2 and 3 as plain data, grouped by the specification's sections.
 
+mod codecs;
 mod description;
 mod fragment;
 mod metadata;
@@ -12,6 +13,7 @@ mod table;
 pub(super) mod tests;
 mod text;
 
+pub(crate) use codecs::*;
 pub(crate) use description::*;
 pub(crate) use fragment::*;
 pub(crate) use metadata::*;
@@ -44,6 +46,10 @@ macro_rules! for_each_box {
             LongChunkOffsets, SyncSamples, Dependencies,
             SampleDescriptions, AvcConfiguration, PixelAspect, ElementaryStream, FontTable,
             HintProcess, HintTimeOffset,
+            HevcConfiguration, VvcConfiguration, Av1Configuration, VpConfiguration,
+            OpusConfiguration, FlacConfiguration, Ac3Configuration, Eac3Configuration,
+            ColorDescription, MasteringDisplayVolume, ContentLightLevel, ChannelLayout, Bitrates,
+            RollDistances, SampleToGroup, TrackName,
             Protection, OriginalFormat, SchemeType, SchemeInformation, KeyManagement, DrmHeaderBox,
             Signature, EncryptionParameters, EncryptionInformation, KeyInformation, PolicyServer,
             FlashAccess, AccessUnitFormat,

@@ -14,7 +14,7 @@ use crate::format::media::Language;
 use crate::format::outline::Outline;
 use bytes::BufMut;
 
-/// The identity transformation, which is the only one allowed.
+/// The identity transformation, which is the only one that F4V allows.
 const MATRIX: [u8; 36] = {
     let mut matrix = [0; 36];
     matrix[1] = 1;
@@ -70,9 +70,11 @@ layouts! {
         references: Option<TrackReferences> as Child,
         edits: Option<Edits> as Child,
         media: MediaBox as Child,
+        user_data: Option<UserData> as Extra,
     }
 
-    struct TrackHeader: b"tkhd", version 0, flags 7 {
+    struct TrackHeader: b"tkhd", version 0, flags 0 {
+        @flags: flags,
         creation_time: u64 as Date,
         modification_time: u64 as Date,
         track_id: u32 => [0; 4],
@@ -80,10 +82,21 @@ layouts! {
         duration: u64 as Wide => [0; 8],
         layer: i16,
         alternate_group: i16,
-        volume: i16 => [&[0; 2][..], &MATRIX].concat(),
+        volume: i16 => [0; 2],
+        matrix: DisplayMatrix,
         /// Fixed point, 16.16.
         width: u32,
         height: u32,
+    }
+
+    /// Shows the pixel (p, q) at (ap + cq + x, bp + dq + y). All are fixed point, 16.16.
+    struct DisplayMatrix {
+        a: i32,
+        b: i32 => [0; 4],
+        c: i32,
+        d: i32 => [0; 4],
+        x: i32,
+        y: i32 => [0x40, 0, 0, 0],
     }
 
     /// From ISO/IEC 14496-12. Section 2.13.1.5 relies on it.
@@ -169,6 +182,22 @@ layouts! {
     }
 
     struct SameFile: b"url ", version 0, flags 1 {}
+}
+
+impl TrackHeader {
+    pub const ENABLED: u8 = 1;
+    pub const IN_MOVIE_AND_PREVIEW: u8 = 6;
+}
+
+impl DisplayMatrix {
+    pub const IDENTITY: Self = Self {
+        a: 1 << 16,
+        b: 0,
+        c: 0,
+        d: 1 << 16,
+        x: 0,
+        y: 0,
+    };
 }
 
 impl Edit {

@@ -6,7 +6,9 @@ use super::SampleDescriptions;
 use crate::format::boxes::FourCc;
 use crate::format::bytes::Reader;
 use crate::format::f4v::Error;
-use crate::format::f4v::layout::{Atom, Child, Coding, Counted, Field, Opaque, Rest, layouts};
+use crate::format::f4v::layout::{
+    Atom, Child, Coding, Counted, Extra, Field, Opaque, Rest, layouts,
+};
 use crate::format::outline::Outline;
 use bytes::BufMut;
 
@@ -22,6 +24,22 @@ layouts! {
         long_offsets: Option<LongChunkOffsets> as Child,
         sync_samples: Option<SyncSamples> as Child,
         dependencies: Option<Dependencies> as Child,
+        roll_distances: Option<RollDistances> as Extra,
+        groups: Option<SampleToGroup> as Extra,
+    }
+
+    /// ISO/IEC 14496-12, section 8.9.3. The fields hold only for the grouping type `roll`.
+    struct RollDistances: b"sgpd", version 1, flags 0 {
+        grouping_type: FourCc => 2u32.to_be_bytes(),
+        /// A negative one says how many earlier samples a decoder needs after a seek.
+        distances: Vec<i16> as Counted<u32>,
+    }
+
+    /// ISO/IEC 14496-12, section 8.9.2.
+    struct SampleToGroup: b"sbgp", version 0, flags 0 {
+        grouping_type: FourCc,
+        /// The values number the entries of `sgpd` from 1.
+        runs: Vec<ValueRun> as Counted<u32>,
     }
 
     #[derive(Default)]

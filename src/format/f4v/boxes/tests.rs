@@ -56,8 +56,8 @@ generators! {
     Language = |source| Self(source.any());
     ListItem = |source| Self { name: source.any(), values: source.any() };
     ItemList = |source| Self { items: source.any() };
-    Chapters = |source| Self { chapters: source.any() };
-    ElementaryStream = |source| Self { object_type: source.any(), config: source.any::<Vec<u8>>().repeat(70) };
+    Chapters = |source| Self { nero: source.any(), chapters: source.any() };
+    ElementaryStream = |source| Self { object_type: source.any(), bitrates: Bitrates { buffer_size: source.any::<u16>().into(), ..source.any() }, config: source.any::<Vec<u8>>().repeat(70) };
     SampleDescriptions = |source| Self { entries: source.any() };
     TrackRandomAccess = |source| Self { track_id: source.any(), points: source.any() };
     SampleSizes = |source| match source.any() {

@@ -115,12 +115,13 @@ impl MovieMetadata {
                 .clone()
                 .map(|text| Copyright { language, text }),
             chapters: (!self.chapters.is_empty()).then(|| Chapters {
+                nero: false,
                 chapters: chapters.collect(),
             }),
             meta: None,
             user_data: meta.map(|meta| UserData {
-                chapters: None,
                 meta: Some(meta),
+                ..UserData::default()
             }),
         }
     }

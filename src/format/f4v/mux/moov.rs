@@ -297,6 +297,7 @@ fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale:
     };
     TrackBox {
         header: TrackHeader {
+            flags: TrackHeader::ENABLED | TrackHeader::IN_MOVIE_AND_PREVIEW,
             creation_time: date,
             modification_time: date,
             track_id: 0,
@@ -308,11 +309,13 @@ fn bare_track(kind: Option<TrackKind>, table: SampleTable, date: u64, timescale:
             } else {
                 0
             },
+            matrix: DisplayMatrix::IDENTITY,
             width: 0,
             height: 0,
         },
         references: None,
         edits: None,
+        user_data: None,
         media: MediaBox {
             header: MediaHeader {
                 creation_time: date,

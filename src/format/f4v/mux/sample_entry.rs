@@ -85,7 +85,7 @@ impl TrackFormat {
                 horizontal: ratio.numerator,
                 vertical: ratio.denominator,
             }),
-            protection: None,
+            ..VisualEntry::default()
         }
     }
 
@@ -100,9 +100,10 @@ impl TrackFormat {
                 .unwrap_or(0),
             stream: (self.codec == Codec::Aac).then(|| ElementaryStream {
                 object_type: ElementaryStream::MPEG4_AUDIO,
+                bitrates: Bitrates::default(),
                 config: self.config().to_vec(),
             }),
-            protection: None,
+            ..AudioEntry::default()
         }
     }
 }

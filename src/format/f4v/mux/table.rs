@@ -138,6 +138,7 @@ impl TableBuilder {
             dependencies: is_video.then(|| Dependencies {
                 samples: self.dependencies.clone(),
             }),
+            ..SampleTable::default()
         }
     }
 
