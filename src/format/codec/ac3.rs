@@ -2,6 +2,8 @@
 
 //! AC-3 and E-AC-3 frame headers (ATSC A/52, section 5.3 and Annex E).
 
+use bytes::BufMut;
+
 use super::Sound;
 use crate::format::bytes::{BitReader, Truncated};
 
@@ -18,12 +20,96 @@ struct SyncFrame {
     samples: u32,
     len: usize,
     role: Substream,
+    /// These are acmod, bsid and bsmod.
+    mode: u8,
+    version: u8,
+    service: u8,
+    /// An index into [`BITRATES`], for AC-3.
+    bitrate_code: u8,
+}
+
+impl SyncFrame {
+    /// Makes up the frame that is most likely in a stream of this shape.
+    fn typical(sound: Sound, version: u8) -> Self {
+        let channels = sound.channels.clamp(1, 6);
+        Self {
+            sound: Sound::new(sound.rate, channels),
+            samples: 6 * BLOCK_SAMPLES,
+            len: 0,
+            role: Substream::Main,
+            mode: [1, 2, 3, 6, 7, 7][usize::from(channels) - 1],
+            version,
+            service: 0,
+            bitrate_code: BITRATES.len() as u8 - 1,
+        }
+    }
+
+    /// Gives fscod and bsid, and then bsmod, acmod and lfeon: seven bits each.
+    fn record_fields(&self) -> [u32; 2] {
+        let rate = RATES.iter().position(|&rate| rate == self.sound.rate);
+        let has_lfe = self.sound.channels > CHANNELS[usize::from(self.mode)];
+        [
+            (rate.unwrap_or(3) as u32) << 5 | u32::from(self.version),
+            u32::from(self.service << 4 | self.mode << 1) | u32::from(has_lfe),
+        ]
+    }
+}
+
+/// Makes the body of `dac3` from a frame, or else from the stream's rate and channels.
+pub(crate) fn ac3_record(data: &[u8], sound: Sound) -> Vec<u8> {
+    let first = frame(data).ok().flatten();
+    let first = first.unwrap_or_else(|| SyncFrame::typical(sound, 8));
+    let [stream, channels] = first.record_fields();
+    let bits = stream << 17 | channels << 10 | u32::from(first.bitrate_code) << 5;
+    bits.to_be_bytes()[1..].to_vec()
+}
+
+/// Makes the body of `dec3` from a packet, or else from the stream's rate and channels.
+pub(crate) fn eac3_record(mut data: &[u8], sound: Sound) -> Vec<u8> {
+    const MAX_SUBSTREAMS: usize = 8;
+    // Each independent substream, with the number of its dependent ones and their channel maps.
+    let mut programmes: Vec<(SyncFrame, u32, u16)> = Vec::new();
+    let mut len = 0;
+    while let Ok(Some(frame)) = frame(data) {
+        let frame_len = frame.len;
+        let is_full = programmes.len() == MAX_SUBSTREAMS;
+        match (&frame.role, programmes.last_mut()) {
+            (Substream::Main, Some(_)) => break,
+            (Substream::Extension(map), Some((_, count, maps))) => {
+                *count = (*count + 1).min(MAX_SUBSTREAMS as u32);
+                *maps |= map;
+            }
+            _ if is_full => break,
+            _ => programmes.push((frame, 0, 0)),
+        }
+        len += frame_len as u64;
+        data = data.get(frame_len..).unwrap_or_default();
+    }
+    if programmes.is_empty() {
+        programmes.push((SyncFrame::typical(sound, 16), 0, 0));
+    }
+    let (first, ..) = &programmes[0];
+    let kilobits = len * 8 * u64::from(first.sound.rate) / u64::from(first.samples) / 1000;
+    let mut record = Vec::new();
+    record.put_u16((kilobits.min(0x1fff) as u16) << 3 | (programmes.len() - 1) as u16);
+    for (frame, dependents, map) in &programmes {
+        let [stream, channels] = frame.record_fields();
+        let bits = u64::from(stream << 17 | channels << 8 | dependents << 1);
+        if *dependents == 0 {
+            record.put_uint(bits, 3);
+        } else {
+            // chan_loc has the bits 5 to 12 and 14 of chanmap, which numbers them from the top.
+            let locations = map.reverse_bits() >> 5 & 0xff | (map & 2) << 7;
+            record.put_uint(bits << 8 | u64::from(locations), 4);
+        }
+    }
+    record
 }
 
 enum Substream {
     Main,
-    /// A dependent substream, with the number of channels it adds to 5.1.
-    Extension(u8),
+    /// A dependent substream, with its channel map.
+    Extension(u16),
     OtherProgramme,
 }
 
@@ -35,7 +121,9 @@ pub(crate) fn measure(mut data: &[u8]) -> Option<(Sound, u32)> {
     while let Ok(Some(frame)) = frame(data) {
         match frame.role {
             Substream::Main => samples = samples.saturating_add(frame.samples),
-            Substream::Extension(added) => sound.channels = first.sound.channels + added,
+            Substream::Extension(map) => {
+                sound.channels = first.sound.channels + added_channels(map)
+            }
             Substream::OtherProgramme => {}
         }
         data = data.get(frame.len..).unwrap_or_default();
@@ -60,7 +148,8 @@ fn ac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     else {
         return Ok(None);
     };
-    bits.skip(8)?;
+    let version = bits.bits(5)? as u8;
+    let service = bits.bits(3)? as u8;
     let mode = bits.bits(3)? as usize;
     let mix_levels = usize::from(mode & 1 == 1 && mode != 1)
         + usize::from(mode & 4 != 0)
@@ -73,6 +162,10 @@ fn ac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
         samples: 6 * BLOCK_SAMPLES,
         len: 2 * words as usize,
         role: Substream::Main,
+        mode: mode as u8,
+        version,
+        service,
+        bitrate_code: size as u8 / 2,
     }))
 }
 
@@ -87,8 +180,9 @@ fn eac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
     };
     let mode = bits.bits(3)? as usize;
     let sound = Sound::new(rate, CHANNELS[mode] + bits.bits(1)? as u8);
+    let version = bits.bits(5)? as u8;
     let role = match (stream_type, substream) {
-        (1, _) => Substream::Extension(added_channels(bits, mode)?),
+        (1, _) => Substream::Extension(channel_map(bits, mode)?),
         (_, 0) => Substream::Main,
         _ => Substream::OtherProgramme,
     };
@@ -97,21 +191,33 @@ fn eac3_frame(bits: &mut BitReader) -> Result<Option<SyncFrame>, Truncated> {
         samples: blocks * BLOCK_SAMPLES,
         len: 2 * words as usize,
         role,
+        mode: mode as u8,
+        version,
+        // The field is optional and lies deep in the header. Zero is the main service.
+        service: 0,
+        bitrate_code: 0,
     }))
 }
 
-fn added_channels(bits: &mut BitReader, mode: usize) -> Result<u8, Truncated> {
-    const BEYOND_5_1: u32 = 0x07fe;
-    const PAIRS: u32 = 0x0674;
-    bits.skip(5)?;
+/// Counts the channels that a dependent substream adds to 5.1.
+fn added_channels(map: u16) -> u8 {
+    const BEYOND_5_1: u16 = 0x07fe;
+    const PAIRS: u16 = 0x0674;
+    ((map & BEYOND_5_1).count_ones() + (map & PAIRS).count_ones()) as u8
+}
+
+fn channel_map(bits: &mut BitReader, mode: usize) -> Result<u16, Truncated> {
     for _programme in 0..if mode == 0 { 2 } else { 1 } {
         bits.skip(5)?;
         if bits.flag()? {
             bits.skip(8)?;
         }
     }
-    let map = if bits.flag()? { bits.bits(16)? } else { 0 };
-    Ok(((map & BEYOND_5_1).count_ones() + (map & PAIRS).count_ones()) as u8)
+    Ok(if bits.flag()? {
+        bits.bits(16)? as u16
+    } else {
+        0
+    })
 }
 
 #[cfg(test)]
@@ -157,6 +263,10 @@ mod tests {
         assert_eq!(
             measure(&[frame(0, 0), frame(1, 0x1a00)].concat()),
             Some((Sound::new(48_000, 8), 1536))
+        );
+        assert_eq!(
+            eac3_record(&[frame(0, 0), frame(1, 0x1a00)].concat(), Sound::new(0, 0)),
+            [0, 5 << 3, 0x20, 0x0f, 0x02, 0x02]
         );
     }
 }

@@ -72,7 +72,8 @@ pub(crate) fn temporal_unit(data: &[u8]) -> FrameHeader {
         match (kind, body) {
             (SEQUENCE_HEADER, [first, ..]) => {
                 still = first & 0x08 != 0;
-                header.picture = sequence_header(body).ok().flatten();
+                let sequence = sequence_header(&mut BitReader::new(body));
+                header.picture = sequence.ok().and_then(|(picture, _)| picture);
             }
             // A header with show_existing_frame does not tell whether decoding can start there.
             (FRAME_HEADER | FRAME, [first, ..]) if still || first & 0x80 == 0 => {
@@ -110,25 +111,89 @@ fn leb128(reader: &mut Reader) -> Result<usize, Truncated> {
     value.try_into().map_err(|_| Truncated)
 }
 
-fn sequence_header(data: &[u8]) -> Result<Option<Picture>, Truncated> {
-    let bits = &mut BitReader::new(data);
+/// Makes a complete configuration record from the sequence header in a temporal unit.
+pub(crate) fn record_from_frame(frame: &[u8]) -> Option<Vec<u8>> {
+    const HAS_SIZE: u8 = 2;
+    let mut reader = Reader::new(frame);
+    let mut units = std::iter::from_fn(|| unit(&mut reader).ok());
+    let (_, body) = units.find(|&(kind, _)| kind == SEQUENCE_HEADER)?;
+    let profile = body.first()? >> 5;
+    let bits = &mut BitReader::new(body);
+    let (_, [level, tier]) = sequence_header(bits).ok()?;
+    skip_coding_tools(bits, body[0] & 0x08 != 0).ok()?;
+    let color = color_config(bits, profile).ok()?;
+    let mut record = vec![RECORD_MARKER, profile << 5 | level, tier << 7 | color, 0];
+    // The header is optional here, and hardly ever needs a second byte for its size.
+    if body.len() < 0x80 {
+        record.extend([SEQUENCE_HEADER << 3 | HAS_SIZE, body.len() as u8]);
+        record.extend(body);
+    }
+    Some(record)
+}
+
+/// Skips the fields between the picture size and color_config.
+fn skip_coding_tools(bits: &mut BitReader, reduced: bool) -> Result<(), Truncated> {
+    if !reduced && bits.flag()? {
+        // The lengths of frame IDs.
+        bits.skip(7)?;
+    }
+    bits.skip(3)?;
+    if !reduced {
+        bits.skip(4)?;
+        let has_order_hint = bits.flag()?;
+        bits.skip(2 * usize::from(has_order_hint))?;
+        // Screen content tools are chosen per frame or forced on, and then so are integer vectors.
+        if (bits.flag()? || bits.flag()?) && !bits.flag()? {
+            bits.skip(1)?;
+        }
+        bits.skip(3 * usize::from(has_order_hint))?;
+    }
+    bits.skip(3)
+}
+
+/// Reads color_config, and packs it as the low seven bits of a record's third byte.
+fn color_config(bits: &mut BitReader, profile: u8) -> Result<u8, Truncated> {
+    /// BT.709's primaries, sRGB's transfer and the identity matrix.
+    const SRGB: u32 = 0x01_0d_00;
+    let high_depth = bits.flag()?;
+    let twelve_bit = profile == 2 && high_depth && bits.flag()?;
+    let monochrome = profile != 1 && bits.flag()?;
+    let is_srgb = bits.flag()? && bits.bits(24)? == SRGB;
+    let chroma = if monochrome {
+        0b11100
+    } else if is_srgb {
+        0
+    } else {
+        bits.skip(1)?;
+        let across = profile != 1 && (!twelve_bit || bits.flag()?);
+        let down = profile == 0 || (twelve_bit && across && bits.flag()?);
+        let position = if down { bits.bits(2)? as u8 } else { 0 };
+        u8::from(across) << 3 | u8::from(down) << 2 | position
+    };
+    Ok(u8::from(high_depth) << 6 | u8::from(twelve_bit) << 5 | chroma)
+}
+
+/// Reads up to the picture size. Also returns the first operating point's level and tier.
+fn sequence_header(bits: &mut BitReader) -> Result<(Option<Picture>, [u8; 2]), Truncated> {
     let reduced = bits.bits(5)? & 1 == 1;
-    let frame_rate = if reduced {
-        bits.skip(5).map(|()| None)?
+    let (frame_rate, level) = if reduced {
+        (None, [bits.bits(5)? as u8, 0])
     } else {
         operating_points(bits)?
     };
     let width_bits = bits.bits(4)? as usize + 1;
     let height_bits = bits.bits(4)? as usize + 1;
     let picture = Picture::new(bits.bits(width_bits)? + 1, bits.bits(height_bits)? + 1);
-    Ok(picture.map(|picture| Picture {
+    let picture = picture.map(|picture| Picture {
         frame_rate,
         ..picture
-    }))
+    });
+    Ok((picture, level))
 }
 
-/// Skips the timing and operating points, and returns the frame rate if that is constant.
-fn operating_points(bits: &mut BitReader) -> Result<Option<Ratio>, Truncated> {
+/// Returns the frame rate if that is constant, and the first operating point's level and tier.
+fn operating_points(bits: &mut BitReader) -> Result<(Option<Ratio>, [u8; 2]), Truncated> {
+    let mut first = None;
     let mut frame_rate = None;
     let mut delay_bits = None;
     if bits.flag()? {
@@ -145,8 +210,9 @@ fn operating_points(bits: &mut BitReader) -> Result<Option<Ratio>, Truncated> {
     let has_display_delay = bits.flag()?;
     for _ in 0..=bits.bits(5)? {
         bits.skip(12)?;
-        let has_tier = bits.bits(5)? > 7;
-        bits.skip(has_tier.into())?;
+        let level = bits.bits(5)? as u8;
+        let tier = level > 7 && bits.flag()?;
+        first.get_or_insert([level, tier.into()]);
         if let Some(delay_bits) = delay_bits
             && bits.flag()?
         {
@@ -156,7 +222,7 @@ fn operating_points(bits: &mut BitReader) -> Result<Option<Ratio>, Truncated> {
             bits.skip(4)?;
         }
     }
-    Ok(frame_rate)
+    Ok((frame_rate, first.unwrap_or_default()))
 }
 
 #[cfg(test)]

@@ -34,7 +34,7 @@ impl VvcConfig {
     }
 }
 
-fn picture(reader: &mut Reader) -> Result<Option<Picture>, Truncated> {
+pub(super) fn picture(reader: &mut Reader) -> Result<Option<Picture>, Truncated> {
     let sublayers = reader.u16()? >> 4 & 7;
     let [_bit_depth, constraint_bytes, _profile, _level] = reader.array()?;
     reader.take(usize::from(constraint_bytes & 0x3f))?;

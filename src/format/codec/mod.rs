@@ -15,6 +15,7 @@ pub(crate) mod mp3;
 pub(crate) mod mpeg4;
 pub(crate) mod nal;
 pub(crate) mod opus;
+pub(crate) mod parameter_sets;
 pub(crate) mod speex;
 pub(crate) mod vpx;
 

@@ -22,6 +22,11 @@ pub(crate) fn vp8(frame: &[u8]) -> Option<FrameHeader> {
 }
 
 pub(crate) fn vp9(frame: &[u8]) -> Option<FrameHeader> {
+    vp9_header(frame).map(|(header, _)| header)
+}
+
+/// Reads a frame's header and, from a keyframe, its sampling.
+fn vp9_header(frame: &[u8]) -> Option<(FrameHeader, Option<Sampling>)> {
     const MARKER: u32 = 2;
     const SYNC: u32 = 0x49_8342;
     const RGB: u32 = 7;
@@ -33,25 +38,62 @@ pub(crate) fn vp9(frame: &[u8]) -> Option<FrameHeader> {
     bits(usize::from(any_subsampling && deep))?;
     // These are show_existing_frame and frame_type.
     if bits(1)? == 1 || bits(1)? == 1 {
-        return Some(FrameHeader {
+        let header = FrameHeader {
             keyframe: Some(false),
             picture: None,
-        });
+        };
+        return Some((header, None));
     }
     bits(2)?;
     bits(24).filter(|&sync| sync == SYNC)?;
-    bits(usize::from(deep))?;
+    let bit_depth = if deep { 10 + 2 * bits(1)? as u8 } else { 8 };
     let rgb = bits(3)? == RGB;
     let full_range = rgb || bits(1)? == 1;
-    bits(usize::from(any_subsampling) * if rgb { 1 } else { 3 })?;
+    // These are subsampling_x and subsampling_y, which RGB lacks, and a reserved bit.
+    let subsampling = bits(usize::from(any_subsampling) * if rgb { 1 } else { 3 })? >> 1;
+    let sampling = Sampling {
+        profile: u8::from(deep) << 1 | u8::from(any_subsampling),
+        bit_depth,
+        chroma: match subsampling {
+            0 if any_subsampling => "4:4:4",
+            1 | 2 => "4:2:2",
+            _ => "4:2:0",
+        },
+    };
     let picture = Picture::new(bits(16)? + 1, bits(16)? + 1).map(|picture| Picture {
         full_range,
         ..picture
     });
-    Some(FrameHeader {
+    let header = FrameHeader {
         keyframe: Some(true),
         picture,
-    })
+    };
+    Some((header, Some(sampling)))
+}
+
+/// Puts a VP9 keyframe's sampling and range into a [`record`], which caps may have left to guesses.
+pub(crate) fn corrected_record(mut record: Vec<u8>, frame: &[u8]) -> Vec<u8> {
+    if let Some((header, Some(sampling))) = vp9_header(frame)
+        && let (Some(picture), [1, 0, 0, 0, profile, _, packed, ..]) =
+            (header.picture, &mut record[..])
+    {
+        let colocated = *packed >> 1 & 7 == 1;
+        *profile = sampling.profile;
+        *packed = sampling.packed(colocated, picture.full_range);
+    }
+    record
+}
+
+impl Sampling {
+    /// Gives the record's byte that holds the bit depth, the chroma format and the range.
+    fn packed(self, colocated: bool, full_range: bool) -> u8 {
+        let chroma = match self.chroma {
+            "4:4:4" => 3,
+            "4:2:2" => 2,
+            _ => u8::from(colocated),
+        };
+        self.bit_depth << 4 | chroma << 1 | u8::from(full_range)
+    }
 }
 
 /// The sampling that a VPCodecConfigurationRecord or an AV1CodecConfigurationRecord describes.
@@ -85,12 +127,7 @@ pub(crate) fn record(
     color: &ColorInfo,
 ) -> [u8; 12] {
     const UNSPECIFIED: u8 = 2;
-    let chroma = match sampling.chroma {
-        "4:4:4" => 3,
-        "4:2:2" => 2,
-        _ => u8::from(colocated),
-    };
-    let packed = sampling.bit_depth << 4 | chroma << 1 | u8::from(picture.full_range);
+    let packed = sampling.packed(colocated, picture.full_range);
     let [primaries, transfer, matrix] =
         [color.primaries, color.transfer, color.matrix].map(|code| code.unwrap_or(UNSPECIFIED));
     [
