@@ -24,11 +24,14 @@ mod hdsdemux;
 mod hdssink;
 #[cfg(feature = "plugin")]
 mod hdssrc;
+#[cfg(feature = "plugin")]
+mod mp4mux2;
 
 #[cfg(feature = "plugin")]
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     flvdemux2::register(plugin)?;
     f4vmux::register(plugin)?;
+    mp4mux2::register(plugin)?;
     hdsdemux::register(plugin)?;
     hdssrc::register(plugin)?;
     hdssink::register(plugin)?;

@@ -3,7 +3,8 @@
 //! Workarounds for particular peer elements, each with the peer's version and the reason.
 //!
 //! Those for qtdemux 1.22 shape the file itself, and so are in the F4V muxer:
-//! `cover_last_sync_samples`, `extend_short_media` and `max_wait`.
+//! `cover_last_sync_samples`, `extend_short_media` and `max_wait`. So is `is_metadata`, for
+//! flacparse 1.22.
 
 use std::fs::{self, File, Metadata};
 use std::io;

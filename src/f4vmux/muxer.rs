@@ -16,15 +16,6 @@ impl From<Error> for MuxError {
     }
 }
 
-/// Converts a warning to the form in which it is posted.
-pub(crate) fn notice(warning: &MovieWarning) -> (Option<usize>, Notice) {
-    let problem = warning.problem;
-    (
-        warning.track,
-        Notice::new(problem.word(), problem.severity(), problem),
-    )
-}
-
 impl FileMuxer for MovieMuxer {
     fn spools(&self) -> bool {
         MovieMuxer::spools(self)
@@ -36,6 +27,7 @@ impl FileMuxer for MovieMuxer {
             tracks.add(stream.info.kind);
         }
         tracks.handle_track(track, &stream.info);
+        tracks.set_orientation(track, tags::orientation(&stream.tags));
     }
 
     fn handle_tags(&mut self, tags: FileTags) {
@@ -61,6 +53,10 @@ impl FileMuxer for MovieMuxer {
     }
 
     fn poll_notices(&mut self) -> Vec<(Option<usize>, Notice)> {
-        self.tracks.poll_warnings().iter().map(notice).collect()
+        self.tracks
+            .poll_warnings()
+            .iter()
+            .map(MovieWarning::notice)
+            .collect()
     }
 }

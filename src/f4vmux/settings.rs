@@ -12,6 +12,7 @@ use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, TrackKind};
 
 const DEFAULT_FRAGMENT_DURATION: u32 = 1000;
+const CHECKED: &str = "type checked upstream";
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, glib::Enum)]
 #[enum_type(name = "GstF4vMuxMode")]
@@ -41,22 +42,93 @@ impl From<Mode> for mux::MovieMode {
     }
 }
 
+/// The properties that `f4vmux` and `mp4mux2` share: all but `mode`, whose values differ.
 #[derive(Debug, Clone)]
-pub(crate) struct Settings {
-    mode: Mode,
+pub(crate) struct MovieSettings {
     /// In milliseconds.
     fragment_duration: u32,
     file: FileSettings,
 }
 
-impl Default for Settings {
+impl Default for MovieSettings {
     fn default() -> Self {
         Self {
-            mode: Mode::default(),
             fragment_duration: DEFAULT_FRAGMENT_DURATION,
             file: FileSettings::default(),
         }
     }
+}
+
+impl MovieSettings {
+    /// Lists the properties, after a `mode` of type `M`.
+    pub fn properties<M>() -> Vec<glib::ParamSpec>
+    where
+        M: StaticType
+            + Default
+            + glib::translate::FromGlib<i32>
+            + glib::translate::IntoGlib<GlibType = i32>,
+    {
+        let mut properties = vec![
+            glib::ParamSpecEnum::builder::<M>("mode")
+                .nick("Mode")
+                .blurb("How the file is laid out")
+                .mutable_ready()
+                .build(),
+            glib::ParamSpecUInt::builder("fragment-duration")
+                .nick("Fragment duration")
+                .blurb("Milliseconds between fragments, in all modes but progressive")
+                .minimum(1)
+                .default_value(DEFAULT_FRAGMENT_DURATION)
+                .mutable_ready()
+                .build(),
+        ];
+        properties.extend(FileSettings::properties());
+        properties
+    }
+
+    pub fn set_property(&mut self, name: &str, value: &glib::Value) {
+        match name {
+            "fragment-duration" => self.fragment_duration = value.get().expect(CHECKED),
+            _ => self.file.set_property(name, value),
+        }
+    }
+
+    pub fn property(&self, name: &str) -> glib::Value {
+        match name {
+            "fragment-duration" => self.fragment_duration.to_value(),
+            _ => self.file.property(name),
+        }
+    }
+
+    pub fn start(
+        &self,
+        brand: mux::Brand,
+        mode: mux::MovieMode,
+        context: MuxContext,
+        streams: &InputStreams,
+    ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
+        let options = mux::MovieOptions {
+            brand,
+            mode,
+            fragment_duration: Nanos::from_millis(self.fragment_duration.into()),
+            seekable: context.can_seek(),
+            live: streams.live,
+            duration: streams.duration(),
+        };
+        gst::debug!(
+            context.category,
+            obj = context.element,
+            "Starting with {options:?}"
+        );
+        let muxer = mux::MovieMuxer::new(options, self.file.encryption.encryption()?);
+        FileWriter::start(context, self.file.clone(), muxer)
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Settings {
+    mode: Mode,
+    movie: MovieSettings,
 }
 
 impl Variant for Settings {
@@ -83,7 +155,7 @@ impl Variant for Settings {
     }
 
     fn holds(codec: Codec) -> bool {
-        mux::codecs().any(|held| held == codec)
+        mux::Brand::F4v.holds(codec)
     }
 
     fn src_caps() -> gst::Caps {
@@ -93,38 +165,20 @@ impl Variant for Settings {
     }
 
     fn properties() -> Vec<glib::ParamSpec> {
-        let mut properties = vec![
-            glib::ParamSpecEnum::builder::<Mode>("mode")
-                .nick("Mode")
-                .blurb("How the file is laid out")
-                .mutable_ready()
-                .build(),
-            glib::ParamSpecUInt::builder("fragment-duration")
-                .nick("Fragment duration")
-                .blurb("Milliseconds between fragments, in all modes but progressive")
-                .minimum(1)
-                .default_value(DEFAULT_FRAGMENT_DURATION)
-                .mutable_ready()
-                .build(),
-        ];
-        properties.extend(FileSettings::properties());
-        properties
+        MovieSettings::properties::<Mode>()
     }
 
     fn set_property(&mut self, name: &str, value: &glib::Value) {
-        const CHECKED: &str = "type checked upstream";
         match name {
             "mode" => self.mode = value.get().expect(CHECKED),
-            "fragment-duration" => self.fragment_duration = value.get().expect(CHECKED),
-            _ => self.file.set_property(name, value),
+            _ => self.movie.set_property(name, value),
         }
     }
 
     fn property(&self, name: &str) -> glib::Value {
         match name {
             "mode" => self.mode.to_value(),
-            "fragment-duration" => self.fragment_duration.to_value(),
-            _ => self.file.property(name),
+            _ => self.movie.property(name),
         }
     }
 
@@ -133,19 +187,7 @@ impl Variant for Settings {
         context: MuxContext,
         streams: &InputStreams,
     ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
-        let options = mux::MovieOptions {
-            mode: self.mode.into(),
-            fragment_duration: Nanos::from_millis(self.fragment_duration.into()),
-            seekable: context.can_seek(),
-            live: streams.live,
-            duration: streams.duration(),
-        };
-        gst::debug!(
-            context.category,
-            obj = context.element,
-            "Starting with {options:?}"
-        );
-        let muxer = mux::MovieMuxer::new(options, self.file.encryption.encryption()?);
-        FileWriter::start(context, self.file.clone(), muxer)
+        self.movie
+            .start(mux::Brand::F4v, self.mode.into(), context, streams)
     }
 }

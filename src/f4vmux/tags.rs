@@ -7,7 +7,7 @@ use gst::tags;
 use crate::common::mux::FileTags;
 use crate::format::FourCc;
 use crate::format::f4v::boxes::{Item, ItemData};
-use crate::format::f4v::mux::MovieMetadata;
+use crate::format::f4v::mux::{MovieMetadata, Orientation};
 
 /// The items of `ilst` that are text, with the tag that each comes from.
 const TEXT_ITEMS: [(&[u8; 4], &str); 15] = [
@@ -38,12 +38,26 @@ pub(crate) fn metadata(file: FileTags) -> MovieMetadata {
         description: text(tags, "description").or_else(|| text(tags, "comment")),
         copyright: text(tags, "copyright"),
         items: items(tags),
+        orientation: orientation(tags),
         xmp: file.xmp,
         chapters_count_from_start: file.chapters_count_from_start,
         chapters: chapters
             .map(|chapter| (chapter.start, chapter.title))
             .collect(),
     }
+}
+
+/// Reads the tag `image-orientation`, such as `rotate-90` or `flip-rotate-0`.
+pub(super) fn orientation(tags: &gst::TagList) -> Option<Orientation> {
+    let value = tags.index::<gst::tags::ImageOrientation>(0)?.get();
+    let (prefix, degrees) = value.split_once("rotate-")?;
+    let quarter_turns = ["0", "90", "180", "270"]
+        .iter()
+        .position(|&known| known == degrees)?;
+    Some(Orientation {
+        mirrored: prefix == "flip-",
+        quarter_turns: quarter_turns as u8,
+    })
 }
 
 /// Joins all values of the tag.

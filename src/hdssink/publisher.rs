@@ -8,7 +8,7 @@ use gst::prelude::*;
 
 use super::folder::Folder;
 use crate::common::mux::{InputStreams, MuxContext, OutputWriter, TocChapter, WriteError};
-use crate::f4vmux::muxer::notice;
+use crate::format::f4v::mux::MovieWarning;
 use crate::format::hds::packager::{Packager, PackagerOptions};
 use crate::format::media::{Frame, TrackKind};
 
@@ -49,7 +49,9 @@ impl Publisher {
 
     fn publish(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
         let warnings = self.packager.poll_warnings();
-        let posted = self.context.post_all(streams, warnings.iter().map(notice));
+        let posted = self
+            .context
+            .post_all(streams, warnings.iter().map(MovieWarning::notice));
         if let Some(start) = self.packager.start_time() {
             for chapter in TocChapter::set_on(&self.context.element).unwrap_or_default() {
                 self.packager

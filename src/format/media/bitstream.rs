@@ -2,10 +2,8 @@
 
 //! Questions about a track that only its codec's configuration or frames can answer.
 
-use bytes::BufMut;
-
 use super::{Codec, TrackFormat};
-use crate::format::bytes::Reader;
+
 use crate::format::codec::{aac, h264, nal};
 
 impl TrackFormat {
@@ -25,21 +23,6 @@ impl TrackFormat {
             let slice = headers.find(|&header| matches!(header & 0x1f, 1..=5));
             slice.is_some_and(|header| header & 0x60 == 0)
         })
-    }
-
-    /// Gives H.264's parameter sets in the form in which a frame would carry them.
-    pub fn in_band_config(&self) -> Option<Vec<u8>> {
-        let length_size = self.nal_length_size()?;
-        let mut record = Reader::new(self.config().get(5..)?);
-        let mut units = Vec::new();
-        for count_mask in [0x1f, 0xff] {
-            for _ in 0..record.u8().ok()? & count_mask {
-                let len = record.u16().ok()?;
-                units.put_uint(len.into(), length_size);
-                units.put_slice(record.take(len.into()).ok()?);
-            }
-        }
-        Some(units)
     }
 
     /// Names the codec and its profile by RFC 6381, for the codecs that HDS manifests name.

@@ -36,7 +36,7 @@ pub(crate) struct SampleTiming {
 pub(super) struct TrackClock {
     pub timescale: u32,
     kind: TrackKind,
-    /// The ticks in a frame, if that is a constant, whole number.
+    /// The ticks in a frame, if that is a whole number and known.
     period: Option<i64>,
     /// The tick of the common timeline at which the first sample is decoded.
     base: i64,
@@ -82,7 +82,13 @@ impl TrackClock {
 
     /// Computes the timing of the track's next frame. `now` is the latest DTS of any track, which
     /// a frame without a timestamp may be given.
-    pub fn place(&mut self, frame: &Frame, now: Nanos) -> (SampleTiming, Option<MovieProblem>) {
+    /// `length` is the frame's own number of ticks, for audio whose frames can differ in that.
+    pub fn place(
+        &mut self,
+        frame: &Frame,
+        now: Nanos,
+        length: Option<u32>,
+    ) -> (SampleTiming, Option<MovieProblem>) {
         let reorders = self.kind == TrackKind::Video;
         let given = if reorders {
             frame.dts.or(frame.pts)
@@ -104,6 +110,8 @@ impl TrackClock {
         let step = self
             .snap(wanted.saturating_sub(self.anchor))
             .saturating_add(self.anchor - previous);
+        // The step that was snapped above is the length of the frame before this one.
+        self.period = length.map(i64::from).or(self.period);
         let least = i64::from(self.last.is_some() && !self.kind.is_sparse());
         let dts = previous + step.clamp(least, MAX_STEP);
         let moved = !(least..=MAX_STEP).contains(&step);
@@ -126,7 +134,10 @@ impl TrackClock {
         let timing = SampleTiming {
             dts,
             composition_offset: offset.clamp(-MAX_STEP / 2, MAX_STEP / 2) as i32,
-            duration: self.duration(frame, dts - previous),
+            // flacparse gives the last frame the duration of a whole block.
+            duration: self
+                .duration(frame, dts - previous)
+                .min(length.unwrap_or(u32::MAX)),
             time,
             pts,
         };
@@ -260,7 +271,7 @@ mod tests {
     }
 
     fn place(clock: &mut TrackClock, frame: &Frame) -> (i64, Option<MovieProblem>) {
-        let (timing, problem) = clock.place(frame, Nanos::ZERO);
+        let (timing, problem) = clock.place(frame, Nanos::ZERO, None);
         (timing.dts, problem)
     }
 
@@ -282,7 +293,7 @@ mod tests {
             dts: Some(Nanos::from_millis(-84)),
             ..at(0)
         };
-        let (timing, _) = clock.place(&frame, Nanos::ZERO);
+        let (timing, _) = clock.place(&frame, Nanos::ZERO, None);
         assert_eq!(
             (timing.composition_offset, clock.start_at(Nanos::ZERO)),
             (7500, 7500)
@@ -332,7 +343,7 @@ mod tests {
     fn reordered_frames_without_decoding_times_keep_their_presentation_times() {
         let mut clock = clock(TrackKind::Video, 90_000, 25, 1);
         for millis in [0, 120, 40, 80, 240, 160, 200] {
-            let (timing, problem) = clock.place(&at(millis), Nanos::ZERO);
+            let (timing, problem) = clock.place(&at(millis), Nanos::ZERO, None);
             assert_eq!(
                 (timing.dts + i64::from(timing.composition_offset), problem),
                 (millis * 90, None)

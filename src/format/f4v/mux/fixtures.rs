@@ -91,6 +91,7 @@ pub(crate) const MODES: [MovieMode; 4] = [
 
 pub(crate) fn options(mode: MovieMode) -> MovieOptions {
     MovieOptions {
+        brand: Brand::F4v,
         mode,
         fragment_duration: Nanos::from_millis(1000),
         seekable: true,

@@ -12,12 +12,12 @@
 use std::collections::BTreeMap;
 
 use super::fragment_boundaries::CutRole;
-use super::moof::{FragmentBuilder, RunRow};
+use super::moof::{DataBase, FragmentBuilder, RunRow};
 use super::moov::{self, MOVIE_TIMESCALE, MoovContents};
 use super::table::TableBuilders;
 use super::{
     Error, FragmentSamples, Fragmenter, MovieDecision, MovieMetadata, MovieMode, MovieOptions,
-    MovieOutput, MovieProblem, MuxSample, MuxTrack, MuxTracks, hds,
+    MovieOutput, MovieProblem, MuxSample, MuxTrack, MuxTracks, frames, hds,
 };
 use crate::format::f4v::boxes::{
     AccessPoint, MovieExtendsHeader, MovieFragment, MovieRandomAccess, RandomAccessOffset,
@@ -35,21 +35,14 @@ const MAX_HELD_LIVE: Nanos = Nanos::from_millis(5000);
 /// The room for the `mdat` header that a recording gets at the end.
 const PLACEHOLDER_LEN: usize = 16;
 
-/// What the `moov` in the output says of a track.
-#[derive(Debug)]
-struct ListedTrack {
-    descriptions: u32,
-    /// It has an edit list, which states when the track starts.
-    has_start: bool,
-}
-
 /// The `moov` that is in the output.
 #[derive(Debug)]
 struct WrittenMoov {
     position: u64,
     room: usize,
     revision: u64,
-    tracks: Vec<ListedTrack>,
+    /// The number of descriptions that it has for each track.
+    descriptions: Vec<u32>,
     origin: Nanos,
     metadata: MovieMetadata,
     /// It cannot be rewritten, or has outgrown its room.
@@ -73,16 +66,14 @@ pub(super) struct FragmentedLayout {
 }
 
 impl FragmentedLayout {
-    pub fn new(options: MovieOptions, out: &mut MovieOutput) -> Self {
+    pub fn new(options: MovieOptions) -> Self {
         let interval = options.fragment_duration;
         let max_wait = match options.mode {
             MovieMode::Recording => Nanos::from_millis(100),
             // qtdemux adds up durations, and corrects them only when they are further off than this.
             _ => Nanos::from_millis(1000).max(Nanos(interval.0 / 2)),
         };
-        if options.mode == MovieMode::Recording {
-            out.append(moov::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
-        }
+
         Self {
             options,
             fragmenter: Fragmenter::new(interval, max_wait),
@@ -119,10 +110,7 @@ impl FragmentedLayout {
 
         let awaits_format = self.head.is_none()
             && !self.options.seekable
-            && tracks
-                .list()
-                .iter()
-                .any(|track| track.format().is_none() && !track.closed)
+            && tracks.list().iter().any(MuxTrack::awaits_description)
             && self.received_len < MAX_HELD_LEN
             && !(self.options.live && elapsed > MAX_HELD_LIVE);
         if awaits_format {
@@ -141,7 +129,7 @@ impl FragmentedLayout {
             .update_head(tracks, out)
             .and(self.write_fragments(tracks, out));
         if self.options.mode == MovieMode::Recording {
-            let start = moov::file_type().len() as u64;
+            let start = out.start;
             let mdat = moov::wide_mdat_header(out.position - start - PLACEHOLDER_LEN as u64);
             let movie = moov::movie(
                 tracks,
@@ -189,7 +177,11 @@ impl FragmentedLayout {
 
     /// Writes `moov` if the output has none, or one that is out of date.
     fn update_head(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) -> Result<(), Error> {
-        let result = tracks.describe_all();
+        let result = tracks.describe_all(!self.options.seekable);
+        tracks.fix_fragment_delays(match &self.head {
+            Some(head) if head.is_final => head.origin,
+            _ => tracks.origin(),
+        });
         if self
             .head
             .as_ref()
@@ -224,6 +216,9 @@ impl FragmentedLayout {
 
         let (position, room) = match &mut self.head {
             None => {
+                if self.options.mode == MovieMode::Recording {
+                    out.append(moov::pad(Vec::new(), PLACEHOLDER_LEN).unwrap_or_default());
+                }
                 let room = data.len() + if self.options.seekable { SPARE } else { 0 };
                 let position = out.position;
                 out.note_moov(position, &data);
@@ -255,15 +250,12 @@ impl FragmentedLayout {
         if !self.options.seekable {
             tracks.freeze_described();
         }
-        let listed = |track: &MuxTrack| ListedTrack {
-            descriptions: track.descriptions.len() as u32,
-            has_start: track.has_samples(),
-        };
+        let listed = |track: &MuxTrack| track.descriptions.len() as u32;
         self.head = Some(WrittenMoov {
             position,
             room,
             revision: tracks.revision,
-            tracks: tracks.list().iter().map(listed).collect(),
+            descriptions: tracks.list().iter().map(listed).collect(),
             origin: tracks.origin(),
             metadata: tracks.metadata.clone(),
             is_final: !self.options.seekable,
@@ -272,8 +264,8 @@ impl FragmentedLayout {
 
     /// Makes the sample's row, unless the `moov` in the output lacks its track. If that lacks only
     /// the sample's description, the row names the last one that it has.
-    fn row(&self, sample: &MuxSample, starts: &[i64]) -> Option<RunRow> {
-        let descriptions = self.head.as_ref()?.tracks.get(sample.track)?.descriptions;
+    fn row(&self, sample: &MuxSample, delays: &[i64]) -> Option<RunRow> {
+        let descriptions = *self.head.as_ref()?.descriptions.get(sample.track)?;
         let id = moov::track_id(sample.track, self.options.mode == MovieMode::Hds);
         let mut row = RunRow::new(
             id,
@@ -281,19 +273,8 @@ impl FragmentedLayout {
             sample.timing,
             sample.flags,
         );
-        row.dts += starts[sample.track];
+        row.dts = row.dts.saturating_add(delays[sample.track]);
         (descriptions > 0).then_some(row)
-    }
-
-    /// Gives the ticks by which each track starts late, or zero where an edit list says so.
-    fn starts(&self, tracks: &MuxTracks) -> Vec<i64> {
-        let start = |(index, track): (usize, &MuxTrack)| {
-            let head = self.head.as_ref()?;
-            let origin = track.clock.as_ref()?.tick_of(head.origin);
-            (!head.tracks.get(index)?.has_start).then_some(origin.saturating_neg().max(0))
-        };
-        let starts = tracks.list().iter().enumerate().map(start);
-        starts.map(Option::unwrap_or_default).collect()
     }
 
     fn write_hds(
@@ -309,15 +290,15 @@ impl FragmentedLayout {
             zero: self.start.unwrap_or_default(),
             live: self.options.live,
         };
-        let starts = self.starts(tracks);
+        let delays = tracks.fragment_delays();
         let undescribed = |sample: &&MuxSample| {
-            self.row(sample, &starts)
+            self.row(sample, &delays)
                 .is_none_or(|row| row.description != sample.description)
         };
         if let Some(sample) = cut.samples.iter().find(undescribed) {
             tracks.warn(MovieProblem::OnlyInTags.of(sample.track));
         }
-        let fragment = hds::fragment(tracks, cut, place, |sample| self.row(sample, &starts))?;
+        let fragment = hds::fragment(tracks, cut, place, |sample| self.row(sample, &delays))?;
         out.extend(fragment.pieces);
         Ok(())
     }
@@ -329,47 +310,36 @@ impl FragmentedLayout {
         out: &mut MovieOutput,
     ) -> Result<(), Error> {
         let is_recording = self.options.mode == MovieMode::Recording;
-        let starts = self.starts(tracks);
+        let delays = tracks.fragment_delays();
         let mut builder = FragmentBuilder::default();
         let mut offsets = Vec::new();
         let mut result = Ok(());
         cut.samples
             .sort_by_key(|sample| (sample.kind, sample.track));
         for sample in &cut.samples {
-            // Readers of fragments ignore all descriptions but the first, so once the format has
-            // changed, keyframes carry their own parameter sets.
-            let formats = &tracks.list()[sample.track].descriptions;
-            let in_band = formats.len() > 1
-                && tracks.cipher.is_none()
-                && formats
-                    .iter()
-                    .all(|(format, _)| format.codec == sample.format.codec)
-                && sample.format.codec.has_nal_units();
-            let row = self.row(sample, &starts);
-            let row = row.filter(|row| in_band || row.description == sample.description);
+            let descriptions = &tracks.list()[sample.track].descriptions;
+            let row = self.row(sample, &delays).filter(|row| {
+                let (listed, _) = &descriptions[row.description as usize - 1];
+                // Encrypted frames get no parameter sets.
+                row.description == sample.description
+                    || (tracks.cipher.is_none()
+                        && frames::can_share_description(&sample.format, listed))
+            });
             if row.is_none() && !is_recording {
                 result = Err(Error::NotInHeader {
                     track: sample.track,
                 });
                 continue;
             }
-            let needs_config = in_band && sample.flags.is_sync();
-            let config = needs_config
-                .then(|| sample.format.in_band_config())
-                .flatten();
-            let config = config.map(|config| builder.append(config));
             let range = builder.append(sample.data.clone());
             offsets.push(range.start);
             if let Some(row) = row {
-                builder.add_sample(
-                    row,
-                    config.map_or(range.start, |config| config.start)..range.end,
-                );
+                builder.add_sample(row, range);
             }
         }
 
         let position = out.position;
-        let mut built = builder.build(self.written, position);
+        let mut built = builder.build(self.written, position, DataBase::Moof);
         if is_recording {
             built.head[4..8].copy_from_slice(b"free");
         }

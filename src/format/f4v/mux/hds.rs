@@ -9,9 +9,9 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use bytes::{BufMut, Bytes};
 
-use super::moof::{FragmentBuilder, RunRow};
+use super::moof::{DataBase, FragmentBuilder, RunRow};
 use super::moov::{self, HINT_TRACK_ID, MoovContents};
-use super::{Error, FragmentSamples, MuxSample, MuxTrack, MuxTracks};
+use super::{Brand, Error, FragmentSamples, MovieMode, MuxSample, MuxTrack, MuxTracks};
 use crate::format::crypto;
 use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
@@ -76,7 +76,11 @@ pub(crate) fn segment_head(tracks: &MuxTracks, start: Nanos) -> Vec<u8> {
         hints_from: Some(start),
     };
     let movie = moov::movie(tracks, contents);
-    [moov::file_type(), movie.to_vec()].concat()
+    [
+        Brand::F4v.file_type(MovieMode::Hds, tracks.list()),
+        movie.to_vec(),
+    ]
+    .concat()
 }
 
 /// Writes a fragment in which every sample appears in its media track.
@@ -133,9 +137,11 @@ pub(super) fn fragment(
     let mut head = Vec::new();
     access.write(&mut head);
     let moof_offset = (head.len() + bootstrap.len()) as u64;
-    let built = tags
-        .finish(end)
-        .build(location.fragment, location.position + moof_offset);
+    let built = tags.finish(end).build(
+        location.fragment,
+        location.position + moof_offset,
+        DataBase::File,
+    );
     access
         .local
         .iter_mut()
@@ -322,5 +328,8 @@ fn carries(codec: Codec) -> bool {
 
 /// Lists the codecs that HDS can carry.
 pub(crate) fn codecs() -> impl Iterator<Item = Codec> + Clone {
-    super::codecs().filter(|&codec| carries(codec))
+    Codec::ALL
+        .iter()
+        .copied()
+        .filter(|&codec| Brand::F4v.holds(codec) && carries(codec))
 }

@@ -2,7 +2,7 @@
 
 //! A file's tags, XMP and chapters, and the limits that chapter 3 puts on them.
 
-use super::{MovieProblem, MovieWarning};
+use super::{Brand, MovieProblem, MovieWarning, Orientation};
 use crate::format::boxes::FourCc;
 use crate::format::f4v::boxes::*;
 use crate::format::f4v::layout::Atom;
@@ -28,6 +28,8 @@ pub(crate) struct MovieMetadata {
     pub chapters: Vec<(Nanos, String)>,
     /// The chapters' times count from the start of the movie, and not on the common timeline.
     pub chapters_count_from_start: bool,
+    /// For video, if no track has its own.
+    pub orientation: Option<Orientation>,
 }
 
 impl MovieMetadata {
@@ -75,7 +77,13 @@ impl MovieMetadata {
     }
 
     /// Builds `moov` with this metadata. The movie starts at `origin` on the common timeline.
-    pub(super) fn movie(&self, header: MovieHeader, tracks: Vec<TrackBox>, origin: Nanos) -> Movie {
+    pub(super) fn movie(
+        &self,
+        brand: Brand,
+        header: MovieHeader,
+        tracks: Vec<TrackBox>,
+        origin: Nanos,
+    ) -> Movie {
         let language = Language::default();
         let origin = if self.chapters_count_from_start {
             Nanos::ZERO
@@ -100,30 +108,44 @@ impl MovieMetadata {
                 items: self.items.clone(),
             }),
         });
-        Movie {
+        let chapters = (!self.chapters.is_empty()).then(|| Chapters {
+            nero: brand == Brand::Mp4,
+            chapters: chapters.collect(),
+        });
+        let mut user_data = UserData {
+            meta,
+            ..UserData::default()
+        };
+        let mut movie = Movie {
             header,
             tracks,
             extends: None,
-            author: self.author.clone().map(|text| Author { language, text }),
-            title: self.title.clone().map(|text| Title { language, text }),
-            description: self
-                .description
-                .clone()
-                .map(|text| Description { language, text }),
-            copyright: self
-                .copyright
-                .clone()
-                .map(|text| Copyright { language, text }),
-            chapters: (!self.chapters.is_empty()).then(|| Chapters {
-                nero: false,
-                chapters: chapters.collect(),
-            }),
+            author: None,
+            title: None,
+            description: None,
+            copyright: None,
+            chapters: None,
             meta: None,
-            user_data: meta.map(|meta| UserData {
-                meta: Some(meta),
-                ..UserData::default()
-            }),
+            user_data: None,
+        };
+        match brand {
+            Brand::F4v => {
+                movie.author = self.author.clone().map(|text| Author { language, text });
+                movie.title = self.title.clone().map(|text| Title { language, text });
+                movie.description = self
+                    .description
+                    .clone()
+                    .map(|text| Description { language, text });
+                movie.copyright = self
+                    .copyright
+                    .clone()
+                    .map(|text| Copyright { language, text });
+                movie.chapters = chapters;
+            }
+            Brand::Mp4 => user_data.chapters = chapters,
         }
+        movie.user_data = (user_data != UserData::default()).then_some(user_data);
+        movie
     }
 
     /// Writes `moov`, and straight after it the XMP box.

@@ -1,19 +1,24 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Writes F4V: takes the frames of all tracks in order of time, and says which bytes go where.
+//! Writes F4V and MP4: takes the frames of all tracks in order of time, and says which bytes go where.
 
 mod aliases; // ALIAS
+mod bitrate;
+mod brand;
 mod clock;
 mod decision;
+mod first_keyframe;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fixtures;
 mod fragment_boundaries;
 mod fragmented;
+mod frames;
 pub(crate) mod hds;
 mod markup;
 mod metadata;
 mod moof;
 mod moov;
+mod presentation;
 mod problem;
 mod progressive;
 mod sample_entry;
@@ -24,13 +29,15 @@ mod tracks;
 
 use bytes::Bytes;
 
+pub(crate) use brand::Brand;
 pub(crate) use decision::MovieDecision;
+use first_keyframe::FirstKeyframeFilter;
 pub(crate) use fragment_boundaries::{CutRole, FragmentSamples, Fragmenter};
 use fragmented::FragmentedLayout;
 pub(crate) use metadata::MovieMetadata;
+pub(crate) use presentation::Orientation;
 pub(crate) use problem::{Error, MovieProblem, MovieWarning};
 use progressive::ProgressiveLayout;
-pub(crate) use sample_entry::codecs;
 pub(crate) use tracks::{MuxSample, MuxTrack, MuxTracks};
 
 use crate::format::crypto::Encryption;
@@ -48,6 +55,7 @@ pub(crate) enum MovieMode {
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct MovieOptions {
+    pub brand: Brand,
     pub mode: MovieMode,
     pub fragment_duration: Nanos,
     /// Whether what has been written can be overwritten.
@@ -73,6 +81,8 @@ struct MovieOutput {
     decisions: Vec<MovieDecision>,
     /// The bytes appended so far.
     position: u64,
+    /// Where `ftyp` ends.
+    start: u64,
 }
 
 impl MovieOutput {
@@ -119,6 +129,7 @@ enum MovieLayout {
 pub(crate) struct MovieMuxer {
     pub tracks: MuxTracks,
     options: MovieOptions,
+    first_keyframes: FirstKeyframeFilter,
     layout: MovieLayout,
     /// The sample description that each track last used, or 0.
     descriptions: Vec<u32>,
@@ -128,24 +139,25 @@ pub(crate) struct MovieMuxer {
 impl MovieMuxer {
     pub fn new(mut options: MovieOptions, encryption: Option<Encryption>) -> Self {
         let mut tracks = MuxTracks::new(encryption, options.mode == MovieMode::Hds);
+        tracks.brand = options.brand;
         if options.mode == MovieMode::Recording && !options.seekable {
             tracks.warn(MovieProblem::RecordingStaysFragmented.into());
             options.mode = MovieMode::Fragmented;
         }
-        let mut out = MovieOutput::default();
-        out.append(moov::file_type());
+
         let layout = match options.mode {
             MovieMode::Progressive => {
                 MovieLayout::Progressive(ProgressiveLayout::new(options.duration_to_reserve()))
             }
-            _ => MovieLayout::Fragmented(Box::new(FragmentedLayout::new(options, &mut out))),
+            _ => MovieLayout::Fragmented(Box::new(FragmentedLayout::new(options))),
         };
         Self {
             tracks,
             options,
+            first_keyframes: FirstKeyframeFilter::new(options.live),
             layout,
             descriptions: Vec::new(),
-            out,
+            out: MovieOutput::default(),
         }
     }
 
@@ -158,11 +170,18 @@ impl MovieMuxer {
         if self.options.mode == MovieMode::Hds {
             hds::check(&self.tracks, track, frame.data.len())?;
         }
-        self.tracks.handle_frame(track, frame).and(self.lay_out())
+        let result = if self.tracks.list()[track].has_samples() {
+            self.tracks.handle_frame(track, frame)
+        } else {
+            self.first_keyframes
+                .handle_frame(track, frame, &mut self.tracks)
+        };
+        result.and(self.lay_out())
     }
 
     pub fn handle_end(&mut self) -> Result<(), Error> {
-        let result = self.tracks.handle_end().and(self.lay_out());
+        let result = self.first_keyframes.handle_end(&mut self.tracks);
+        let result = result.and(self.tracks.handle_end()).and(self.lay_out());
         let finished = match &mut self.layout {
             MovieLayout::Progressive(layout) => {
                 layout.handle_end(&mut self.tracks, &mut self.out);
@@ -183,6 +202,11 @@ impl MovieMuxer {
 
     /// Passes the samples that are ready to the layout.
     fn lay_out(&mut self) -> Result<(), Error> {
+        if self.out.position == 0 {
+            let MovieOptions { brand, mode, .. } = self.options;
+            self.out.append(brand.file_type(mode, self.tracks.list()));
+            self.out.start = self.out.position;
+        }
         let mut result = Ok(());
         self.descriptions.resize(self.tracks.list().len(), 0);
         while let Some(sample) = self.tracks.poll_sample() {

@@ -42,6 +42,15 @@ pub(super) struct FragmentBuilder {
     payload_len: u64,
 }
 
+/// What the data offsets of a fragment count from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum DataBase {
+    /// A position in the file, which is all that F4V 10.1 knows and what HDS has.
+    File,
+    /// The start of `moof`. Media Source Extensions accept nothing else.
+    Moof,
+}
+
 /// A fragment, ready to be written at the position that it was built for.
 #[derive(Debug)]
 pub(super) struct BuiltFragment {
@@ -91,7 +100,7 @@ impl FragmentBuilder {
         self.tracks.push(TrackFragment {
             header: TrackFragmentHeader {
                 track_id: row.track_id,
-                base_data_offset: Some(0),
+
                 description: Some(row.description),
                 ..TrackFragmentHeader::default()
             },
@@ -105,7 +114,7 @@ impl FragmentBuilder {
         self.tracks.len() - 1
     }
 
-    pub fn build(mut self, sequence_number: u32, position: u64) -> BuiltFragment {
+    pub fn build(mut self, sequence_number: u32, position: u64, base: DataBase) -> BuiltFragment {
         self.tracks.sort_by_key(|track| track.header.track_id);
         let mut access_points: Vec<_> = (self.tracks.iter().zip(1..))
             .filter_map(|(track, traf)| {
@@ -113,18 +122,28 @@ impl FragmentBuilder {
             })
             .collect();
         access_points.dedup_by_key(|&mut (track_id, _)| track_id);
-        self.tracks.iter_mut().for_each(leave_out_defaults);
+        for track in &mut self.tracks {
+            leave_out_defaults(track);
+            track.header.base_is_moof = base == DataBase::Moof;
+            track.header.base_data_offset = (base == DataBase::File).then_some(0);
+        }
 
         let header = MovieFragmentHeader { sequence_number };
         let mut fragment = MovieFragment {
             header,
             tracks: self.tracks,
         };
-        let base = position + fragment.to_vec().len() as u64 + BOX_HEADER_LEN;
-        fragment
-            .tracks
-            .iter_mut()
-            .for_each(|track| track.header.base_data_offset = Some(base));
+        let head_len = fragment.to_vec().len() as u64 + BOX_HEADER_LEN;
+        for track in &mut fragment.tracks {
+            match base {
+                DataBase::File => track.header.base_data_offset = Some(position + head_len),
+                DataBase::Moof => {
+                    for offset in track.runs.iter_mut().flat_map(|run| &mut run.data_offset) {
+                        *offset += head_len as i32;
+                    }
+                }
+            }
+        }
         let head = [
             fragment.to_vec(),
             moov::box_header(b"mdat", self.payload_len),

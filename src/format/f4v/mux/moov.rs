@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Builds `ftyp` and `moov`, with the edit lists that put all tracks on one timeline.
+//! Builds `moov`, with the edit lists that put all tracks on one timeline.
 
-use super::MuxTracks;
 use super::clock::TrackClock;
 use super::table::{TableBuilder, TableBuilders};
+use super::{Brand, MuxTrack, MuxTracks, presentation, sample_entry};
 use crate::format::boxes::FourCc;
+use crate::format::codec::opus;
 use crate::format::f4v::boxes::*;
-use crate::format::f4v::layout::Atom;
+use crate::format::media::Codec;
 use crate::format::media::Language;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
@@ -18,19 +19,6 @@ pub(super) const MOVIE_TIMESCALE: u32 = 90_000;
 /// The hint track of an HDS segment has the first ID, so that adding tracks does not change it.
 pub(super) const HINT_TRACK_ID: u32 = 1;
 pub(super) const BOX_HEADER_LEN: u64 = 8;
-
-/// Builds `ftyp` with the brands that Adobe's tools write.
-pub(super) fn file_type() -> Vec<u8> {
-    let compatible_brands = [b"isom", b"mp42", b"m4v "]
-        .map(|brand| FourCc(*brand))
-        .to_vec();
-    FileType {
-        major_brand: FourCc(*b"f4v "),
-        minor_version: 0,
-        compatible_brands,
-    }
-    .to_vec()
-}
 
 /// Builds the header of a box with `body_len` bytes to follow, in the 64-bit form if necessary.
 pub(super) fn box_header(kind: &[u8; 4], body_len: u64) -> Vec<u8> {
@@ -98,9 +86,11 @@ pub(super) fn movie(tracks: &MuxTracks, contents: MoovContents) -> Movie {
     let media = order.into_iter().filter_map(|index| {
         let mut track = media_track(tracks, index, origin, contents)?;
         track.header.track_id = track_id(index, hinted);
-        Some(track)
+        Some((index, track))
     });
-    let mut boxes: Vec<_> = media.collect();
+    let mut media: Vec<_> = media.collect();
+    presentation::apply(tracks, &mut media);
+    let mut boxes: Vec<_> = media.into_iter().map(|(_, track)| track).collect();
     let mut duration = boxes
         .iter()
         .map(|track| track.header.duration)
@@ -126,7 +116,7 @@ pub(super) fn movie(tracks: &MuxTracks, contents: MoovContents) -> Movie {
         volume: 0x100,
         next_track_id: track_id(tracks.list().len(), hinted),
     };
-    let mut movie = tracks.metadata.movie(header, boxes, origin);
+    let mut movie = tracks.metadata.movie(tracks.brand, header, boxes, origin);
     if let MoovContents::Fragments { finished, .. } = contents {
         let defaults = movie.tracks.iter().map(|track| TrackExtends {
             track_id: track.header.track_id,
@@ -153,16 +143,18 @@ fn media_track(
     let clock = track.clock.as_ref()?;
     let (format, _) = track.descriptions.first()?;
     let none = TableBuilder::default();
-    let (builder, base, finished) = match contents {
-        MoovContents::Tables { tables, base } => (tables.get(index)?, base, true),
-        MoovContents::Fragments { finished, .. } => (&none, 0, finished),
+    let (builder, base, finished, delay) = match contents {
+        MoovContents::Tables { tables, base } => (tables.get(index)?, base, true, None),
+        MoovContents::Fragments { finished, .. } => (&none, 0, finished, track.fragment_delay),
     };
     let mut table = builder.build(base);
-    table.descriptions.entries = track
-        .descriptions
-        .iter()
-        .map(|(_, entry)| entry.clone())
-        .collect();
+    let bitrates = track.bitrates.bitrates(clock.timescale);
+    let entries = track.descriptions.iter();
+    let entries = entries.map(|(_, entry)| sample_entry::with_bitrates(entry, bitrates));
+    table.descriptions.entries = entries.collect();
+    if tracks.brand == Brand::Mp4 && builder.len() > 0 {
+        add_roll_group(&mut table, track, format.codec, builder.len() as u32);
+    }
 
     let mut boxed = bare_track(
         Some(track.kind),
@@ -170,7 +162,7 @@ fn media_track(
         tracks.metadata.date(),
         clock.timescale,
     );
-    let entries = edits(clock, origin, builder.composition_shift(), finished);
+    let entries = edits(clock, origin, builder.composition_shift(), delay, finished);
     if finished {
         boxed.header.duration = entries.iter().map(|edit| edit.segment_duration).sum();
     }
@@ -182,7 +174,35 @@ fn media_track(
     });
     boxed.media.header.duration = builder.duration() as u64;
     boxed.media.header.language = track.language;
+    if (tracks.brand, track.kind) == (Brand::Mp4, TrackKind::Text) {
+        // Apple's players offer only such a track as subtitles.
+        boxed.media.handler.handler_type = FourCc(*b"sbtl");
+    }
     Some(boxed)
+}
+
+/// States how many earlier frames a decoder needs after a seek. Opus's binding requires that, and
+/// without it Apple's players assume 2112 samples of priming in AAC, whatever the edit list says.
+fn add_roll_group(table: &mut SampleTable, track: &MuxTrack, codec: Codec, count: u32) {
+    use Codec::*;
+    /// 80 ms, from RFC 7845, section 4.6.
+    const OPUS_PRE_ROLL: u32 = opus::RATE * 80 / 1000;
+    let frames = match codec {
+        Aac => 1,
+        Opus => OPUS_PRE_ROLL.div_ceil(track.shortest_frame) as i16,
+        H264 | H265 | H266 | Av1 | Vp8 | Vp9 | Sorenson | Screen | Screen2 | Vp6 | Vp6Alpha
+        | H263 | Mpeg4 | Jpeg | Png | Gif | Mp3 | Pcm | Adpcm | Nellymoser | ALaw | MuLaw
+        | Speex | Flac | Ac3 | Eac3 | Markup | Text | Amf0 | Amf3 => return,
+    };
+    let grouping_type = FourCc(*b"roll");
+    table.roll_distances = Some(RollDistances {
+        grouping_type,
+        distances: vec![-frames],
+    });
+    table.groups = Some(SampleToGroup {
+        grouping_type,
+        runs: vec![ValueRun { count, value: 1 }],
+    });
 }
 
 /// Extends the movie's duration, by up to 250 ms, to cover each track's last sync sample.
@@ -220,12 +240,31 @@ fn extend_short_media(media: &mut MediaHeader, movie_duration: u64) {
 }
 
 /// Builds the edit list: an empty edit for a late start, then one for what the track shows from `origin` on.
-fn edits(clock: &TrackClock, origin: Nanos, composition_shift: u32, finished: bool) -> Vec<Edit> {
+///
+/// If fragments add a `fragment_delay` to each DTS, the second edit begins that far ahead of the
+/// first sample, and no empty one is needed.
+fn edits(
+    clock: &TrackClock,
+    origin: Nanos,
+    composition_shift: u32,
+    fragment_delay: Option<i64>,
+    finished: bool,
+) -> Vec<Edit> {
     let Some(shown) = clock.shown() else {
         return Vec::new();
     };
-    let start = clock.start_at(origin);
-    let delay = (clock.time_of(shown.start) - origin).ticks(MOVIE_TIMESCALE);
+    let mut start = clock.start_at(origin);
+    let mut delay = (clock.time_of(shown.start) - origin).ticks(MOVIE_TIMESCALE);
+    if let Some(added) = fragment_delay
+        && delay > 0
+    {
+        let wanted = clock.tick_of(origin);
+        start = wanted.max(-added);
+        // What remains comes from a track that turned up later, and began before all others.
+        delay =
+            Nanos::from_ticks(start.saturating_sub(wanted), clock.timescale).ticks(MOVIE_TIMESCALE);
+    }
+    let shift = fragment_delay.unwrap_or(composition_shift.into());
     // Rounded up, so that the last frame lies inside.
     let ticks = u128::try_from(shown.end.saturating_sub(start)).unwrap_or(0);
     let length = (ticks * u128::from(MOVIE_TIMESCALE)).div_ceil(clock.timescale.into());
@@ -236,7 +275,7 @@ fn edits(clock: &TrackClock, origin: Nanos, composition_shift: u32, finished: bo
     };
     let media = Edit {
         segment_duration: if finished { length as u64 } else { 0 },
-        media_time: start.saturating_add(composition_shift.into()).max(0),
+        media_time: start.saturating_add(shift).max(0),
         media_rate: 1,
     };
     (delay > 0)

@@ -4,13 +4,13 @@
 //! a text that concerns one track.
 
 use super::tracks::MAX_DESCRIPTIONS;
-use crate::format::media::{Codec, Severity};
+use crate::format::media::{Codec, Notice, Severity};
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Error {
     #[error("a frame came before its format")]
     NoFormat { track: usize },
-    #[error("F4V cannot hold {codec}")]
+    #[error("this kind of file cannot hold {codec}")]
     UnsupportedCodec { track: usize, codec: Codec },
     #[error("a frame is larger than the limit of {limit} bytes")]
     FrameTooLarge { track: usize, limit: usize },
@@ -58,6 +58,8 @@ pub(crate) enum MovieProblem {
     HoleTooLong,
     #[error("a text was cut to the limit of 65535 bytes")]
     TextTooLong,
+    #[error("no decoder can show the pictures ahead of the first keyframe, so {0} were left out")]
+    BeforeKeyframe(usize),
     #[error("no frame arrived")]
     NoFrames,
     #[error("the track began or changed after the header was final, and only its FLV tags say so")]
@@ -82,6 +84,7 @@ impl MovieProblem {
             Self::TimeFell => "time-ran-backwards",
             Self::HoleTooLong => "hole-too-long",
             Self::TextTooLong => "text-too-long",
+            Self::BeforeKeyframe(_) => "before-first-keyframe",
             Self::NoFrames => "no-frames",
             Self::OnlyInTags => "header-outdated",
             Self::Misaligned => "keyframes-misaligned",
@@ -113,6 +116,17 @@ impl MovieProblem {
 pub(crate) struct MovieWarning {
     pub track: Option<usize>,
     pub problem: MovieProblem,
+}
+
+impl MovieWarning {
+    /// Converts the warning to the form in which it is posted, with the track that it concerns.
+    pub fn notice(&self) -> (Option<usize>, Notice) {
+        let problem = self.problem;
+        (
+            self.track,
+            Notice::new(problem.word(), problem.severity(), problem),
+        )
+    }
 }
 
 impl From<MovieProblem> for MovieWarning {

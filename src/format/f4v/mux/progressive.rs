@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The progressive layout: `ftyp`, `pdin`, `moov`, XMP, `mdat`.
+//! The progressive layout: `ftyp`, `pdin` (in F4V only), `moov`, XMP, `mdat`.
 //!
 //! `moov` comes first but is known last. The first megabyte of samples is held back, so a short
 //! file is simply written in order. A longer one goes either straight to the output, behind room
@@ -11,7 +11,7 @@
 
 use super::moov::{self, MoovContents};
 use super::table::TableBuilders;
-use super::{MovieDecision, MovieOutput, MovieProblem, MuxSample, MuxTracks};
+use super::{Brand, MovieDecision, MovieOutput, MovieProblem, MuxSample, MuxTracks};
 use crate::format::f4v::boxes::{ProgressiveDownload, RateDelay};
 use crate::format::f4v::layout::Atom;
 use crate::format::media::time::Nanos;
@@ -160,7 +160,7 @@ impl ProgressiveLayout {
 
     pub fn handle_end(&mut self, tracks: &mut MuxTracks, out: &mut MovieOutput) {
         self.write_round(out);
-        let start = moov::file_type().len() as u64;
+        let start = out.start;
         if let PayloadDestination::InPlace(room) = self.destination {
             let base = start + room as u64 + MDAT_HEADER_LEN;
             out.overwrite(
@@ -204,7 +204,10 @@ impl ProgressiveLayout {
 
     /// Builds the boxes between `ftyp` and `mdat`, for a payload that starts at `base`.
     fn head(&self, tracks: &MuxTracks, base: u64) -> Vec<u8> {
-        let mut head = self.download_delays(base).to_vec();
+        let mut head = match tracks.brand {
+            Brand::F4v => self.download_delays(base).to_vec(),
+            Brand::Mp4 => Vec::new(),
+        };
         self.write_movie(tracks, base, &mut head);
         head
     }

@@ -7,10 +7,15 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::bitrate::BitrateMeter;
 use super::clock::{SampleTiming, TrackClock};
-use super::{Error, MovieMetadata, MovieProblem, MovieWarning, markup};
+use super::{
+    Brand, Error, MovieMetadata, MovieProblem, MovieWarning, Orientation, frames, markup,
+    sample_entry,
+};
+use crate::format::codec::opus;
 use crate::format::crypto::{Encryption, Encryptor};
-use crate::format::f4v::boxes::{SampleEntry, SampleFlags, TextSample};
+use crate::format::f4v::boxes::{OpusConfiguration, SampleEntry, SampleFlags, TextSample};
 use crate::format::f4v::layout::Field;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Frame, Language, TrackFormat, TrackInfo, TrackKind};
@@ -19,6 +24,9 @@ use crate::format::media::{Codec, Frame, Language, TrackFormat, TrackInfo, Track
 pub(crate) const MAX_DESCRIPTIONS: usize = 1024;
 /// Keeps every fragment within the 31 bits of the data offset in `trun`.
 pub(crate) const MAX_FRAME_LEN: usize = 1 << 30;
+
+/// A longer name is cut. QuickTime's handlers have one byte for its length.
+const MAX_NAME_LEN: usize = 255;
 
 /// A frame as it is stored.
 #[derive(Debug, Clone)]
@@ -37,6 +45,8 @@ pub(crate) struct MuxSample {
 pub(crate) struct MuxTrack {
     pub kind: TrackKind,
     pub language: Language,
+    pub(super) name: Option<String>,
+    pub(super) orientation: Option<Orientation>,
     /// Each distinct format so far with its sample description.
     pub descriptions: Vec<(Arc<TrackFormat>, SampleEntry)>,
     /// The current format, with the number of its description once that has been looked up.
@@ -50,6 +60,15 @@ pub(crate) struct MuxTrack {
     open_ended: bool,
     /// The output has a `moov` with this track's timescale and descriptions that cannot change.
     in_final_moov: bool,
+    /// The codec's configuration has changed, so keyframes must carry their parameter sets.
+    config_changed: bool,
+    /// The part of Opus's pre-skip that the frames so far have not covered.
+    pre_skip: Nanos,
+    /// The samples in the shortest frame, for audio whose frames can differ in that.
+    pub(super) shortest_frame: u32,
+    pub(super) bitrates: BitrateMeter,
+    /// The ticks that fragments add to each DTS, because the track starts late.
+    pub(super) fragment_delay: Option<i64>,
 }
 
 impl MuxTrack {
@@ -62,6 +81,28 @@ impl MuxTrack {
             .as_ref()
             .is_some_and(|clock| clock.shown().is_some())
     }
+
+    /// Tells whether the track's first description depends on caps or a frame still to come.
+    pub(super) fn awaits_description(&self) -> bool {
+        let is_incomplete = |format: &Arc<TrackFormat>| frames::completes_description(format);
+        !self.closed && self.descriptions.is_empty() && self.format().is_none_or(is_incomplete)
+    }
+
+    /// Marks Opus's pre-skip as priming, unless upstream has. Only the edit list can hide it in MP4.
+    fn mark_pre_skip(&mut self, format: &TrackFormat, frame: &mut Frame, samples: u32) {
+        if !self.has_samples()
+            && frame.trim[0] == Nanos::ZERO
+            && let Some(head) = OpusConfiguration::from_head(format.config())
+        {
+            self.pre_skip = Nanos::from_ticks(head.pre_skip.into(), opus::RATE);
+        }
+        if self.pre_skip > Nanos::ZERO {
+            let duration = Nanos::from_ticks(samples.into(), opus::RATE);
+            frame.duration = Some(duration);
+            frame.trim[0] = self.pre_skip.min(duration);
+            self.pre_skip = self.pre_skip - duration;
+        }
+    }
 }
 
 /// All tracks of one file, numbered from zero in the order in which they were added.
@@ -73,6 +114,7 @@ impl MuxTrack {
 #[derive(Debug)]
 pub(crate) struct MuxTracks {
     list: Vec<MuxTrack>,
+    pub(super) brand: Brand,
     pub(super) metadata: MovieMetadata,
     pub(super) cipher: Option<Encryptor>,
     /// Samples will be wrapped in FLV tags. Those do their own encryption, and none of text or data.
@@ -91,6 +133,7 @@ impl MuxTracks {
     pub fn new(encryption: Option<Encryption>, as_flv: bool) -> Self {
         Self {
             list: Vec::new(),
+            brand: Brand::F4v,
             metadata: MovieMetadata::default(),
             cipher: encryption.map(Encryptor::new),
             as_flv,
@@ -117,6 +160,13 @@ impl MuxTracks {
             clear_at: None,
             open_ended: false,
             in_final_moov: false,
+            name: None,
+            orientation: None,
+            config_changed: false,
+            pre_skip: Nanos::ZERO,
+            shortest_frame: u32::MAX,
+            bitrates: BitrateMeter::default(),
+            fragment_delay: None,
         });
         let track = self.list.len() - 1;
         // All text has the same description, so `moov` need not wait for this track's caps.
@@ -133,9 +183,17 @@ impl MuxTracks {
         }
         let track = &mut self.list[track];
         let language = info.language.unwrap_or_default();
-        self.revision += u64::from(track.language != language);
+        let name = info.label.as_deref();
+        let name = name.map(|name| name[..name.floor_char_boundary(MAX_NAME_LEN)].to_owned());
+        self.revision += u64::from(track.language != language || track.name != name);
         track.language = language;
+        track.name = name;
         track.closed |= info.ended;
+    }
+
+    pub fn set_orientation(&mut self, track: usize, orientation: Option<Orientation>) {
+        let old = std::mem::replace(&mut self.list[track].orientation, orientation);
+        self.revision += u64::from(old != orientation);
     }
 
     pub fn set_format(&mut self, track: usize, format: &TrackFormat) {
@@ -186,6 +244,10 @@ impl MuxTracks {
                 track,
                 limit: MAX_FRAME_LEN,
             });
+        }
+        let format = self.list[track].format();
+        if format.is_some_and(|format| frames::is_metadata(format.codec, &frame.data)) {
+            return Ok(());
         }
         if self.now.is_none() {
             self.open_text_tracks(frame.pts);
@@ -279,16 +341,37 @@ impl MuxTracks {
         out.into()
     }
 
-    fn sample(&mut self, index: usize, frame: Frame) -> Result<MuxSample, Error> {
-        let (format, description) = self.describe(index)?;
+    fn sample(&mut self, index: usize, mut frame: Frame) -> Result<MuxSample, Error> {
+        let opens_format = matches!(self.list[index].current, Some((_, None)));
+        let (format, description) = self.describe(index, &frame.data)?;
         let track = &mut self.list[index];
         let kind = track.kind;
+        let length = frames::sample_count(format.codec, &frame.data);
+        if let Some(samples) = length {
+            track.shortest_frame = track.shortest_frame.min(samples);
+            track.mark_pre_skip(&format, &mut frame, samples);
+        }
+        // Chromium reads only the first description, and so does FFmpeg in fragments. FLV tags have
+        // their own way to change the configuration, and no browser plays encrypted frames.
+        if track.config_changed
+            && (frame.keyframe || opens_format)
+            && !self.as_flv
+            && self.cipher.is_none()
+            && let Some(data) = frames::with_parameter_sets(&format, &frame.data)
+        {
+            frame.data = data;
+        }
         self.revision += u64::from(!track.has_samples());
         let clock = track
             .clock
             .as_mut()
             .ok_or(Error::NoFormat { track: index })?;
-        let (timing, problem) = clock.place(&frame, self.now.unwrap_or_default());
+        let (timing, problem) = clock.place(&frame, self.now.unwrap_or_default(), length);
+        if !kind.is_sparse() {
+            track
+                .bitrates
+                .add(&timing, frame.data.len() as u32, clock.timescale);
+        }
         self.now = self.now.max(Some(timing.time));
         if let Some(problem) = problem {
             self.warn(problem.of(index));
@@ -317,14 +400,32 @@ impl MuxTracks {
         Ok(sample)
     }
 
-    /// Gives a description to the tracks that have a format but no samples yet.
-    pub(super) fn describe_all(&mut self) -> Result<(), Error> {
+    /// Gives a description to the tracks that have a format but no samples yet. One that a frame
+    /// would complete is left for later, unless this is the `last_chance`.
+    pub(super) fn describe_all(&mut self, last_chance: bool) -> Result<(), Error> {
         for index in 0..self.list.len() {
-            if self.list[index].descriptions.is_empty() && self.list[index].format().is_some() {
-                self.describe(index)?;
+            let track = &self.list[index];
+            let is_due = last_chance || !track.awaits_description();
+            if is_due && track.descriptions.is_empty() && track.format().is_some() {
+                self.describe(index, &[])?;
             }
         }
         Ok(())
+    }
+
+    /// Settles how late each track that has samples starts after `origin`, unless that is settled.
+    ///
+    /// Fragments state that in their DTS, because Media Source Extensions ignore empty edits.
+    pub(super) fn fix_fragment_delays(&mut self, origin: Nanos) {
+        for track in self.list.iter_mut().filter(|track| track.has_samples()) {
+            let late = |clock: &TrackClock| clock.tick_of(origin).saturating_neg().max(0);
+            track.fragment_delay = track.fragment_delay.or(track.clock.as_ref().map(late));
+        }
+    }
+
+    pub(super) fn fragment_delays(&self) -> Vec<i64> {
+        let delays = self.list.iter().map(|track| track.fragment_delay);
+        delays.map(Option::unwrap_or_default).collect()
     }
 
     /// Notes that the output's `moov` can no longer be rewritten.
@@ -343,7 +444,7 @@ impl MuxTracks {
     }
 
     /// Gives the track's format and the number of its description, which it adds if it is new.
-    fn describe(&mut self, index: usize) -> Result<(Arc<TrackFormat>, u32), Error> {
+    fn describe(&mut self, index: usize, frame: &[u8]) -> Result<(Arc<TrackFormat>, u32), Error> {
         let track = &mut self.list[index];
         let (format, number) = track
             .current
@@ -352,10 +453,11 @@ impl MuxTracks {
         if let Some(number) = *number {
             return Ok((format.clone(), number));
         }
-        let mut entry = format.sample_entry().ok_or(Error::UnsupportedCodec {
-            track: index,
-            codec: format.codec,
-        })?;
+        let mut entry =
+            sample_entry::describe(self.brand, format, frame).ok_or(Error::UnsupportedCodec {
+                track: index,
+                codec: format.codec,
+            })?;
         if let Some(cipher) = &self.cipher
             && !(self.as_flv && track.kind.is_sparse())
         {
@@ -371,6 +473,8 @@ impl MuxTracks {
                 return Err(Error::TooManyFormats { track: index });
             }
             None => {
+                let mut earlier = track.descriptions.iter();
+                track.config_changed |= earlier.any(|(known, _)| known.config != format.config);
                 track.descriptions.push((format.clone(), entry));
                 self.revision += 1;
                 track.descriptions.len() - 1

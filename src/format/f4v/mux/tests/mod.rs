@@ -2,6 +2,7 @@
 
 //! The layouts, read back with [`File`].
 
+mod players;
 mod progressive;
 
 use std::time::Duration;
@@ -342,7 +343,10 @@ proptest! {
             now += step;
             (track, Frame { keyframe: now % 5 == 0, ..frame(now, now.to_be_bytes().to_vec()) })
         });
-        let frames: Vec<_> = frames.collect();
+        let mut frames: Vec<_> = frames.collect();
+        if let Some((_, first)) = frames.iter_mut().find(|(track, _)| *track == VIDEO) {
+            first.keyframe = true;
+        }
         let data = write(&mut muxer(MovieOptions { seekable, ..options(mode) }, None), frames.clone()).unwrap().file;
         let file = File::parse(&data).unwrap();
         for (track, frame) in &frames {
