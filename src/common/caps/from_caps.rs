@@ -12,7 +12,8 @@ use crate::format::media::{
     Codec, ColorInfo, MasteringDisplay, Picture, Ratio, Sound, TrackFormat, TrackKind,
 };
 
-/// Reads fixed caps. An error names what they lack.
+/// Reads fixed caps. An error names what they lack. Video whose size is unknown, as it is ahead of
+/// the first keyframe, has no `picture`.
 pub(crate) fn to_format(caps: &gst::StructureRef) -> Result<TrackFormat, &'static str> {
     let mut format = TrackFormat::new(table::codec_of(caps).ok_or("a known codec")?);
     let config = caps.get::<&gst::BufferRef>("codec_data").ok();
@@ -62,9 +63,9 @@ fn read_picture(format: &mut TrackFormat, caps: &gst::StructureRef) -> Result<()
             positive::<u16>(caps, "height")?,
         )
     };
-    let mut picture = coded
-        .or_else(stated)
-        .ok_or("a width and a height of at most 65535")?;
+    let Some(mut picture) = coded.or_else(stated) else {
+        return Ok(());
+    };
     let aspect =
         fraction(caps, "pixel-aspect-ratio").and_then(|(across, down)| Ratio::new(across, down));
     picture.pixel_aspect = aspect.or(picture.pixel_aspect);

@@ -25,6 +25,8 @@ pub(crate) trait Variant: Default + Clone + Send + 'static {
     const SINK_PADS: &'static [SinkTemplate];
     /// False for a sink, which links the source pad to something inside it.
     const EXPOSES_SRC_PAD: bool = true;
+    /// False for a container that can store video without knowing its size.
+    const NEEDS_PICTURE_SIZE: bool = true;
 
     fn metadata() -> gst::subclass::ElementMetadata;
 
@@ -227,6 +229,7 @@ where
     Self: Declared,
 {
     const CONTAINER: &'static str = V::CONTAINER;
+    const NEEDS_PICTURE_SIZE: bool = V::NEEDS_PICTURE_SIZE;
 
     fn collector(&self) -> &Collector {
         &self.collector

@@ -20,6 +20,7 @@ pub(crate) trait Collecting:
 {
     /// What errors call the output.
     const CONTAINER: &'static str;
+    const NEEDS_PICTURE_SIZE: bool;
 
     fn collector(&self) -> &Collector;
 

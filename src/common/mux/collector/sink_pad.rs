@@ -113,7 +113,7 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
             let Some(track) = inbox.track_of(pad) else {
                 return false;
             };
-            if let Err(text) = take_event(&mut inbox, track, &event) {
+            if let Err(text) = take_event::<T>(&mut inbox, track, &event) {
                 inbox.fail(gst::error_msg!(
                     gst::StreamError::Format,
                     ("On pad {}, {text}", pad.name())
@@ -148,7 +148,11 @@ pub(super) fn query<T: Collecting>(imp: &T, pad: &gst::Pad, query: &mut gst::Que
     }
 }
 
-fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(), String> {
+fn take_event<T: Collecting>(
+    inbox: &mut Inbox,
+    track: usize,
+    event: &gst::Event,
+) -> Result<(), String> {
     let input = &mut inbox.inputs[track];
     input.has_stream = true;
     match event.view() {
@@ -157,7 +161,13 @@ fn take_event(inbox: &mut Inbox, track: usize, event: &gst::Event) -> Result<(),
                 .caps()
                 .structure(0)
                 .ok_or("a codec")
-                .and_then(caps::to_format);
+                .and_then(caps::to_format)
+                .and_then(|format| match (input.kind, format.picture) {
+                    (TrackKind::Video, None) if T::NEEDS_PICTURE_SIZE => {
+                        Err("a width and a height of at most 65535")
+                    }
+                    _ => Ok(format),
+                });
             // After a GAP, a parser sends incomplete caps, and whole ones before its first frame.
             // So only a frame makes incomplete caps an error.
             input.caps_lack = format.as_ref().err().copied();
