@@ -134,6 +134,8 @@ pub(crate) struct Settings {
 impl Variant for Settings {
     const NAME: &'static str = "f4vmux";
     const CONTAINER: &'static str = "F4V";
+    /// The muxer asks for it only from the first keyframe on, which is where demuxers learn it.
+    const NEEDS_PICTURE_SIZE: bool = false;
     const SINK_PADS: &'static [SinkTemplate] = &[
         SinkTemplate::new("video_%u", TrackKind::Video),
         SinkTemplate::new("audio_%u", TrackKind::Audio),

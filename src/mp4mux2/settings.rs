@@ -33,6 +33,7 @@ pub(crate) struct Settings {
 impl Variant for Settings {
     const NAME: &'static str = "mp4mux2";
     const CONTAINER: &'static str = "MP4";
+    const NEEDS_PICTURE_SIZE: bool = F4vSettings::NEEDS_PICTURE_SIZE;
     const SINK_PADS: &'static [SinkTemplate] = F4vSettings::SINK_PADS;
 
     fn metadata() -> gst::subclass::ElementMetadata {

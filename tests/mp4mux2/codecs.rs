@@ -108,6 +108,32 @@ fn records_are_completed_from_the_first_keyframe() {
     }
 }
 
+#[test]
+fn vp9_that_is_joined_between_keyframes_gets_its_size_from_the_next_one() {
+    let scratch = Scratch::new();
+    let ivf = ffmpeg::run(&format!("{PICTURES} {VP9} -f ivf -"));
+    let mut rest = &ivf[32..];
+    let mut tags = Vec::new();
+    while let Some((header, data)) = rest.split_first_chunk::<12>() {
+        let (frame, next) =
+            data.split_at(u32::from_le_bytes(*header.first_chunk().unwrap()) as usize);
+        // This is Enhanced FLV's header for a coded frame, and whether that is a keyframe.
+        let flags = if frame[0] & 4 == 0 { 0x91 } else { 0xa1 };
+        let body = [&[flags][..], b"vp09", frame].concat();
+        tags.push(flv::Tag::new(flv::VIDEO, 40 * tags.len() as i64, body));
+        rest = next;
+    }
+    let (path, outcome) = write(&scratch, "mp4mux2", "pipe", &source(&scratch, &tags[3..]));
+    assert!(
+        outcome
+            .warnings
+            .iter()
+            .any(|text| text.contains("7 were left out")),
+        "{outcome:?}"
+    );
+    assert_eq!(decoded(&path, "rawvideo").len(), 15 * 64 * 64 * 3 / 2);
+}
+
 /// No encoder of H.266 is at hand, so the frames are made up and only their carriage is judged.
 #[test]
 fn h266_is_stored_with_its_record() {

@@ -10,6 +10,8 @@ use crate::format::media::{Codec, Notice, Severity};
 pub(crate) enum Error {
     #[error("a frame came before its format")]
     NoFormat { track: usize },
+    #[error("the caps lack a width and a height of at most 65535")]
+    NoPictureSize { track: usize },
     #[error("this kind of file cannot hold {codec}")]
     UnsupportedCodec { track: usize, codec: Codec },
     #[error("a frame is larger than the limit of {limit} bytes")]
@@ -35,6 +37,7 @@ impl Error {
     pub fn track(&self) -> Option<usize> {
         match *self {
             Self::NoFormat { track }
+            | Self::NoPictureSize { track }
             | Self::UnsupportedCodec { track, .. }
             | Self::FrameTooLarge { track, .. }
             | Self::TooManyFormats { track }

@@ -82,10 +82,19 @@ impl MuxTrack {
             .is_some_and(|clock| clock.shown().is_some())
     }
 
+    /// Tells whether the format is known, with the picture size if it is video.
+    fn can_be_described(&self) -> bool {
+        self.format()
+            .is_some_and(|format| self.kind != TrackKind::Video || format.picture.is_some())
+    }
+
     /// Tells whether the track's first description depends on caps or a frame still to come.
     pub(super) fn awaits_description(&self) -> bool {
-        let is_incomplete = |format: &Arc<TrackFormat>| frames::completes_description(format);
-        !self.closed && self.descriptions.is_empty() && self.format().is_none_or(is_incomplete)
+        if self.closed || !self.descriptions.is_empty() {
+            return false;
+        }
+        let needs_frame = |format: &Arc<TrackFormat>| frames::completes_description(format);
+        !self.can_be_described() || self.format().is_some_and(needs_frame)
     }
 
     /// Marks Opus's pre-skip as priming, unless upstream has. Only the edit list can hide it in MP4.
@@ -406,7 +415,7 @@ impl MuxTracks {
         for index in 0..self.list.len() {
             let track = &self.list[index];
             let is_due = last_chance || !track.awaits_description();
-            if is_due && track.descriptions.is_empty() && track.format().is_some() {
+            if is_due && track.descriptions.is_empty() && track.can_be_described() {
                 self.describe(index, &[])?;
             }
         }
@@ -452,6 +461,9 @@ impl MuxTracks {
             .ok_or(Error::NoFormat { track: index })?;
         if let Some(number) = *number {
             return Ok((format.clone(), number));
+        }
+        if track.kind == TrackKind::Video && format.picture.is_none() {
+            return Err(Error::NoPictureSize { track: index });
         }
         let mut entry =
             sample_entry::describe(self.brand, format, frame).ok_or(Error::UnsupportedCodec {
