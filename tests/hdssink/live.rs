@@ -62,7 +62,13 @@ fn hdssrc_plays_a_live_presentation_to_its_marked_end() {
             .map(|tag| tag.payload().to_vec())
             .collect::<Vec<_>>()
     };
-    assert!(all.len() == 100 && !played.is_empty() && payloads(&all).ends_with(&payloads(&played)));
+    assert_eq!(all.len(), 100);
+    assert!(!played.is_empty());
+    assert!(
+        payloads(&all).ends_with(&payloads(&played)),
+        "the {} frames played are not the last",
+        played.len()
+    );
 }
 
 #[test]
