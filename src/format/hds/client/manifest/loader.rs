@@ -10,7 +10,8 @@ use std::task::{Poll, ready};
 use bytes::Bytes;
 use url::Url;
 
-use super::renditions::{ManifestDocument, Rendition, Unfragmented, not_hds_error};
+use super::document::ManifestDocument;
+use super::renditions::{Rendition, Unfragmented, not_hds_error};
 use crate::format::boxes::BoxHeader;
 use crate::format::f4m::urls::redacted;
 use crate::format::f4m::{self, BootstrapInfo, DrmHeader, DvrInfo, Version};
