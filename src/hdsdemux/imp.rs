@@ -13,7 +13,7 @@ use url::Url;
 use super::{CAT, upstream};
 use crate::format::f4m::{self, urls::redacted};
 use crate::hdssrc::settings::{self, Settings};
-use crate::hdssrc::{HdsSrc, flv_caps};
+use crate::hdssrc::{HdsSrc, output_caps};
 
 const QUEUE: &str = "buffer";
 const BUFFER_TIME: gst::ClockTime = gst::ClockTime::from_seconds(3);
@@ -328,7 +328,7 @@ impl ElementImpl for HdsDemux {
                     "src",
                     PadDirection::Src,
                     PadPresence::Sometimes,
-                    &flv_caps(),
+                    &output_caps(),
                 )
                 .unwrap(),
             ]

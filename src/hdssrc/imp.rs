@@ -146,7 +146,7 @@ impl ElementImpl for HdsSrc {
                 "src",
                 gst::PadDirection::Src,
                 gst::PadPresence::Always,
-                &super::flv_caps(),
+                &super::output_caps(),
             )
             .unwrap()]
         });

@@ -34,7 +34,19 @@ impl HdsSrc {
     }
 }
 
-pub(crate) fn flv_caps() -> gst::Caps {
+/// Returns the caps of the source pad: FLV, or the types that progressive F4V and MP4 files have.
+pub(crate) fn output_caps() -> gst::Caps {
+    let names = [
+        "video/x-flv",
+        "video/quicktime",
+        "video/x-f4v",
+        "audio/x-m4a",
+        "application/x-3gp",
+    ];
+    names.into_iter().map(gst::Structure::new_empty).collect()
+}
+
+fn flv_caps() -> gst::Caps {
     gst::Caps::new_empty_simple("video/x-flv")
 }
 

@@ -28,7 +28,9 @@ macro_rules! settings {
             /// The manifest, if another element has fetched it already.
             pub manifest: Option<FetchResponse>,
             /// The `Set-Cookie` values that came with that manifest.
-            pub received_cookies: Vec<(Url, String)>,
+            pub received_cookies: Vec<String>,
+            /// The Cookie and Authorization headers that were meant for that manifest's server.
+            pub server_credentials: Vec<(String, String)>,
             /// If set, receives the URL of RTMP media, which is then not an error.
             pub on_rtmp: Option<Arc<dyn Fn(Url) + Send + Sync>>,
         }
@@ -78,6 +80,11 @@ settings! {
         "Two- or three-letter code, or label, of the audio to play";
     audio_codec: Option<String> = None, "Audio codec",
         "The audio codec to prefer, such as mp4a.40.5 or ec-3";
+    video_label: Option<String> = None, "Video label", "Label of the alternative video to play";
+    text_language: Option<String> = None, "Text language",
+        "Language code or label of the text rendition to merge in (none = no text)";
+    data_label: Option<String> = None, "Data label",
+        "Label of the data rendition to merge in (none = no data)";
     skip_missing: bool = false, "Skip missing fragments",
         "Warn of a hole in an on-demand presentation, rather than fail";
     live_edge_distance: u32 = DEFAULTS.live_edge_distance, "Live edge distance",
@@ -176,6 +183,9 @@ impl Settings {
                 languages: language_codes(&self.audio_language),
                 codec: self.audio_codec.clone(),
             },
+            video_label: self.video_label.clone(),
+            text_languages: language_codes(&self.text_language),
+            data_label: self.data_label.clone(),
             inherit_query: match (self.inherit_query, self.forward_credentials) {
                 (false, _) => InheritQuery::Never,
                 (true, false) => InheritQuery::SameOrigin,

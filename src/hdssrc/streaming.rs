@@ -10,7 +10,7 @@ use gst::subclass::prelude::*;
 use super::imp::HdsSrc;
 use super::messages::{self, clock_time};
 use super::network_thread::NetworkThread;
-use super::{CAT, flv_caps};
+use super::{CAT, flv_caps, output_caps};
 use crate::format::hds::client::{
     Client, ClientOutput, Fault, Millis, PlaybackStart, TagChunk, TimeSeek,
 };
@@ -128,14 +128,17 @@ impl HdsSrc {
 
     fn iterate(&self) -> Result<(), PauseReason> {
         let network = self.network().ok_or(gst::FlowError::Flushing)?;
-        if !self.pad.has_current_caps() {
+        if self
+            .pad
+            .sticky_event::<gst::event::StreamStart>(0)
+            .is_none()
+        {
             let id = self.pad.create_stream_id(&*self.obj(), None::<&str>);
             self.pad.push_event(
                 gst::event::StreamStart::builder(&id)
                     .group_id(gst::GroupId::next())
                     .build(),
             );
-            self.pad.push_event(gst::event::Caps::new(&flv_caps()));
         }
         let Some(output) = network.wait_for_output() else {
             let is_eos_requested = self.state.lock().unwrap().is_eos_requested;
@@ -148,7 +151,10 @@ impl HdsSrc {
         match output {
             ClientOutput::Begin(begin) => self.begin(&network, begin)?,
             ClientOutput::Chunk(chunk) => self.push_chunk(chunk)?,
-            ClientOutput::BeginBytes(offset) => self.begin_bytes(offset),
+            ClientOutput::BeginBytes { offset, mp4_head } => {
+                self.set_caps_once(mp4_head.as_deref());
+                self.begin_bytes(offset);
+            }
             ClientOutput::Bytes { offset, data } => self.push_bytes(offset, data)?,
             ClientOutput::Manifest(offers) => self.post(messages::manifest(&offers)),
             ClientOutput::Fetched(statistics) => self.post(messages::fragment(&statistics)),
@@ -186,6 +192,8 @@ impl HdsSrc {
         let on_rtmp = self.settings.lock().unwrap().on_rtmp.clone();
         match (on_rtmp, network.inspect(Client::non_http_media)) {
             (Some(switch_to_rtmp), Some(url)) if url.scheme().starts_with("rtmp") => {
+                // `rtmpsrc` sets no caps, and decodebin waits for some.
+                self.set_caps_once(None);
                 switch_to_rtmp(url);
                 gst::FlowError::Flushing.into()
             }
@@ -266,6 +274,7 @@ impl HdsSrc {
         let has_sent_header = state.has_sent_header;
         drop(state);
 
+        self.set_caps_once(None);
         gst::debug!(CAT, imp = self, "Starting {sent:?}");
         self.pad
             .push_event(gst::event::Segment::builder(&sent).seqnum(seqnum).build());
@@ -323,6 +332,22 @@ impl HdsSrc {
         state.segment.set_position(reached);
         drop(state);
         self.pad.push(buffer).map(drop)
+    }
+
+    /// Sets the caps: FLV, or what the typefinders make of the start of an MP4 file.
+    fn set_caps_once(&self, mp4_head: Option<&[u8]>) {
+        if self.pad.has_current_caps() {
+            return;
+        }
+        let caps =
+            mp4_head.map_or_else(flv_caps, |head| {
+                match gst_base::type_find_helper_for_data(Some(&*self.obj()), head) {
+                    Ok((caps, _)) if caps.is_subset(&output_caps()) => caps,
+                    _ => gst::Caps::new_empty_simple("video/quicktime"),
+                }
+            });
+        gst::debug!(CAT, imp = self, "Setting caps {caps}");
+        self.pad.push_event(gst::event::Caps::new(&caps));
     }
 
     fn begin_bytes(&self, offset: u64) {
@@ -392,7 +417,13 @@ impl HdsSrc {
             PauseReason::Flow(gst::FlowError::Eos) | PauseReason::Finished => {}
             PauseReason::Flow(error) => {
                 let reason = match error {
-                    gst::FlowError::NotLinked => "nothing is linked to take the FLV stream",
+                    gst::FlowError::NotLinked => "nothing is linked to take the stream",
+                    gst::FlowError::NotNegotiated
+                        if segment.format() == gst::Format::Bytes
+                            && self.pad.current_caps() != Some(flv_caps()) =>
+                    {
+                        "the media is an F4V or MP4 file, which downstream does not accept: use parsebin or decodebin there"
+                    }
                     gst::FlowError::NotNegotiated => {
                         "an element downstream does not accept its format"
                     }
@@ -408,6 +439,7 @@ impl HdsSrc {
         }
         // EOS follows an error too, so that a muxer can finish its file.
         if self.pad.sticky_event::<gst::event::Segment>(0).is_none() {
+            self.set_caps_once(None);
             self.pad.push_event(
                 gst::event::Segment::builder(&segment)
                     .seqnum(seqnum)

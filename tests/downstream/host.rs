@@ -92,7 +92,7 @@ fn wait(mut child: Child) -> Option<ExitStatus> {
     let start = Instant::now();
     let mut last_active = start;
     let mut last_ticks = None;
-    while start.elapsed() < PATIENCE.into() && last_active.elapsed() < DEADLOCK {
+    while start.elapsed() < Duration::from(PATIENCE) && last_active.elapsed() < DEADLOCK {
         if let Some(status) = child.try_wait().unwrap() {
             return Some(status);
         }

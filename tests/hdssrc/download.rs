@@ -273,3 +273,61 @@ fn progressive_media_is_found_through_links_and_backups_at_its_best_bitrate() {
         assert!(file == clip, "{body}");
     }
 }
+
+#[test]
+fn a_local_name_may_hold_a_hash_or_a_question_mark() {
+    for name in ["Part #1", "Why? ", "a?b=c"] {
+        let scratch = Scratch::new();
+        for (number, data) in (1..).zip(fragments(&flv::small())) {
+            scratch.save(&format!("{name}-Seg1-Frag{number}"), data);
+        }
+        let body = format!("{}<media url='{name}-'/>", inline(&bootstrap(6, 6, false)));
+        assert_downloads(
+            &scratch.save("index.f4m", manifest(&body)),
+            "",
+            &flv::small(),
+        );
+    }
+}
+
+#[test]
+fn alternative_video_and_captions_are_chosen_by_their_properties() {
+    let more = "<media url='side' type='video' alternate='true' lang='eng' label='Side'/>
+        <media url='en' type='text' alternate='true' lang='eng' label='English'/>
+        <media url='de' type='text' alternate='true' lang='deu' label='German'/>";
+    let mut files = recorded(&flv::small(), more);
+    add_media(&mut files, "side", &flv::only(flv::VIDEO, &flv::large()));
+    let caption = b"\x02\0\x0aonTextData\x03\0\x04text\x02\0\x05Hallo\0\0\x09";
+    for number in 1..=6 {
+        let time = words(&[(number * 2000 - 1000) << 8]);
+        let tag: [&[u8]; 5] = [
+            &[18, 0, 0, caption.len() as u8],
+            &time,
+            &[0; 3],
+            caption,
+            &words(&[caption.len() as u32 + 11]),
+        ];
+        files.insert(format!("/deSeg1-Frag{number}"), boxed(b"mdat", &tag));
+    }
+    let origin = Origin::serving(files);
+    let location = format!("{}{MANIFEST}", origin.url);
+    let properties = "video-label=Side text-language=de";
+    let expected = [
+        flv::only(flv::VIDEO, &flv::large()),
+        flv::only(flv::AUDIO, &flv::small()),
+    ]
+    .concat();
+    assert_downloads(&location, properties, &expected);
+
+    let pipeline = Pipeline::new(&format!(
+        "hdssrc location={location} {properties} ! flvdemux2 name=d"
+    ));
+    let pads = pipeline.record_pads("d");
+    pipeline.play().ok();
+    let captions = pads.lock().unwrap()["text"].buffers();
+    let seconds: Vec<_> = captions
+        .iter()
+        .map(|buffer| buffer.pts().unwrap().seconds())
+        .collect();
+    assert_eq!(seconds, [1, 3, 5, 7, 9, 11]);
+}

@@ -10,8 +10,10 @@ mod common;
 
 mod download;
 mod example;
+mod hints;
 mod network;
 mod players;
+mod progressive;
 mod seeking;
 mod site;
 mod stress;

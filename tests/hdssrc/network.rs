@@ -412,14 +412,23 @@ fn tls_is_verified_unless_the_user_says_otherwise() {
 }
 
 #[test]
-fn the_systems_trust_store_is_the_default() {
+fn the_systems_trust_store_is_the_default_and_ssl_cert_file_replaces_it() {
     let scratch = Scratch::new();
-    let (origin, certificate) = secure_origin(&scratch, "127.0.0.1", false);
-    let mut command = Command::new(common::example("hds-download"));
-    command.args([location(&origin), scratch.path("out.flv")]);
-    assert!(!command.output().unwrap().status.success());
-    command.env("SSL_CERT_FILE", certificate);
-    assert!(command.output().unwrap().status.success());
+    for (name, is_authority) in [
+        ("127.0.0.1", false),
+        ("127.0.0.1", true),
+        ("127.0.0.2", true),
+    ] {
+        let (origin, certificate) = secure_origin(&scratch, name, is_authority);
+        let mut command = Command::new(common::example("hds-download"));
+        command.args([location(&origin), scratch.path("out.flv")]);
+        assert!(!command.output().unwrap().status.success());
+        command.env("SSL_CERT_FILE", certificate);
+        assert_eq!(
+            command.output().unwrap().status.success(),
+            name == "127.0.0.1"
+        );
+    }
 }
 
 #[test]
@@ -449,4 +458,82 @@ fn a_seek_an_eos_and_a_stop_do_not_wait_for_a_stalled_server() {
     pipeline.play().ok();
 
     stalled().set_state(gst::State::Null).unwrap();
+}
+
+#[test]
+fn a_proxy_in_the_environment_that_cannot_be_used_is_an_error_where_it_applies() {
+    let origin = Origin::serving(recorded(&flv::small(), ""));
+    let unused = Origin::serving(Files::new());
+    let socks = unused.url.replace("http://", "socks5://me:secret@");
+    for (variables, is_refused) in [
+        (&[("all_proxy", &socks[..])][..], true),
+        (&[("HTTP_PROXY", ""), ("http_proxy", &socks)], true),
+        (&[("http_proxy", "not a proxy")], true),
+        (&[("https_proxy", &socks)], false),
+        (&[("all_proxy", &socks), ("no_proxy", "127.0.0.1")], false),
+        (&[("all_proxy", &socks), ("NO_PROXY", "*")], false),
+    ] {
+        let mut command = launch(&format!("hdssrc location={} ! fakesink", location(&origin)));
+        for (name, _) in
+            std::env::vars().filter(|(name, _)| name.to_lowercase().ends_with("_proxy"))
+        {
+            command.env_remove(name);
+        }
+        let before = origin.connections();
+        let result = command.envs(variables.iter().copied()).output().unwrap();
+        let printed = String::from_utf8(result.stderr).unwrap();
+        assert_eq!(
+            printed.contains("proxy that cannot be used"),
+            is_refused,
+            "{variables:?}: {printed}"
+        );
+        assert_eq!(origin.connections() == before, is_refused);
+        assert!(!printed.contains("secret"));
+    }
+}
+
+#[test]
+fn a_busy_server_is_left_alone_for_as_long_as_it_asks() {
+    let first = std::sync::OnceLock::new();
+    let origin = origin_with("/clipSeg1-Frag3", move |_, reply| {
+        match first
+            .get_or_init(std::time::Instant::now)
+            .elapsed()
+            .as_secs()
+        {
+            0 => Reply::status(429).with("Retry-After", "1"),
+            _ => reply,
+        }
+    });
+    assert_downloads(&location(&origin), "retries=1", &flv::small());
+}
+
+#[test]
+fn the_token_in_the_manifest_joins_the_query_of_each_fragment() {
+    let origin = Origin::serving(recorded(
+        &flv::small(),
+        "<pv-2.0>;hdntl=exp=9~acl=%2f*</pv-2.0>",
+    ));
+    assert_downloads(&(location(&origin) + "?t=1"), "", &flv::small());
+    assert_eq!(origin.count("?t=1&hdntl=exp=9~acl=%2f*"), 6);
+}
+
+#[test]
+fn a_server_can_withdraw_the_users_cookie() {
+    let origin = origin_with(MANIFEST, |_, reply| {
+        reply.with("Set-Cookie", "a=; Max-Age=0")
+    });
+    let pipeline = Pipeline::new(&format!(
+        "hdssrc name=s location={} ! fakesink",
+        location(&origin)
+    ));
+    pipeline
+        .element("s")
+        .set_property("cookies", vec!["a=1".to_owned(), "b=2".to_owned()]);
+    pipeline.play().ok();
+    let requests = origin.requests();
+    assert_eq!(
+        [0, 1].map(|index| requests[index].header("cookie")),
+        [Some("a=1; b=2"), Some("b=2")]
+    );
 }

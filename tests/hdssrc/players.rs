@@ -13,7 +13,7 @@ use crate::common::{self, Scratch, flv};
 use crate::site::*;
 
 /// Builds a player, and records the pictures that it shows.
-fn player(name: &str, uri: &str) -> (Pipeline, Recording) {
+pub fn player(name: &str, uri: &str) -> (Pipeline, Recording) {
     let pipeline = Pipeline::new(&format!(
         "{name} uri={uri} audio-sink=fakesink video-sink=fakesink"
     ));
@@ -164,7 +164,7 @@ fn rtmp_media_is_handed_to_gstreamers_own_source() {
     // The server takes one connection, so the only way to learn that it is up is to play.
     let plays = || {
         let pipeline = Pipeline::new(&format!(
-            "filesrc location={location} ! hdsdemux ! flvdemux2 name=d d.video ! fakesink num-buffers=5"
+            "filesrc location={location} ! parsebin ! video/x-h264 ! fakesink num-buffers=5"
         ));
         pipeline.play().error.is_none()
     };
@@ -190,5 +190,46 @@ fn what_cannot_be_played_is_named() {
         .error
         .unwrap();
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn after_a_redirect_each_server_gets_its_own_cookies_and_the_users_stay_home() {
+    // The hosts differ, because cookies are not separated by port.
+    for user in [None, Some("mine=1")] {
+        let files = recorded(&flv::small(), "");
+        let edge_url = std::sync::Arc::new(std::sync::OnceLock::<String>::new());
+        let target = edge_url.clone();
+        let portal = Origin::new(move |request| match request.path() {
+            "/watch" => Reply::redirect(format!("{}/enter", target.get().unwrap())),
+            _ => Reply::from(&files, request),
+        });
+        let body = format!(
+            "<bootstrapInfo url='abst'/><media url='{}/clip'/>",
+            portal.url
+        );
+        let edge = Origin::new(move |request| match request.path() {
+            "/enter" => Reply::redirect(MANIFEST).with("Set-Cookie", "pass=2; Path=/"),
+            MANIFEST => Reply::ok(manifest(&body)),
+            _ => Reply::ok(bootstrap(6, 6, false)),
+        });
+        edge_url
+            .set(edge.url.replace("127.0.0.1", "localhost"))
+            .unwrap();
+        // In a process of its own, as libsoup's cookies outlive a pipeline.
+        let cookies = user
+            .map(|cookie| format!(" extra-headers=h,Cookie=\"{cookie}\""))
+            .unwrap_or_default();
+        let result = launch(&format!(
+            "souphttpsrc location={}/watch{cookies} ! queue ! hdsdemux ! fakesink",
+            portal.url
+        ))
+        .output()
+        .unwrap();
+        assert!(result.status.success(), "{result:?}");
+        let last_cookie =
+            |origin: &Origin| origin.requests().pop().unwrap().headers.remove("cookie");
+        assert_eq!(last_cookie(&edge).as_deref(), Some("pass=2"));
+        assert_eq!(last_cookie(&portal).as_deref(), user);
     }
 }

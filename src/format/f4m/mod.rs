@@ -41,6 +41,9 @@ pub(crate) use text::looks_like_manifest;
 /// The largest manifest that is read, in bytes.
 pub(crate) const MAX_SIZE: usize = 16 << 20;
 
+/// What the parser's warning about an element that it ignored says after the element's name.
+pub(crate) const IGNORED: &str = "was ignored because";
+
 const NAMESPACE_STEM: &str = "http://ns.adobe.com/f4m/";
 
 /// Why a document could not be read as a manifest.

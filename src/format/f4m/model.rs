@@ -33,6 +33,9 @@ pub struct Manifest {
     pub delivery_type: Option<DeliveryType>,
     /// `<baseURL>`.
     pub base_url: Option<String>,
+    /// `<pv-2.0>`, an extension of Akamai's: a challenge for Flash Player, a semicolon, and a query
+    /// that fragment URLs need.
+    pub player_verification: Option<String>,
     /// `<dvrInfo>`.
     pub dvr_info: Option<DvrInfo>,
     /// Every `<bestEffortFetchInfo>`.
@@ -51,6 +54,17 @@ pub struct Manifest {
     pub media: Vec<Media>,
     /// Every `<adaptiveSet>`.
     pub adaptive_sets: Vec<AdaptiveSet>,
+}
+
+impl Manifest {
+    /// Returns the query that `<pv-2.0>` gives for fragment URLs.
+    pub(crate) fn fragment_query(&self) -> Option<&str> {
+        let text = self.player_verification.as_deref()?;
+        let query = text
+            .split_once(';')
+            .map_or(text, |(_challenge, query)| query);
+        Some(query.trim().trim_matches([';', '?', '&'])).filter(|query| !query.is_empty())
+    }
 }
 
 /// A manifest's version (section 6).

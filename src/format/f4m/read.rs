@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! From XML to the model. As section 6.1 asks, unknown elements are ignored, and so is an
-//! element with an unexpected value in a known attribute, though with a warning.
+//! From XML to the model. Unknown elements are ignored. So is an element with an unexpected value
+//! in a known attribute, with a warning, as section 6.1 asks since version 3.0. In older manifests,
+//! an odd value in a descriptive attribute costs only that attribute.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::value::XmlValue;
@@ -27,7 +29,17 @@ impl Manifest {
         if version.major > Version::V3.major {
             return Err(Error::UnsupportedVersion(version));
         }
-        Ok((reader.manifest(&root, version), reader.warnings))
+        reader.version = version;
+        let manifest = reader.manifest(&root);
+        let mut miscased = BTreeSet::from_iter((root.name != "manifest").then_some("manifest"));
+        root.collect_miscased(&mut miscased);
+        if !miscased.is_empty() {
+            let names = Vec::from_iter(miscased).join(", ");
+            reader
+                .warnings
+                .push(format!("names in another letter case were read as {names}"));
+        }
+        Ok((manifest, reader.warnings))
     }
 }
 
@@ -40,25 +52,46 @@ impl DvrInfo {
 }
 
 impl XmlElement {
-    fn string(&self, name: &str) -> Option<String> {
-        let (_, value) = self.attributes.iter().find(|(key, _)| key == name)?;
+    /// Returns whether `found` is `name` in any letter case, and records another case.
+    fn is_name(&self, found: &str, name: &'static str) -> bool {
+        let is_name = found.eq_ignore_ascii_case(name);
+        if is_name && found != name {
+            self.miscased.borrow_mut().insert(name);
+        }
+        is_name
+    }
+
+    fn collect_miscased(&self, names: &mut BTreeSet<&'static str>) {
+        names.extend(self.miscased.take());
+        self.children
+            .iter()
+            .for_each(|child| child.collect_miscased(names));
+    }
+
+    fn string(&self, name: &'static str) -> Option<String> {
+        let exact = self.attributes.iter().find(|(key, _)| key == name);
+        let (_, value) = exact.or_else(|| {
+            self.attributes
+                .iter()
+                .find(|(key, _)| self.is_name(key, name))
+        })?;
         (!value.is_empty()).then(|| value.clone())
     }
 
-    fn optional<V: XmlValue>(&self, name: &str) -> Result<Option<V>, IgnoreReason> {
+    fn optional<V: XmlValue>(&self, name: &'static str) -> Result<Option<V>, IgnoreReason> {
         let read = |text: String| {
             V::from_text(&text).ok_or_else(|| format!("its {name} is \"{text:.40}\""))
         };
         self.string(name).map(read).transpose()
     }
 
-    fn required<V: XmlValue>(&self, name: &str) -> Result<V, IgnoreReason> {
+    fn required<V: XmlValue>(&self, name: &'static str) -> Result<V, IgnoreReason> {
         self.optional(name)?
             .ok_or_else(|| format!("it has no {name}"))
     }
 
     /// Reads a duration, where any negative number means no limit.
-    fn limit(&self, name: &str) -> Result<Option<Duration>, IgnoreReason> {
+    fn limit(&self, name: &'static str) -> Result<Option<Duration>, IgnoreReason> {
         match self.string(name) {
             Some(text) if text.starts_with('-') => Ok(None),
             _ => self.optional(name),
@@ -71,12 +104,15 @@ impl XmlElement {
     }
 
     fn named(&self, name: &'static str) -> impl Iterator<Item = &XmlElement> {
-        self.children.iter().filter(move |child| child.name == name)
+        self.children
+            .iter()
+            .filter(move |child| self.is_name(&child.name, name))
     }
 }
 
 #[derive(Default)]
 struct ManifestReader {
+    version: Version,
     warnings: Vec<String>,
 }
 
@@ -84,9 +120,29 @@ impl ManifestReader {
     fn keep<T>(&mut self, element: &XmlElement, result: Result<T, IgnoreReason>) -> Option<T> {
         if let (Err(fault), true) = (&result, self.warnings.len() < MAX_WARNINGS) {
             self.warnings
-                .push(format!("<{}> was ignored because {fault}", element.name));
+                .push(format!("<{}> {IGNORED} {fault}", element.name));
         }
         result.ok()
+    }
+
+    /// Reads an attribute that only describes its element, which works without it.
+    fn descriptive<V: XmlValue>(
+        &mut self,
+        element: &XmlElement,
+        name: &'static str,
+    ) -> Result<Option<V>, IgnoreReason> {
+        match element.optional(name) {
+            Err(reason) if self.version < Version::V3 => {
+                if self.warnings.len() < MAX_WARNINGS {
+                    self.warnings.push(format!(
+                        "<{}> was read without an attribute, because {reason}",
+                        element.name
+                    ));
+                }
+                Ok(None)
+            }
+            result => result,
+        }
     }
 
     /// Reads every child called `name`, and ignores those that `read` refuses.
@@ -110,9 +166,9 @@ impl ManifestReader {
             .find_map(|child| self.keep(child, child.value()).flatten())
     }
 
-    fn manifest(&mut self, root: &XmlElement, version: Version) -> Manifest {
+    fn manifest(&mut self, root: &XmlElement) -> Manifest {
         Manifest {
-            version,
+            version: self.version,
             profile: root.string("profile"),
             id: self.first(root, "id"),
             label: self.first(root, "label"),
@@ -123,12 +179,13 @@ impl ManifestReader {
             stream_type: self.first(root, "streamType"),
             delivery_type: self.first(root, "deliveryType"),
             base_url: self.first(root, "baseURL"),
+            player_verification: self.first(root, "pv-2.0"),
             dvr_info: self
                 .all(root, "dvrInfo", |_, e| dvr_info(e))
                 .into_iter()
                 .next(),
             best_effort_fetch_infos: self.all(root, "bestEffortFetchInfo", |_, e| best_effort(e)),
-            bootstrap_infos: self.all(root, "bootstrapInfo", |_, e| bootstrap_info(e)),
+            bootstrap_infos: self.all(root, "bootstrapInfo", bootstrap_info),
             drm_headers: self.drm_headers(root),
             drm_header_sets: self.all(root, "drmAdditionalHeaderSet", |reader, e| {
                 Ok(DrmHeaderSet {
@@ -139,7 +196,7 @@ impl ManifestReader {
             cue_infos: self.all(root, "cueInfo", |reader, e| {
                 Ok(CueInfo {
                     id: e.string("id"),
-                    cues: reader.all(e, "cue", |_, e| cue(e)),
+                    cues: reader.all(e, "cue", cue),
                 })
             }),
             timecodes: root
@@ -173,9 +230,9 @@ impl ManifestReader {
             url: element.string("url"),
             href: element.string("href"),
             stream_id: element.string("streamId"),
-            bitrate: element.optional("bitrate")?,
-            width: element.optional("width")?,
-            height: element.optional("height")?,
+            bitrate: self.descriptive(element, "bitrate")?,
+            width: self.descriptive(element, "width")?,
+            height: self.descriptive(element, "height")?,
             content: content(element)?,
             video_codec: element.string("videoCodec"),
             bootstrap_info_id: element.string("bootstrapInfoId"),
@@ -202,13 +259,16 @@ fn content(element: &XmlElement) -> Result<Content, IgnoreReason> {
     })
 }
 
-fn bootstrap_info(element: &XmlElement) -> Result<BootstrapInfo, IgnoreReason> {
+fn bootstrap_info(
+    reader: &mut ManifestReader,
+    element: &XmlElement,
+) -> Result<BootstrapInfo, IgnoreReason> {
     let url = element.string("url");
     Ok(BootstrapInfo {
         id: element.string("id"),
         profile: element.string("profile"),
-        fragment_duration: element.optional("fragmentDuration")?,
-        segment_duration: element.optional("segmentDuration")?,
+        fragment_duration: reader.descriptive(element, "fragmentDuration")?,
+        segment_duration: reader.descriptive(element, "segmentDuration")?,
         data: element
             .value()
             .or_else(|fault| url.as_ref().map(|_| None).ok_or(fault))?,
@@ -235,15 +295,15 @@ fn dvr_info(element: &XmlElement) -> Result<DvrInfo, IgnoreReason> {
     })
 }
 
-fn cue(element: &XmlElement) -> Result<Cue, IgnoreReason> {
+fn cue(reader: &mut ManifestReader, element: &XmlElement) -> Result<Cue, IgnoreReason> {
     Ok(Cue {
         id: element.string("id").unwrap_or_default(),
         cue_type: element.string("type").unwrap_or_default(),
         time: element.required("time")?,
         duration: element.optional("duration")?.unwrap_or_default(),
         program_id: element.string("programId"),
-        avail_num: element.optional("availNum")?,
-        avails_expected: element.optional("availsExpected")?,
+        avail_num: reader.descriptive(element, "availNum")?,
+        avails_expected: reader.descriptive(element, "availsExpected")?,
     })
 }
 

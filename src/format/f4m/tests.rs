@@ -278,6 +278,7 @@ fn manifest() -> BoxedStrategy<Manifest> {
             DeliveryType::Progressive
         ])),
         base_url: of(text()),
+        player_verification: of(text()),
         dvr_info: of(dvr_info),
         best_effort_fetch_infos: vec(best_effort, 0..3),
         bootstrap_infos: vec(bootstrap_info, 0..3),
@@ -332,4 +333,54 @@ fn no_text_holds_a_nul() {
     let (manifest, _) = read("<id>a\0b</id><media label='\0'/>");
     assert_eq!(manifest.id.as_deref(), Some("a\u{fffd}b"));
     assert_eq!(manifest.media[0].content.label.as_deref(), Some("\u{fffd}"));
+}
+
+#[test]
+fn before_version_3_an_odd_descriptive_value_costs_only_its_attribute() {
+    let body = "<media url='a' bitrate='99,5' width='160px' height='120'/><bootstrapInfo url='b' fragmentDuration='4s'/>";
+    let (manifest, warnings) = read(body);
+    let expected = Media {
+        url: Some("a".into()),
+        height: Some(120),
+        ..Media::default()
+    };
+    assert_eq!(
+        (
+            manifest.media,
+            manifest.bootstrap_infos.len(),
+            warnings.len()
+        ),
+        (vec![expected], 1, 3)
+    );
+
+    let (manifest, _) =
+        Manifest::parse(format!("<manifest version='3.0'>{body}</manifest>").as_bytes()).unwrap();
+    assert!(manifest.media.is_empty() && manifest.bootstrap_infos.is_empty());
+}
+
+#[test]
+fn names_in_another_letter_case_are_read_with_one_warning() {
+    let text = b"<Manifest><BaseUrl>b</BaseUrl><MEDIA URL='a' bitRate='7' Width='1' width='2'/></Manifest>";
+    assert!(looks_like_manifest(text));
+    let (manifest, warnings) = Manifest::parse(text).unwrap();
+    let expected = read("<baseURL>b</baseURL><media url='a' bitrate='7' width='2'/>").0;
+    assert_eq!(manifest, expected);
+    assert!(
+        matches!(&warnings[..], [text] if text.ends_with("baseURL, bitrate, manifest, media, url"))
+    );
+}
+
+#[test]
+fn the_fragment_query_follows_the_challenge() {
+    for (text, expected) in [
+        (";a=1~b=%2f*", Some("a=1~b=%2f*")),
+        ("ZXhw;a=1&amp;b=2", Some("a=1&b=2")),
+        ("a=1", Some("a=1")),
+        ("ZXhw;", None),
+    ] {
+        assert_eq!(
+            read(&format!("<pv-2.0>{text}</pv-2.0>")).0.fragment_query(),
+            expected
+        );
+    }
 }

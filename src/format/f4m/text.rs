@@ -93,8 +93,9 @@ pub(super) fn describe_foreign(data: &[u8], text: &str) -> Option<&'static str> 
 pub(crate) fn looks_like_manifest(head: &[u8]) -> bool {
     let text = decode(head, &mut Vec::new());
     // Android packages and others have a <manifest> root too.
-    let is_f4m = [NAMESPACE_STEM, "<bootstrapInfo", "<media", "<streamType"]
+    let lower = text.to_lowercase();
+    let is_f4m = [NAMESPACE_STEM, "<bootstrapinfo", "<media", "<streamtype"]
         .iter()
-        .any(|sign| text.contains(sign));
-    is_f4m && super::xml::root_name(&text).is_some_and(|name| name == "manifest")
+        .any(|sign| lower.contains(sign));
+    is_f4m && super::xml::root_name(&lower).is_some_and(|name| name == "manifest")
 }

@@ -51,7 +51,7 @@ impl UrlResolver {
     }
 
     /// Resolves `reference` by concatenation, as the specification says. If RFC 3986 gives another
-    /// URL, that comes second.
+    /// URL, that comes second. On the disk, `#` and `?` may also be part of a file's name.
     pub fn resolve(&self, reference: &str) -> Result<Vec<Url>, UrlError> {
         let mut urls = vec![concatenate(&self.base, reference)?];
         if !is_absolute(reference) {
@@ -61,6 +61,15 @@ impl UrlResolver {
                     .ok()
                     .filter(|url| url.has_authority()),
             );
+            if self.base.scheme() == "file" && reference.contains(['#', '?']) {
+                let literal = reference.replace('#', "%23").replace('?', "%3F");
+                // A query that was saved with the manifest may hold a token, and errors quote the first URL.
+                let has_query = reference
+                    .split_once('?')
+                    .is_some_and(|(_, rest)| rest.contains('='));
+                let index = if has_query { urls.len() } else { 0 };
+                urls.insert(index, concatenate(&self.base, &literal)?);
+            }
         }
         let mut urls = urls
             .into_iter()
@@ -137,6 +146,15 @@ pub(crate) fn fragment_url(media: &Url, segment: u64, fragment: u64) -> Url {
     let mut url = media.clone();
     url.set_path(&format!("{}Seg{segment}-Frag{fragment}", media.path()));
     url
+}
+
+/// Adds `query` to the query of `url`, unless it is there already.
+pub(crate) fn append_query(url: &mut Url, query: &str) {
+    match url.query() {
+        Some(own) if format!("&{own}&").contains(&format!("&{query}&")) => {}
+        Some(own) if !own.is_empty() => url.set_query(Some(&format!("{own}&{query}"))),
+        _ => url.set_query(Some(query)),
+    }
 }
 
 /// Formats a URL for messages and logs, without credentials, query or path parameters.
@@ -232,6 +250,26 @@ mod tests {
             fragment_url(&media, 2, 30).as_str(),
             "http://h/vSeg2-Frag30?k=1"
         );
+    }
+
+    #[test]
+    fn a_local_name_may_hold_the_punctuation_of_a_url() {
+        let resolve = |name| resolve("file:///a/x.f4m", None, name);
+        assert_eq!(resolve("Part #1")[0], "file:///a/Part%20%231");
+        assert_eq!(resolve("why?")[0], "file:///a/why%3F");
+        assert_eq!(
+            resolve("v?token=1"),
+            ["file:///a/v?token=1", "file:///a/v%3Ftoken=1"]
+        );
+    }
+
+    #[test]
+    fn a_query_is_appended_once() {
+        for (before, after) in [("", "?k=1"), ("?t=2", "?t=2&k=1"), ("?k=1&t=2", "?k=1&t=2")] {
+            let mut url = Url::parse(&format!("http://h/v{before}")).unwrap();
+            append_query(&mut url, "k=1");
+            assert_eq!(url.as_str(), format!("http://h/v{after}"));
+        }
     }
 
     #[test]

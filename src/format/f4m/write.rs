@@ -30,9 +30,16 @@ impl Manifest {
             XmlElement::new("smpteTimecodes").with_children(self.timecodes.iter().map(timecode))
         });
 
-        // Every version uses the namespace of the first (section 11.15).
+        // Every version uses the namespace of the first, but section 11.15 also allows that of 2.0
+        // for a set-level manifest. yt-dlp follows `@href` in no other.
+        let is_set_level = self.media.iter().any(|media| media.href.is_some());
+        let namespace = if is_set_level && self.version == Version::V2 {
+            Version::V2
+        } else {
+            Version::V1
+        };
         let root = XmlElement::new("manifest")
-            .with("xmlns", Some(&format!("{NAMESPACE_STEM}{}", Version::V1)))
+            .with("xmlns", Some(&format!("{NAMESPACE_STEM}{namespace}")))
             .with("version", Some(&self.version))
             .with("profile", self.profile.as_ref())
             .with_child("id", self.id.as_ref())
@@ -44,6 +51,7 @@ impl Manifest {
             .with_child("streamType", self.stream_type.as_ref())
             .with_child("deliveryType", self.delivery_type.as_ref())
             .with_child("baseURL", self.base_url.as_ref())
+            .with_child("pv-2.0", self.player_verification.as_ref())
             .with_children(self.dvr_info.iter().map(dvr_info))
             .with_children(self.best_effort_fetch_infos.iter().map(best_effort))
             .with_children(self.bootstrap_infos.iter().map(bootstrap_info))

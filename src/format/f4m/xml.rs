@@ -2,6 +2,9 @@
 
 //! A small XML tree, which is all that manifests need: trimmed text, and no foreign namespaces.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::name::ResolveResult;
 use quick_xml::{NsReader, Reader, XmlVersion, escape};
@@ -19,6 +22,8 @@ pub(super) struct XmlElement {
     pub attributes: Vec<(String, String)>,
     pub text: String,
     pub children: Vec<XmlElement>,
+    /// The specification's spelling of each child or attribute that was found in another letter case.
+    pub miscased: RefCell<BTreeSet<&'static str>>,
 }
 
 impl XmlElement {
@@ -114,7 +119,7 @@ pub(super) fn parse(
     }
     // Neither XML nor a C string can hold a NUL.
     let text = text.replace('\0', "\u{fffd}");
-    if let Some(name) = root_name(&text).filter(|name| name != root) {
+    if let Some(name) = root_name(&text).filter(|name| !name.eq_ignore_ascii_case(root)) {
         return Err(Error::SomethingElse(match name.as_str() {
             "html" => "a web page".into(),
             "MPD" => "a DASH description".into(),
@@ -159,7 +164,11 @@ fn has_end_tag(text: &str, name: &str) -> bool {
         .split("</")
         .skip(1)
         .filter_map(|rest| rest.split_once('>'));
-    tags.any(|(tag, _)| tag.trim_end().ends_with(name))
+    tags.any(|(tag, _)| {
+        tag.trim_end()
+            .to_lowercase()
+            .ends_with(&name.to_lowercase())
+    })
 }
 
 #[derive(Default)]

@@ -25,6 +25,7 @@ pub(crate) mod boxes;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod hint;
+pub(crate) mod hinted_movie;
 pub(crate) mod layout;
 pub(crate) mod mux;
 mod reader;

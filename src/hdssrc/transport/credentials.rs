@@ -2,31 +2,22 @@
 
 //! The headers that identify the user, and the origins that may see them.
 
-use std::collections::VecDeque;
 use std::sync::Mutex;
 
 use base64::Engine;
 use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, HeaderValue};
 use url::{Origin, Url};
 
+use super::cookies::CookieJar;
 use crate::hdssrc::settings::Settings;
 
-const MAX_COOKIES: usize = 64;
-const MAX_COOKIE_LEN: usize = 4096;
-
-struct Cookie {
-    origin: Origin,
-    name: String,
-    value: String,
-}
-
 pub(super) struct Credentials {
-    /// The origin that the user named, unless any may see `headers` and `cookies`.
+    /// The origin that the user named, unless any may see `headers`.
     home: Option<Origin>,
     headers: HeaderMap,
-    cookies: Vec<String>,
-    /// What servers have set, the oldest first. Each goes back only to the origin it came from.
-    jar: Mutex<VecDeque<Cookie>>,
+    /// What another element sent to the server at which it found the manifest, and that origin.
+    inherited: Option<(Origin, HeaderMap)>,
+    jar: Mutex<CookieJar>,
 }
 
 impl Credentials {
@@ -74,78 +65,72 @@ impl Credentials {
             headers.extend(sensitive(format!("Basic {token}")).map(|value| (AUTHORIZATION, value)));
         }
 
-        let mut cookies = settings.cookies.clone();
-        cookies.extend(
-            headers
-                .get_all(COOKIE)
-                .iter()
-                .map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned()),
-        );
-        sensitive(cookies.join("; ")).ok_or("A cookie is not valid in HTTP")?;
-        let cookies = cookies
-            .iter()
-            .flat_map(|line| line.split(';'))
-            .map(|pair| pair.trim().to_owned())
-            .collect();
+        for cookie in &settings.cookies {
+            headers.append(
+                COOKIE,
+                sensitive(cookie.clone()).ok_or("A cookie is not valid in HTTP")?,
+            );
+        }
 
-        let home = (!settings.forward_credentials).then(|| home.origin());
-        let credentials = Self {
-            home,
+        let mut jar = CookieJar::default();
+        let mut inherited = None;
+        if let Some(manifest) = &settings.manifest {
+            settings
+                .received_cookies
+                .iter()
+                .for_each(|line| jar.store(&manifest.url, line));
+            let sent = settings
+                .server_credentials
+                .iter()
+                .filter_map(|(name, value)| {
+                    HeaderName::try_from(name)
+                        .ok()
+                        .zip(sensitive(value.clone()))
+                });
+            inherited = Some((manifest.url.origin(), sent.collect()));
+        }
+        Ok(Self {
+            home: (!settings.forward_credentials).then(|| home.origin()),
             headers,
-            cookies,
-            jar: Mutex::default(),
-        };
-        settings
-            .received_cookies
-            .iter()
-            .for_each(|(url, line)| credentials.set_cookie(url, line));
-        Ok(credentials)
+            inherited,
+            jar: Mutex::new(jar),
+        })
     }
 
     pub fn headers_for(&self, url: &Url) -> HeaderMap {
-        let origin = url.origin();
-        let is_trusted = self.home.as_ref().is_none_or(|home| *home == origin);
-        let mut headers = if is_trusted {
-            self.headers.clone()
-        } else {
-            HeaderMap::new()
-        };
-
-        let jar = self.jar.lock().unwrap();
-        let received = || jar.iter().filter(|cookie| cookie.origin == origin);
-        let is_current = |pair: &&String| {
-            is_trusted && !received().any(|cookie| pair.split('=').next() == Some(&cookie.name))
-        };
-        let given = self.cookies.iter().filter(is_current).cloned();
-        let pairs: Vec<_> = given
-            .chain(received().map(|cookie| format!("{}={}", cookie.name, cookie.value)))
-            .collect();
-        if let Some(value) = sensitive(pairs.join("; ")).filter(|value| !value.is_empty()) {
-            headers.insert(COOKIE, value);
+        let mut headers = HeaderMap::new();
+        if self.home.as_ref().is_none_or(|home| *home == url.origin()) {
+            headers = self.headers.clone();
         }
+        if let Some((origin, inherited)) = &self.inherited
+            && (*origin == url.origin() || self.home.is_none())
+        {
+            for (name, value) in inherited {
+                if name == COOKIE || !headers.contains_key(name) {
+                    headers.append(name, value.clone());
+                }
+            }
+        }
+        let lines = headers
+            .get_all(COOKIE)
+            .iter()
+            .map(|line| String::from_utf8_lossy(line.as_bytes()));
+        let line = lines.collect::<Vec<_>>().join(";");
+        let given = line
+            .split(';')
+            .map(str::trim)
+            .filter(|pair| !pair.is_empty());
+        let pairs = self.jar.lock().unwrap().pairs_for(url, given);
+        match sensitive(pairs.join("; ")).filter(|value| !value.is_empty()) {
+            Some(value) => headers.insert(COOKIE, value),
+            None => headers.remove(COOKIE),
+        };
         headers
     }
 
-    /// Takes the value of a `Set-Cookie` header. Its attributes are ignored.
+    /// Takes the value of a `Set-Cookie` header.
     pub fn set_cookie(&self, from: &Url, line: &str) {
-        let pair = line
-            .split(';')
-            .next()
-            .filter(|pair| pair.len() <= MAX_COOKIE_LEN);
-        let Some((name, value)) = pair.and_then(|pair| pair.split_once('=')) else {
-            return;
-        };
-        let cookie = Cookie {
-            origin: from.origin(),
-            name: name.trim().into(),
-            value: value.trim().into(),
-        };
-        let mut jar = self.jar.lock().unwrap();
-        jar.retain(|old| (&old.origin, &old.name) != (&cookie.origin, &cookie.name));
-        if jar.len() == MAX_COOKIES {
-            jar.pop_front();
-        }
-        jar.push_back(cookie);
+        self.jar.lock().unwrap().store(from, line);
     }
 }
 

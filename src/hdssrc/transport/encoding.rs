@@ -9,6 +9,14 @@ use reqwest::header::{CONTENT_ENCODING, HeaderMap};
 
 use crate::format::hds::client::{Fault, FaultKind};
 
+pub(super) fn is_compressed(headers: &HeaderMap) -> bool {
+    let name = headers.get(CONTENT_ENCODING).map(|name| name.as_bytes());
+    matches!(
+        &name.unwrap_or_default().to_ascii_lowercase()[..],
+        b"gzip" | b"x-gzip" | b"deflate" | b"br" | b"zstd" | b"compress"
+    )
+}
+
 /// Decompresses gzip and deflate. Other values are ignored, because servers also put character sets
 /// and the like in the header.
 pub(super) fn decode(headers: &HeaderMap, body: Vec<u8>, limit: usize) -> Result<Vec<u8>, Fault> {

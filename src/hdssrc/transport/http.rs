@@ -6,15 +6,13 @@
 //! another origin and put the previous address, with its tokens, in a `Referer`.
 
 use std::error::Error;
-use std::sync::Mutex;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use bytes::{Buf, Bytes};
-use reqwest::StatusCode;
 use reqwest::header::{self, HeaderMap, HeaderValue};
 use url::Url;
 
 use super::credentials::Credentials;
+use super::proxy::Proxies;
 use super::{encoding, tls};
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
@@ -23,21 +21,11 @@ use crate::hdssrc::settings::Settings;
 
 const MAX_REDIRECTS: usize = 10;
 
-/// A long body that is read a part at a time.
-struct OpenBody {
-    requested: Url,
-    response: reqwest::Response,
-    /// The offset of the first byte of `unread`.
-    offset: u64,
-    unread: Bytes,
-    total_size: Option<u64>,
-}
-
 pub(super) struct HttpTransport {
     client: reqwest::Client,
     credentials: Credentials,
     timeout: Duration,
-    open_body: Mutex<Option<OpenBody>>,
+    proxies: Proxies,
 }
 
 impl HttpTransport {
@@ -55,9 +43,16 @@ impl HttpTransport {
                 HeaderValue::try_from(agent).map_err(|_| "The user agent is not valid in HTTP")?,
             );
         }
-        if let Some(address) = &settings.proxy {
-            builder = builder.proxy(proxy(address, settings)?);
+        let proxies = Proxies::new(settings)?;
+        // The first request is certain, so its proxy is checked with the other settings.
+        if settings.manifest.is_none() && home.scheme().starts_with("http") {
+            proxies.check(home).map_err(|fault| fault.text)?;
         }
+        builder = proxies
+            .usable
+            .iter()
+            .cloned()
+            .fold(builder.no_proxy(), |builder, proxy| builder.proxy(proxy));
         Ok(Self {
             client: builder
                 .build()
@@ -67,19 +62,17 @@ impl HttpTransport {
                 0 => Duration::MAX,
                 seconds => Duration::from_secs(seconds.into()),
             },
-            open_body: Mutex::default(),
+            proxies,
         })
     }
 
     pub async fn fetch(&self, request: &FetchRequest) -> Result<FetchResponse, Fault> {
         let mut headers = HeaderMap::new();
-        match request.mode {
-            FetchMode::Whole => {}
-            FetchMode::Fresh => headers.extend(
+        if request.mode == FetchMode::Fresh {
+            headers.extend(
                 [header::CACHE_CONTROL, header::PRAGMA]
                     .map(|name| (name, HeaderValue::from_static("no-cache"))),
-            ),
-            FetchMode::From(offset) => return self.fetch_part(request, offset).await,
+            );
         }
         let mut response = successful(self.get(&request.url, headers).await?)?;
         let announced = response.content_length().unwrap_or(0);
@@ -102,83 +95,11 @@ impl HttpTransport {
         })
     }
 
-    /// Reads the next part from `offset`, from the open response if that has reached `offset`.
-    async fn fetch_part(
-        &self,
-        request: &FetchRequest,
-        offset: u64,
-    ) -> Result<FetchResponse, Fault> {
-        let open = self.open_body.lock().unwrap().take();
-        let mut open =
-            match open.filter(|open| open.requested == request.url && open.offset == offset) {
-                Some(open) => open,
-                None => match self.open_at(&request.url, offset).await? {
-                    Some(open) => open,
-                    None => {
-                        return Ok(FetchResponse {
-                            url: request.url.clone(),
-                            body: Bytes::new(),
-                            total_size: None,
-                        });
-                    }
-                },
-            };
-        // A server that ignores Range starts from the beginning, so those bytes are skipped.
-        loop {
-            let skipped = (offset - open.offset).min(open.unread.len() as u64);
-            open.unread.advance(skipped as usize);
-            open.offset += skipped;
-            if !open.unread.is_empty() {
-                break;
-            }
-            match self.with_timeout(open.response.chunk()).await? {
-                Some(chunk) => open.unread = chunk,
-                None => break,
-            }
-        }
-        let body = open.unread.split_to(open.unread.len().min(request.limit));
-        open.offset = open.offset.saturating_add(body.len() as u64);
-        let response = FetchResponse {
-            url: open.response.url().clone(),
-            body,
-            total_size: open.total_size,
-        };
-        *self.open_body.lock().unwrap() = Some(open);
-        Ok(response)
-    }
-
-    /// Requests the resource from `offset`. Returns `None` if that is beyond the end.
-    async fn open_at(&self, url: &Url, offset: u64) -> Result<Option<OpenBody>, Fault> {
-        let mut headers = HeaderMap::new();
-        if offset > 0 {
-            headers.extend(
-                HeaderValue::try_from(format!("bytes={offset}-"))
-                    .map(|range| (header::RANGE, range)),
-            );
-        }
-        let response = self.get(url, headers).await?;
-        let (start, total_size) = match response.status() {
-            StatusCode::RANGE_NOT_SATISFIABLE => return Ok(None),
-            StatusCode::PARTIAL_CONTENT => content_range(response.headers())
-                .filter(|&(start, _)| start <= offset)
-                .ok_or_else(|| {
-                    Fault::new(FaultKind::Refused, "the server answered with another range")
-                })?,
-            _ => (0, response.content_length()),
-        };
-        let response = successful(response)?;
-        Ok(Some(OpenBody {
-            requested: url.clone(),
-            response,
-            offset: start,
-            unread: Bytes::new(),
-            total_size,
-        }))
-    }
-
-    async fn get(&self, url: &Url, headers: HeaderMap) -> Result<reqwest::Response, Fault> {
+    /// Sends a request with the credentials that each server may see, and follows redirects.
+    pub async fn get(&self, url: &Url, headers: HeaderMap) -> Result<reqwest::Response, Fault> {
         let mut url = url.clone();
         for _ in 0..=MAX_REDIRECTS {
+            self.proxies.check(&url)?;
             let mut credentials = self.credentials.headers_for(&url);
             if credentials.contains_key(header::AUTHORIZATION) {
                 let _ = (url.set_username(""), url.set_password(None));
@@ -223,7 +144,7 @@ impl HttpTransport {
     }
 
     /// Limits the wait for one step, since a long fragment on a slow link may take any time.
-    async fn with_timeout<T>(
+    pub async fn with_timeout<T>(
         &self,
         step: impl Future<Output = reqwest::Result<T>>,
     ) -> Result<T, Fault> {
@@ -243,22 +164,8 @@ impl HttpTransport {
     }
 }
 
-fn proxy(address: &str, settings: &Settings) -> Result<reqwest::Proxy, String> {
-    // reqwest accepts any scheme, and silently does without a proxy whose scheme it does not know.
-    let scheme = address
-        .split_once("://")
-        .map_or("http", |(scheme, _)| scheme);
-    if !["http", "https"].contains(&scheme.to_ascii_lowercase().as_str()) {
-        return Err("The proxy's address has to begin with http:// or https://".into());
-    }
-    let proxy = reqwest::Proxy::all(address).map_err(|_| "The proxy's address is not valid")?;
-    Ok(match &settings.proxy_id {
-        Some(user) => proxy.basic_auth(user, settings.proxy_pw.as_deref().unwrap_or_default()),
-        None => proxy,
-    })
-}
-
-fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {
+/// Turns a status other than 2xx into a fault.
+pub(super) fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {
     let kind = match response.status().as_u16() {
         200..=299 => return Ok(response),
         404 | 410 => FaultKind::NotFound,
@@ -266,23 +173,27 @@ fn successful(response: reqwest::Response) -> Result<reqwest::Response, Fault> {
         408 | 425 | 429 | 500..=599 => FaultKind::Network,
         _ => FaultKind::Refused,
     };
-    Err(Fault::new(
-        kind,
-        format!("the server answered {}", response.status()),
-    ))
+    Err(Fault {
+        retry_after: retry_after(response.headers()),
+        ..Fault::new(kind, format!("the server answered {}", response.status()))
+    })
 }
 
-/// Parses Content-Range into the first byte's offset and the total size.
-fn content_range(headers: &HeaderMap) -> Option<(u64, Option<u64>)> {
-    let range = headers
-        .get(header::CONTENT_RANGE)?
-        .to_str()
-        .ok()?
-        .strip_prefix("bytes ")?;
-    Some((
-        range.split_once('-')?.0.parse().ok()?,
-        range.split_once('/')?.1.parse().ok(),
-    ))
+/// Parses Retry-After, which is in seconds or a date (RFC 9110, section 10.2.3).
+fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
+    let value = text(header::RETRY_AFTER)?;
+    let delay = if !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_digit()) {
+        Duration::from_secs(value.parse().unwrap_or(u64::MAX))
+    } else {
+        // The server's own date is used where there is one, since the clocks may differ.
+        let now = text(header::DATE).and_then(|date| httpdate::parse_http_date(date).ok());
+        httpdate::parse_http_date(value)
+            .ok()?
+            .duration_since(now.unwrap_or_else(SystemTime::now))
+            .ok()?
+    };
+    Some(delay.min(Fault::MAX_RETRY_AFTER))
 }
 
 /// Converts an error by its innermost cause, since reqwest's text is vague and quotes the whole
@@ -301,5 +212,32 @@ fn fault(error: reqwest::Error) -> Fault {
         Some(tls) => Fault::new(FaultKind::Refused, format!("TLS failed: {tls}")),
         None if error.is_builder() => Fault::new(FaultKind::Refused, cause),
         None => Fault::new(FaultKind::Network, cause),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date_up_to_the_limit() {
+        for (value, seconds) in [
+            ("7", Some(7)),
+            ("99999999999999999999999", Some(120)),
+            ("Sun, 06 Nov 1994 08:49:37 GMT", Some(30)),
+            ("Sun, 06 Nov 1994 08:00:00 GMT", None),
+            ("-1", None),
+        ] {
+            let headers = [
+                (header::RETRY_AFTER, value),
+                (header::DATE, "Sun, 06 Nov 1994 08:49:07 GMT"),
+            ];
+            let headers = headers.map(|(name, value)| (name, HeaderValue::from_static(value)));
+            assert_eq!(
+                retry_after(&HeaderMap::from_iter(headers)),
+                seconds.map(Duration::from_secs),
+                "{value}"
+            );
+        }
     }
 }

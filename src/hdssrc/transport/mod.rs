@@ -2,19 +2,23 @@
 
 //! Carries out the client's requests, over HTTP or from the disk.
 
+mod cookies;
 mod credentials;
 mod disk;
 mod encoding;
 mod http;
+mod proxy;
+mod resumable;
 mod tls;
 
 use url::Url;
 
 use super::settings::Settings;
-use crate::format::hds::client::{Fault, FaultKind, FetchRequest, FetchResponse};
+use crate::format::hds::client::{Fault, FaultKind, FetchMode, FetchRequest, FetchResponse};
 
 pub(super) struct Transport {
     http: http::HttpTransport,
+    resumable: resumable::ResumableDownload,
 }
 
 impl Transport {
@@ -22,12 +26,16 @@ impl Transport {
     pub fn new(home: &Url, settings: &Settings) -> Result<Self, String> {
         Ok(Self {
             http: http::HttpTransport::new(home, settings)?,
+            resumable: Default::default(),
         })
     }
 
     pub async fn fetch(&self, request: &FetchRequest) -> Result<FetchResponse, Fault> {
         match request.url.scheme() {
-            "http" | "https" => self.http.fetch(request).await,
+            "http" | "https" => match request.mode {
+                FetchMode::From(offset) => self.resumable.read(&self.http, request, offset).await,
+                FetchMode::Whole | FetchMode::Fresh => self.http.fetch(request).await,
+            },
             "file" => {
                 let request = request.clone();
                 let read = tokio::task::spawn_blocking(move || disk::read(&request)).await;

@@ -56,6 +56,19 @@ enum Trust {
     Anyone,
 }
 
+impl Trust {
+    /// Returns whether the user's own file of certificates has this very one.
+    fn lists(&self, certificate: &CertificateDer) -> bool {
+        match self {
+            Self::File(_, listed) => listed.contains(certificate),
+            Self::System(_) => std::env::var_os("SSL_CERT_FILE")
+                .and_then(|path| CertificateDer::pem_file_iter(path).ok())
+                .is_some_and(|listed| listed.flatten().any(|own| own == *certificate)),
+            Self::Anyone => true,
+        }
+    }
+}
+
 #[derive(Debug)]
 struct CertificateVerifier {
     provider: Arc<CryptoProvider>,
@@ -71,7 +84,7 @@ impl ServerCertVerifier for CertificateVerifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        match &self.trust {
+        let result = match &self.trust {
             Trust::System(verifier) => {
                 let verifier = verifier
                     .get_or_init(|| rustls_platform_verifier::Verifier::new(self.provider.clone()));
@@ -80,20 +93,17 @@ impl ServerCertVerifier for CertificateVerifier {
                     .map_err(Error::clone)?
                     .verify_server_cert(own, chain, name, ocsp, now)
             }
-            Trust::File(verifier, listed) => match verifier
-                .verify_server_cert(own, chain, name, ocsp, now)
-            {
-                // `openssl req -x509` marks a self-signed certificate as an authority, and the
-                // verifier refuses those for servers, after it has checked their dates.
-                Err(Error::InvalidCertificate(CertificateError::Other(_)))
-                    if listed.contains(own) =>
-                {
-                    rustls::client::verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
-                    Ok(ServerCertVerified::assertion())
-                }
-                result => result,
-            },
+            Trust::File(verifier, _) => verifier.verify_server_cert(own, chain, name, ocsp, now),
             Trust::Anyone => Ok(ServerCertVerified::assertion()),
+        };
+        match result {
+            // `openssl req -x509` marks a self-signed certificate as an authority, and the verifier
+            // refuses those for servers, after it has checked their dates.
+            Err(Error::InvalidCertificate(CertificateError::Other(_))) if self.trust.lists(own) => {
+                rustls::client::verify_server_name(&ParsedCertificate::try_from(own)?, name)?;
+                Ok(ServerCertVerified::assertion())
+            }
+            result => result,
         }
     }
 

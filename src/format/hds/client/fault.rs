@@ -3,6 +3,7 @@
 //! What can go wrong, in a user's words.
 
 use std::fmt::Display;
+use std::time::Duration;
 
 use crate::format::f4m::{self, urls::UrlError};
 
@@ -29,13 +30,18 @@ pub(crate) struct Fault {
     pub kind: FaultKind,
     /// The message for the user. URLs in it are redacted.
     pub text: String,
+    /// How long the server asked to be left alone, up to [`Fault::MAX_RETRY_AFTER`].
+    pub retry_after: Option<Duration>,
 }
 
 impl Fault {
+    pub const MAX_RETRY_AFTER: Duration = Duration::from_secs(120);
+
     pub fn new(kind: FaultKind, text: impl Display) -> Self {
         Self {
             kind,
             text: text.to_string(),
+            retry_after: None,
         }
     }
 
@@ -52,7 +58,10 @@ impl Fault {
 
     /// Puts what was being done in front of the reason.
     pub fn context(self, what: impl Display) -> Self {
-        Self::new(self.kind, format!("{what}: {self}"))
+        Self {
+            text: format!("{what}: {self}"),
+            ..self
+        }
     }
 
     /// Returns whether the resource is missing. Object stores answer 403 for a missing object.

@@ -13,11 +13,12 @@ use super::origin_layout::FragmentName;
 use super::*;
 use crate::format::f4v::afra::{FragmentRandomAccess, GlobalEntry};
 use crate::format::f4v::bootstrap::{Bootstrap, Discontinuity, FragmentRun};
+use crate::format::f4v::hinted_movie::HintedMovie;
 
 const MANIFEST: &str = "<manifest><dvrInfo/><bestEffortFetchInfo fragmentDuration='0.2'/>\
     <bootstrapInfo url='abst'/><media url='a' bitrate='1'/><media url='b' bitrate='2'/>\
     <media url='c' type='audio' alternate='true' lang='de'/>\
-    <adaptiveSet><media url='d'/></adaptiveSet></manifest>";
+    <media url='e' type='text'/><adaptiveSet><media url='d'/></adaptiveSet></manifest>";
 const STEPS: u32 = 60;
 
 pub(crate) fn exercise(data: &[u8]) {
@@ -26,6 +27,7 @@ pub(crate) fn exercise(data: &[u8]) {
     let bootstrap = Bytes::from(live_bootstrap().to_bytes());
     let fragment = Bytes::from(short_fragment());
     FragmentName::parse("aSeg1-Frag1").and_then(|name| name.offset(data));
+    let _ = HintedMovie::parse(data).map(|movie| movie.flv_tags(data));
     if let Ok(parsed) = Bootstrap::parse(data) {
         assert!(Bootstrap::parse(&parsed.to_bytes()).is_ok());
         play(data.len(), &manifest, [&input, &bootstrap], &fragment);

@@ -63,6 +63,13 @@ pub(crate) struct TimeSeek {
     pub keyframes_only: bool,
 }
 
+impl TimeSeek {
+    /// Returns whether only the main track plays, because it plays backwards or in part.
+    fn is_trick_mode(&self) -> bool {
+        self.keyframes_only || self.is_reverse
+    }
+}
+
 /// The positions that can be played.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct PlayableRange {
@@ -92,7 +99,11 @@ pub(crate) enum ClientOutput {
     },
     Fetched(FragmentStats),
     /// Progressive media starts, or goes on after a seek, at this offset.
-    BeginBytes(u64),
+    BeginBytes {
+        offset: u64,
+        /// The start of the file if it is F4V or MP4, for typefinding. `None` for FLV.
+        mp4_head: Option<bytes::Bytes>,
+    },
     Bytes {
         offset: u64,
         data: bytes::Bytes,

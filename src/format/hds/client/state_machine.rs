@@ -53,6 +53,7 @@ impl Client {
             urls: vec![url.clone()],
             mode: FetchMode::Whole,
             limit: f4m::MAX_SIZE,
+            has_backup: false,
             retries: client.cx.options.retries,
         };
         let handle = client.cx.requests.start(job);
@@ -234,11 +235,11 @@ fn open(
     let catalog = RenditionCatalog {
         renditions: Arc::new(document).renditions()?,
     };
-    let sets = catalog.main(cx.options.max_bitrate)?;
+    let sets = catalog.main(cx)?;
     if matches!(sets.any_rendition().unfragmented(), Ok(Some(_))) {
         cx.options.disable_adaptation();
     }
-    let chosen = sets.first_choice(&cx.options);
+    let chosen = &sets.first_choice(0, cx.options.adaptive, &cx.options);
     log_decision!(
         cx.log,
         "Of {} renditions, the first choice is {chosen}",
@@ -257,8 +258,8 @@ fn open(
         return Ok(ClientState::Fragmented(Box::new(presentation)));
     };
     if let Unfragmented::Progressive(urls) = &mut media {
-        for backup in &sets.0[1..] {
-            let backup = backup.nearest(chosen.bitrate()).unfragmented();
+        for backup in (1..sets.count()).map(|set| sets.ladder(set)) {
+            let backup = backup.nearest(chosen.bitrate).unfragmented();
             if let Ok(Some(Unfragmented::Progressive(more))) = backup {
                 urls.extend(more);
             }
@@ -275,7 +276,8 @@ fn open_unfragmented(cx: &mut ClientContext, media: Unfragmented, seek: TimeSeek
             ClientState::NotHttp(url)
         }
         Unfragmented::Progressive(_) if seek.start > Some(Millis::ZERO) || seek.stop.is_some() => {
-            let text = "The manifest's media is a plain FLV file, in which only a demuxer can seek by time";
+            let text =
+                "The manifest's media is a plain file, in which only a demuxer can seek by time";
             fail(cx, Fault::new(FaultKind::Unsupported, text))
         }
         Unfragmented::Progressive(urls) => {

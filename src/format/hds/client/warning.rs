@@ -26,6 +26,8 @@ warning_kinds! {
     RenditionFailed = "rendition-failed", Loss;
     ManifestRepaired = "manifest-repaired", Doubt;
     FragmentRepaired = "fragment-repaired", Doubt;
+    FragmentRepeated = "fragment-repeated", Doubt;
+    EndNotConfirmed = "end-not-confirmed", Doubt;
     MetadataLeftOut = "metadata-left-out", Doubt;
     DvrInfoFailed = "dvr-info-failed", Doubt;
     TrickRenditionFailed = "trick-rendition-failed", Doubt;

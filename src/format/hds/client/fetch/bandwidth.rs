@@ -38,7 +38,7 @@ impl BandwidthMeter {
         let previous = self.previous.unwrap_or(newest);
         let estimate = NEWEST_WEIGHT * newest + (1.0 - NEWEST_WEIGHT) * previous;
         let within = |rate: f64| ladder.within((rate * HEADROOM) as u32);
-        let is_higher = |rendition: &&Rendition| rendition.bitrate() > current.bitrate();
+        let is_higher = |rendition: &&Rendition| rendition.bitrate > current.bitrate;
 
         // With little buffered, the average would hide a sudden drop in speed for too long.
         let rate = if buffered <= 1 {
@@ -46,9 +46,9 @@ impl BandwidthMeter {
         } else {
             estimate
         };
-        if rate < f64::from(current.bitrate()) {
+        if rate < f64::from(current.bitrate) {
             return Some(within(rate)).filter(|lower| {
-                buffered <= SAFE_BUFFER_FRAGMENTS && lower.bitrate() < current.bitrate()
+                buffered <= SAFE_BUFFER_FRAGMENTS && lower.bitrate < current.bitrate
             });
         }
         let highest = Some(within(newest.min(previous))).filter(is_higher)?;

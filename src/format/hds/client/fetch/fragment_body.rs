@@ -2,13 +2,14 @@
 
 //! The FLV tags in the body of a fragment (F4V 10.1, Annex C.3).
 //!
-//! Only `mdat` boxes are read. The offsets in a real `moof` point into the segment that the
-//! fragment was cut from, and some packagers write no `moof` at all.
+//! Normally only `mdat` boxes are read. The offsets in a real `moof` point into the segment that
+//! the fragment was cut from, and some packagers write no `moof` at all.
 
 use bytes::Bytes;
 
 use crate::format::boxes::{self, BoxError, BoxHeader};
 use crate::format::crypto::ADDITIONAL_HEADER;
+use crate::format::f4v::hinted_movie::HintedMovie;
 use crate::format::flv::{self, PacketKind, TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
 use crate::format::hds::client::bootstrap::ROUNDING;
 use crate::format::hds::client::{Fault, FaultKind, Millis};
@@ -105,8 +106,25 @@ fn damaged(text: impl std::fmt::Display) -> Fault {
 }
 
 impl FragmentBody {
-    /// Parses a fragment, whose duration according to the bootstrap is `duration`.
-    pub fn parse(data: &Bytes, duration: Millis) -> Result<Self, Fault> {
+    /// Parses a fragment, whose duration according to the bootstrap is `duration`. `movie` is set if
+    /// the manifest says that the tags must be built from hint samples.
+    pub fn parse(
+        data: &Bytes,
+        duration: Millis,
+        movie: Option<&HintedMovie>,
+    ) -> Result<Self, Fault> {
+        match movie.map(|movie| movie.flv_tags(data)) {
+            None => Self::from_mdat(data, duration),
+            Some(Ok(tags)) => {
+                let mut body = Self::default();
+                body.read_tags(tags.into()).map(|()| body)
+            }
+            // A server may have turned the hints into tags already.
+            Some(Err(error)) => Self::from_mdat(data, duration).map_err(|_| damaged(error)),
+        }
+    }
+
+    fn from_mdat(data: &Bytes, duration: Millis) -> Result<Self, Fault> {
         let mut body = Self::default();
         let mut has_mdat = false;
         let mut end = 0;
@@ -142,6 +160,15 @@ impl FragmentBody {
             false => Err(damaged(
                 "it has no mdat box, so it is cut short or is no HDS fragment",
             )),
+        }
+    }
+
+    /// Returns which kinds of media the fragment has.
+    pub fn contents(&self) -> flv::FileHeader {
+        let has = |kind| self.tags.iter().any(|tag| tag.role.kind() == Some(kind));
+        flv::FileHeader {
+            audio: has(AvKind::Audio),
+            video: has(AvKind::Video),
         }
     }
 

@@ -196,6 +196,8 @@ impl FragmentQueue {
 
     /// Returns whether the queue is at the live edge, with no download of a listed fragment
     /// running.
+    /// Returns whether the queue is at the live edge, with no download of a listed fragment
+    /// running.
     pub fn is_starved(&self) -> bool {
         self.cursor != FragmentCursor::Hold
             && self
@@ -230,12 +232,10 @@ impl FragmentQueue {
             let result = match &queued.state {
                 FragmentState::Waiting { .. } => return Poll::Pending,
                 FragmentState::Loading { handle, .. } => {
-                    let table = self
-                        .refresher
-                        .listing
-                        .as_ref()
-                        .map(|listing| &listing.table);
-                    let length = table.map_or(fragment.duration, |table| table.length(&fragment));
+                    let listing = self.refresher.listing.as_ref();
+                    let length = listing
+                        .map_or(fragment.duration, |listing| listing.table.length(&fragment));
+                    let movie = listing.and_then(|listing| listing.movie.as_ref());
                     ready!(cx.poll_result(handle, |download| {
                         let data = &download.response.body;
                         let url = download.requested.clone();
@@ -243,7 +243,7 @@ impl FragmentQueue {
                         let took = download.took;
                         Ok(Box::new(FetchedFragment {
                             fragment,
-                            body: FragmentBody::parse(data, length)?,
+                            body: FragmentBody::parse(data, length, movie)?,
                             url,
                             size,
                             took,
@@ -329,7 +329,7 @@ impl FragmentQueue {
                 );
             }
             self.concurrency
-                .expect(self.rendition.bitrate(), fragment.duration);
+                .expect(self.rendition.bitrate, fragment.duration);
             self.fragments
                 .push_back(QueuedFragment::new(fragment, (self.cursor, self.misses)));
             self.cursor = if self.plan.is_reverse {
@@ -391,6 +391,7 @@ impl FragmentQueue {
                 },
                 limit: size_limit,
                 retries: cx.options.retries.min(max_retries),
+                has_backup: self.plan.has_backup && listing.table.is_live(),
             });
             queued.state = FragmentState::Loading { handle, size_limit };
         }

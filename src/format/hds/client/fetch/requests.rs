@@ -67,6 +67,8 @@ pub(crate) struct FetchJob {
     pub mode: FetchMode,
     pub limit: usize,
     pub retries: u32,
+    /// Whether the caller has a backup, which is better than a long wait for a busy server.
+    pub has_backup: bool,
 }
 
 /// Identifies a job when polling for its result. Dropping it cancels the job.
@@ -100,8 +102,14 @@ struct ScheduledJob {
 impl ScheduledJob {
     fn fail(&mut self, fault: Fault, now: Duration, log: &mut DecisionLog) {
         log_decision!(log, "{} failed: {fault}", redacted(&self.job.urls[0]));
-        if fault.is_transient() && self.failures < self.job.retries {
+        let retry_after = fault.retry_after.unwrap_or_default();
+        let origin = self.job.urls[0].origin();
+        let has_backup =
+            self.job.has_backup || self.job.urls.iter().any(|url| url.origin() != origin);
+        let prefers_backup = has_backup && retry_after > MAX_BACK_OFF;
+        if fault.is_transient() && self.failures < self.job.retries && !prefers_backup {
             let back_off = (FIRST_BACK_OFF * (1 << self.failures.min(8))).min(MAX_BACK_OFF);
+            let back_off = back_off.max(retry_after);
             self.failures += 1;
             log_decision!(log, "Retry {} follows in {back_off:?}", self.failures);
             self.state = JobState::Waiting {

@@ -73,7 +73,7 @@ impl Annotations {
                     .start_timestamp
                     .map(Millis::from)
                     .or((!is_future).then_some(Millis::MIN))?;
-                Some((start, call(ADDITIONAL_HEADER, data)))
+                Some((start, script_body(ADDITIONAL_HEADER, data)))
             })
             .collect();
         drm_headers.sort_by_key(|&(start, _)| start);
@@ -122,7 +122,7 @@ impl Annotations {
 }
 
 /// Builds a script tag's body from data that may or may not begin with the name.
-fn call(name: &str, data: &[u8]) -> Bytes {
+pub(crate) fn script_body(name: &str, data: &[u8]) -> Bytes {
     let mut body = Vec::new();
     if !is_call_of(name, data) {
         Value::from(name).write(&mut body);
@@ -133,7 +133,7 @@ fn call(name: &str, data: &[u8]) -> Bytes {
 
 fn metadata(data: &[u8], is_live: bool) -> Result<Bytes, Fault> {
     const NAME: &str = "onMetaData";
-    let body = call(NAME, Message::unwrap(data));
+    let body = script_body(NAME, Message::unwrap(data));
     let message = Message::parse(&body);
     let mut members = message.object().members().to_vec();
     match message.error {
@@ -154,7 +154,7 @@ fn xmp(data: &[u8]) -> Bytes {
         Ok(xml) if xml.trim_start().starts_with('<') => {
             Message::encode(NAME, &Value::object([("liveXML", xml.into())])).into()
         }
-        _ => call(NAME, data),
+        _ => script_body(NAME, data),
     }
 }
 

@@ -8,7 +8,7 @@ use url::Url;
 
 use super::renditions::Rendition;
 use crate::format::f4m::urls::{InheritQuery, UrlResolver, redacted};
-use crate::format::f4m::{Content, Manifest, Media};
+use crate::format::f4m::{Content, IGNORED, Manifest, Media};
 use crate::format::hds::client::context::ClientContext;
 use crate::format::hds::client::{Fault, WarningKind};
 
@@ -22,7 +22,8 @@ pub(crate) struct ManifestDocument {
     pub url: Url,
     pub resolver: UrlResolver,
     pub parent: Option<Arc<ManifestDocument>>,
-    pub warnings: Vec<Fault>,
+    /// What the parser repaired or ignored.
+    warnings: Vec<String>,
 }
 
 impl ManifestDocument {
@@ -40,11 +41,6 @@ impl ManifestDocument {
             manifest.base_url.as_deref(),
             inherit,
         )?;
-        let place = format!("In the manifest {}", redacted(found));
-        let warnings = warnings
-            .iter()
-            .map(|text| Fault::invalid(text).context(&place))
-            .collect();
         Ok(Self {
             manifest,
             url: requested.clone(),
@@ -56,8 +52,26 @@ impl ManifestDocument {
 
     pub fn report_warnings(&self, cx: &mut ClientContext) {
         for warning in &self.warnings {
-            cx.warn(WarningKind::ManifestRepaired, None, warning.clone());
+            let text = format!("In the manifest {}: {warning}", redacted(&self.url));
+            cx.warn(WarningKind::ManifestRepaired, None, Fault::invalid(text));
         }
+    }
+
+    /// Builds the error for a manifest that cannot be played. It lists what the parser ignored,
+    /// which is the likely cause.
+    pub fn unplayable(&self, problem: &str) -> Fault {
+        let mut text = format!("The manifest {} {problem}", redacted(&self.url));
+        for warning in self.warnings.iter().filter(|text| text.contains(IGNORED)) {
+            text += &format!("; {warning}");
+        }
+        Fault::invalid(text)
+    }
+
+    /// Returns whether the manifest has a `<bootstrapInfo>`, even one that could not be read.
+    pub fn has_bootstrap(&self) -> bool {
+        let ignored = format!("<bootstrapInfo> {IGNORED}");
+        !self.manifest.bootstrap_infos.is_empty()
+            || self.warnings.iter().any(|text| text.starts_with(&ignored))
     }
 
     /// Iterates over this document and the manifests that linked to it.
@@ -101,25 +115,20 @@ impl ManifestDocument {
     }
 
     pub fn renditions(self: &Arc<Self>) -> Result<Vec<Rendition>, Fault> {
-        let rendition = |(set, media)| Rendition {
-            document: self.clone(),
-            set,
-            media: Arc::new(self.with_link_as_href(media)),
-        };
+        let rendition =
+            |(set, media)| Rendition::new(self.clone(), set, self.with_link_as_href(media));
         let renditions: Vec<_> = self
             .media()
             .take(MAX_RENDITIONS + 1)
             .map(rendition)
             .collect();
         let problem = match renditions.len() {
-            0 => "lists no media".to_owned(),
+            0 if self.manifest.media.is_empty() => "lists no media".to_owned(),
+            0 => "lists no media: no <media> has a url or an href".to_owned(),
             1..=MAX_RENDITIONS => return Ok(renditions),
             _ => format!("is past the limit of {MAX_RENDITIONS} renditions"),
         };
-        Err(Fault::invalid(format!(
-            "The manifest {} {problem}",
-            redacted(&self.url)
-        )))
+        Err(self.unplayable(&problem))
     }
 }
 

@@ -3,6 +3,7 @@
 //! Fetches the documents that describe a rendition, once: its stream-level manifest, the DVR
 //! information, the bootstrap and the DRM headers.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -127,6 +128,7 @@ impl RenditionLoader {
                 mode,
                 limit,
                 retries,
+                has_backup: false,
             })
         });
         let result = ready!(cx.poll_result(handle, read));
@@ -171,8 +173,14 @@ impl RenditionLoader {
                 // the parent's figure. If the parent states none, `max_bitrate` decides.
                 let limit = cx.options.max_bitrate.unwrap_or(u32::MAX);
                 let aim = wanted.media.bitrate.unwrap_or(limit);
-                let is_over = wanted.media.bitrate.is_none() && child.bitrate() > limit;
-                (is_other_type, is_over, child.bitrate().abs_diff(aim))
+                let is_over = wanted.media.bitrate.is_none() && child.bitrate > limit;
+                (
+                    is_other_type,
+                    child.drawback,
+                    is_over,
+                    child.bitrate.abs_diff(aim),
+                    Reverse(child.pixels),
+                )
             });
             let mut child = best.unwrap_or(&listed[0]).clone();
             child.inherit_from(wanted);
@@ -211,7 +219,7 @@ impl RenditionLoader {
                 (
                     path(new) != path(&old),
                     new.media.content != old.media.content,
-                    new.bitrate().abs_diff(old.bitrate()),
+                    new.bitrate.abs_diff(old.bitrate),
                 )
             });
         self.rendition = same.unwrap_or_else(|| old.clone());
@@ -275,9 +283,9 @@ impl RenditionLoader {
             }) => Bootstrap::parse(data).map_err(|error| {
                 Fault::invalid(error).context(format!("Could not read the bootstrap in {place}"))
             }),
-            _ => Err(Fault::invalid(format!(
-                "The manifest {place} has no bootstrap for its media"
-            ))),
+            _ => Err(rendition
+                .document
+                .unplayable("has no bootstrap for its media")),
         })
     }
 

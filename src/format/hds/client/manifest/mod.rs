@@ -16,4 +16,4 @@ pub(crate) use annotations::{Annotations, EventSchedule, ManifestEvent};
 pub(crate) use catalog::RenditionCatalog;
 pub(crate) use document::ManifestDocument;
 pub(crate) use refresh::{RenditionListing, RenditionRefresher, TimelineReference};
-pub(crate) use renditions::{Rendition, Unfragmented, not_hds_error};
+pub(crate) use renditions::{Drawback, Rendition, Unfragmented, not_hds_error};

@@ -11,10 +11,11 @@ use url::Url;
 use super::annotations::Annotations;
 use super::loader::{RenditionDocuments, RenditionLoader, bootstrap_info, referenced};
 use super::renditions::{Rendition, Unfragmented};
-use crate::format::f4m::urls::{fragment_url, redacted};
+use crate::format::f4m::urls::{append_query, fragment_url, redacted};
 use crate::format::f4m::{MediaType, StreamType};
+use crate::format::f4v::hinted_movie::HintedMovie;
 use crate::format::hds::client::bootstrap::{
-    FragmentInfo, FragmentTimeline, IdealDurations, ManifestHints, apply_update,
+    FragmentInfo, FragmentTimeline, IdealDurations, ManifestHints, ROUNDING, apply_update,
 };
 use crate::format::hds::client::context::ClientContext;
 use crate::format::hds::client::{Fault, Millis, PlayableRange, WarningKind};
@@ -23,6 +24,9 @@ const MIN_REFRESH: Duration = Duration::from_millis(500);
 const MAX_REFRESH: Duration = Duration::from_secs(10);
 /// How long to wait for a first fragment when a live bootstrap has only an end marker.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long the server must insist on an end that contradicts what it listed before. Flash Media
+/// Server now and then answers a poll with an empty bootstrap.
+const END_TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_BACKUP_SERVERS: usize = 8;
 
 /// What a new rendition needs in order to continue the timeline of the previous one.
@@ -38,6 +42,8 @@ pub(crate) struct RenditionListing {
     documents: RenditionDocuments,
     pub table: FragmentTimeline,
     pub annotations: Arc<Annotations>,
+    /// Set if the fragments hold hint samples rather than FLV tags.
+    pub movie: Option<HintedMovie>,
     /// Set if the manifest allows best-effort fetch.
     pub ideal: Option<IdealDurations>,
     /// The URLs that fragment names are appended to, the likeliest first.
@@ -49,16 +55,19 @@ impl RenditionListing {
         let rendition = &documents.rendition;
         let document = &rendition.document;
         let ideal = ideal(rendition);
-        let has_separate_audio = document.self_and_parents().any(|document| {
+        let has_separate_content = document.self_and_parents().any(|document| {
             let manifest = &document.manifest;
             let contents = manifest
                 .media
                 .iter()
                 .map(|m| &m.content)
                 .chain(manifest.adaptive_sets.iter().map(|s| &s.content));
-            contents
-                .into_iter()
-                .any(|content| content.media_type == Some(MediaType::Audio))
+            contents.into_iter().any(|content| {
+                matches!(
+                    content.media_type,
+                    Some(MediaType::Audio | MediaType::Data | MediaType::Text)
+                )
+            })
         });
         let hints = ManifestHints {
             duration: document
@@ -66,7 +75,7 @@ impl RenditionListing {
                 .find_map(|document| document.manifest.duration),
             is_final: document.manifest.stream_type == Some(StreamType::Recorded)
                 && bootstrap_info(rendition).is_some_and(|info| info.url.is_none()),
-            keep_dropouts: ideal.is_some() || has_separate_audio,
+            keep_dropouts: ideal.is_some() || has_separate_content,
         };
         let table = FragmentTimeline::new(&documents.bootstrap, hints);
         let (annotations, warning) = Annotations::new(&documents, table.is_live());
@@ -82,9 +91,17 @@ impl RenditionListing {
                     .filter(|url| !bases.contains(url)),
             );
         }
+        if let Some(query) = document
+            .self_and_parents()
+            .find_map(|document| document.manifest.fragment_query())
+        {
+            bases.iter_mut().for_each(|base| append_query(base, query));
+        }
+        let movie = rendition.media.moov.as_deref().and_then(HintedMovie::parse);
         Ok((
             Self {
                 documents,
+                movie,
                 table,
                 annotations: Arc::new(annotations),
                 ideal,
@@ -180,6 +197,8 @@ pub(crate) struct RenditionRefresher {
     pub refresh_fault: Option<Fault>,
     /// The end of the last bootstrap fetched, if it was far behind the one in use.
     far_behind: Option<Millis>,
+    /// Since when every bootstrap has had an end that contradicts the listed fragments.
+    doubted_end: Option<Duration>,
 }
 
 impl RenditionRefresher {
@@ -194,6 +213,7 @@ impl RenditionRefresher {
             refresh_after: Duration::ZERO,
             refresh_fault: None,
             far_behind: None,
+            doubted_end: None,
         }
     }
 
@@ -241,6 +261,14 @@ impl RenditionRefresher {
             if let Some(listing) = &self.listing {
                 self.refresh_after =
                     (listing.fragment_interval() / if has_grown { 1 } else { 2 }).max(MIN_REFRESH);
+                if let Some(delay) = self
+                    .refresh_fault
+                    .as_ref()
+                    .and_then(|fault| fault.retry_after)
+                {
+                    self.refreshed_at = cx.clock.now;
+                    self.refresh_after = self.refresh_after.max(delay);
+                }
                 let may_start = listing.table.is_live()
                     && (!listing.table.has_end_marker()
                         || cx.clock.now < self.opened_at + START_TIMEOUT);
@@ -299,17 +327,45 @@ impl RenditionRefresher {
         let new_end = new.table.span().end;
         let fragment_interval = Millis::from(old.fragment_interval());
         let was_far_behind = self.far_behind.take();
+        let doubted_since = self.doubted_end.take().unwrap_or(cx.clock.now);
+        let is_empty = new.table.first().is_none();
+        let is_far_behind = new_end + fragment_interval * 4 < old_end;
+        let has_restarted =
+            !is_empty && is_far_behind && was_far_behind.is_some_and(|end| new_end > end);
+        let has_ended = new.table.has_end_marker() || !new.table.is_live();
+        let drops_fragments = |last: FragmentInfo| {
+            is_empty || new_end <= last.position + ROUNDING.min(last.duration / 2)
+        };
         if old.table.first().is_none() {
             // Any bootstrap replaces an empty one.
-        } else if new.table.first().is_none() {
-            if new.table.has_end_marker() || !new.table.is_live() {
+        } else if has_ended && !has_restarted && old.table.last().is_some_and(drops_fragments) {
+            log_decision!(
+                cx.log,
+                "Doubting its end, which comes before fragments already listed"
+            );
+            self.doubted_end = Some(doubted_since);
+            self.far_behind = (is_far_behind && !is_empty).then_some(new_end);
+            let waited = cx.clock.now - doubted_since;
+            if waited >= END_TIMEOUT.max(4 * old.fragment_interval()) {
                 old.table.close();
+                let text = format!(
+                    "The live presentation {} is taken to have ended: for {} s its bootstrap has had an end, but not the fragments that it listed before",
+                    redacted(&old.documents.rendition.document.url),
+                    waited.as_secs()
+                );
+                cx.warn(
+                    WarningKind::EndNotConfirmed,
+                    Some(old_end),
+                    Fault::invalid(text),
+                );
             }
             return Ok(false);
-        } else if new_end + fragment_interval * 4 < old_end {
+        } else if is_empty {
+            return Ok(false);
+        } else if is_far_behind {
             // An old bootstrap that does not grow is a stale copy. One that grows comes from an
             // encoder that has restarted.
-            if was_far_behind.is_none_or(|end| new_end <= end) {
+            if !has_restarted {
                 log_decision!(cx.log, "Ignoring it: it is far behind the one in use");
                 self.far_behind = Some(new_end);
                 return Ok(false);

@@ -7,7 +7,10 @@ use std::sync::Arc;
 
 use url::Url;
 
+use super::annotations::script_body;
 use super::document::ManifestDocument;
+use super::loader::drm_headers;
+use crate::format::amf::{Message, Value};
 use crate::format::f4m::urls::redacted;
 use crate::format::f4m::{DeliveryType, Media, MediaType};
 use crate::format::hds::client::{Fault, FaultKind};
@@ -17,6 +20,24 @@ pub(crate) struct Rendition {
     pub document: Arc<ManifestDocument>,
     pub set: usize,
     pub media: Arc<Media>,
+    /// In kbit/s. If the manifest states none, it is estimated from other renditions, or zero.
+    pub bitrate: u32,
+    /// The area of the picture, or zero if that is unknown.
+    pub pixels: u64,
+    pub drawback: Drawback,
+}
+
+/// A reason to play another rendition of the same content, if there is one with a lesser reason.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Drawback {
+    None,
+    /// Encrypted, so it plays only with a key.
+    Protected,
+    /// Encrypted in a way that no key opens. Its error is better than losing the pictures in silence.
+    Undecryptable,
+    SoundOnly,
+    /// It could not be fetched when it was tried in place of another.
+    Failed,
 }
 
 /// Where the media of a rendition is, if it does not come in fragments.
@@ -39,16 +60,72 @@ impl fmt::Display for Rendition {
             f,
             "\"{name}\" ({}, {} kbit/s, set {})",
             self.media_type(),
-            self.bitrate(),
+            self.bitrate,
             self.set
         )
     }
 }
 
 impl Rendition {
-    /// Returns the bitrate in kbit/s, or zero if the manifest states none.
-    pub fn bitrate(&self) -> u32 {
-        self.media.bitrate.unwrap_or(0)
+    pub fn new(document: Arc<ManifestDocument>, set: usize, media: Media) -> Self {
+        let metadata = metadata_members(&media);
+        let number = |name: &str| {
+            metadata
+                .iter()
+                .find(|(key, _)| key == name)?
+                .1
+                .as_number()
+                .map(|number| number as u32)
+        };
+        let width = media.width.or(number("width")).unwrap_or(0);
+        let height = media.height.or(number("height")).unwrap_or(0);
+        // A width or a height alone still orders the renditions.
+        let pixels = (u64::from(width) * u64::from(height)).max(width.max(height).into());
+
+        let has_member = |prefix| metadata.iter().any(|(key, _)| key.starts_with(prefix));
+        let mime_type = document.manifest.mime_type.as_deref().unwrap_or_default();
+        let names_video = pixels > 0 || media.video_codec.is_some() || has_member("video");
+        let names_audio = has_member("audio") || mime_type.starts_with("audio/");
+        let mut rendition = Self {
+            document,
+            set,
+            bitrate: media.bitrate.unwrap_or(0),
+            media: Arc::new(media),
+            pixels,
+            drawback: Drawback::None,
+        };
+        if names_audio && !names_video && rendition.media_type() == MediaType::AudioVideo {
+            rendition.drawback = Drawback::SoundOnly;
+        } else if !drm_headers(&rendition).is_empty() {
+            rendition.drawback = Drawback::Protected;
+        }
+        rendition
+    }
+
+    pub fn has_video_type(&self) -> bool {
+        matches!(self.media_type(), MediaType::AudioVideo | MediaType::Video)
+    }
+
+    /// Returns whether the rendition holds script tags only.
+    pub fn has_script_type(&self) -> bool {
+        matches!(self.media_type(), MediaType::Data | MediaType::Text)
+    }
+
+    pub fn label(&self) -> Option<&str> {
+        match &self.media.content.label {
+            None if !self.media.content.alternate => self.document.manifest.label.as_deref(),
+            own => own.as_deref(),
+        }
+    }
+
+    /// Returns whether `name` is the rendition's label or language, with or without its region.
+    pub fn is_called(&self, name: &str) -> bool {
+        let language = self.language();
+        let without_region = language.and_then(|code| code.split(['-', '_']).next());
+        [language, without_region, self.label()]
+            .into_iter()
+            .flatten()
+            .any(|own| own.to_lowercase() == name.to_lowercase())
     }
 
     pub fn media_type(&self) -> MediaType {
@@ -77,9 +154,11 @@ impl Rendition {
     pub fn has_same_content(&self, other: &Self) -> bool {
         let ours = &self.media.content;
         let theirs = &other.media.content;
+        // Audio is told apart by language and codec (section 8.1), and all else by label too.
+        let ignores_label = ours.lang.is_some() && self.media_type() == MediaType::Audio;
         let is_same_alternative = ours.lang == theirs.lang
             && ours.audio_codec == theirs.audio_codec
-            && (ours.lang.is_some() || ours.label == theirs.label);
+            && (ignores_label || ours.label == theirs.label);
         self.media_type() == other.media_type()
             && ours.alternate == theirs.alternate
             && (!ours.alternate || is_same_alternative)
@@ -91,8 +170,7 @@ impl Rendition {
         };
         let mut urls = self.document.resolver.resolve(reference)?;
         let manifest = &self.document.manifest;
-        let has_bootstrap =
-            !manifest.bootstrap_infos.is_empty() || self.media.bootstrap_info_id.is_some();
+        let has_bootstrap = self.document.has_bootstrap() || self.media.bootstrap_info_id.is_some();
         Ok(if !matches!(urls[0].scheme(), "http" | "https" | "file") {
             Some(Unfragmented::NotHttp(urls.swap_remove(0)))
         } else if manifest.delivery_type == Some(DeliveryType::Progressive) || !has_bootstrap {
@@ -101,6 +179,15 @@ impl Rendition {
             None
         })
     }
+}
+
+/// Returns the members of a rendition's `onMetaData`.
+fn metadata_members(media: &Media) -> Vec<(String, Value)> {
+    let Some(data) = &media.metadata else {
+        return Vec::new();
+    };
+    let body = script_body("onMetaData", Message::unwrap(data));
+    Message::parse(&body).object().members().to_vec()
 }
 
 /// Builds the error for media that is not delivered over HTTP.

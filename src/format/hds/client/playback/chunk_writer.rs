@@ -21,6 +21,8 @@ const MAX_CHUNK_SIZE: usize = 1 << 20;
 pub(crate) enum TagSource {
     Main,
     Dub,
+    Text,
+    Data,
 }
 
 #[derive(Default)]
@@ -32,7 +34,7 @@ pub(crate) struct ChunkWriter {
     chunk: Option<TagChunk>,
     has_video: bool,
     /// The current DRM header of each `TagSource`.
-    source_headers: [Option<Bytes>; 2],
+    source_headers: [Option<Bytes>; 4],
     // The last ones written, so that identical repeats are dropped.
     configs: PerAvKind<Option<Arc<FragmentTag>>>,
     drm_header: Option<Bytes>,

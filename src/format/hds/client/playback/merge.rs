@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One run of playback, from a start or a seek to the end: merges the main track with an audio
-//! track by timestamp, and puts the manifest's annotations at their places.
+//! One run of playback, from a start or a seek to the end: merges the main track with audio, text
+//! and data tracks by timestamp, and puts the manifest's annotations at their places.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -9,6 +9,7 @@ use std::task::{Poll, ready};
 
 use super::chunk_writer::{ChunkWriter, TagSource};
 use super::retime::TimedTag;
+use super::script_track::ScriptTrack;
 use super::track::{ContentOutput, ContentTrack, PlayableFragment};
 use crate::format::f4m::MediaType;
 use crate::format::flv::FileHeader;
@@ -48,6 +49,11 @@ pub(crate) struct TrackMerger {
     end: Option<Millis>,
     dub: AlternativeAudio,
     dub_annotations: Arc<Annotations>,
+    /// The text and data to merge in. They become `scripts` once the start position is known.
+    script_sets: Vec<AdaptiveSets>,
+    scripts: Vec<ScriptTrack>,
+    /// The position of the last audio or video tag written.
+    written: Millis,
     /// The main track's own audio is dropped up to here.
     muted_through: Millis,
     has_begun: bool,
@@ -57,7 +63,7 @@ pub(crate) struct TrackMerger {
 }
 
 impl TrackMerger {
-    pub fn new(seek: TimeSeek, audio: Option<AdaptiveSets>) -> Self {
+    pub fn new(seek: TimeSeek, audio: Option<AdaptiveSets>, scripts: &[AdaptiveSets]) -> Self {
         let mut merger = Self {
             seek,
             seek_position: None,
@@ -67,6 +73,13 @@ impl TrackMerger {
             end: None,
             dub: AlternativeAudio::None,
             dub_annotations: Arc::default(),
+            script_sets: if seek.is_trick_mode() {
+                Vec::new()
+            } else {
+                scripts.to_vec()
+            },
+            scripts: Vec::new(),
+            written: Millis::MIN,
             muted_through: Millis::MIN,
             has_begun: false,
             is_over: false,
@@ -79,8 +92,11 @@ impl TrackMerger {
 
     /// Changes the audio from the next tag on. `None` selects the main track's own audio.
     pub fn handle_audio_choice(&mut self, audio: Option<AdaptiveSets>) {
-        let is_trick_mode = self.seek.keyframes_only || self.seek.is_reverse;
-        let audio = if is_trick_mode { None } else { audio };
+        let audio = if self.seek.is_trick_mode() {
+            None
+        } else {
+            audio
+        };
         self.muted_through = match audio {
             Some(_) => Millis::MAX,
             None => self.writer.last_audio.unwrap_or(Millis::MIN),
@@ -89,6 +105,9 @@ impl TrackMerger {
     }
 
     pub fn advance(&mut self, cx: &mut ClientContext, main: &ContentTrack) {
+        self.scripts
+            .iter_mut()
+            .for_each(|script| script.advance(cx, main));
         if let AlternativeAudio::Playing(track, _) = &mut self.dub {
             track.advance(cx, main.listing().map(|listing| &listing.table));
         }
@@ -115,6 +134,7 @@ impl TrackMerger {
     fn finish(&mut self, last: ClientOutput) {
         self.writer.emit(last);
         self.is_over = true;
+        self.scripts.clear();
         self.dub = AlternativeAudio::None;
     }
 
@@ -127,9 +147,10 @@ impl TrackMerger {
         ready!(self.fill_main(cx, main))?;
         ready!(self.fill_dub(cx, main))?;
         if !self.has_begun {
-            self.begin(main);
+            self.begin(cx, main);
         }
         let own = self.tags.front().map_or(Millis::MAX, |tag| tag.position);
+        ready!(self.write_scripts(cx, main, own));
         let dubbed = match &mut self.dub {
             AlternativeAudio::Playing(_, tags)
                 if tags.front().is_some_and(|tag| tag.position <= own) =>
@@ -156,10 +177,42 @@ impl TrackMerger {
             };
             let drm_header = annotations.drm_header(tag.position - self.shift());
             self.writer.write(&tag, source, drm_header);
+            self.written = tag.position;
         } else if let Some(next) = self.tags.front_mut() {
             next.is_discont |= tag.is_discont;
         }
         Poll::Ready(Ok(()))
+    }
+
+    /// Writes the text and data that come before the next tag. `own` is the position of the main
+    /// track's next tag, or `Millis::MAX` at its end.
+    fn write_scripts(
+        &mut self,
+        cx: &mut ClientContext,
+        main: &ContentTrack,
+        own: Millis,
+    ) -> Poll<()> {
+        if self.scripts.is_empty() {
+            return Poll::Ready(());
+        }
+        let next = match (self.next_dubbed(), self.end) {
+            (Some(dubbed), _) => own.min(dubbed.position),
+            (None, Some(end)) => end + Millis(1),
+            (None, None) => own,
+        };
+        let range = self.written..next.min(self.stop());
+        let shift = self.shift();
+        for script in &mut self.scripts {
+            ready!(script.poll_write(cx, main, &mut self.writer, range.clone(), shift));
+        }
+        Poll::Ready(())
+    }
+
+    fn next_dubbed(&self) -> Option<&TimedTag> {
+        match &self.dub {
+            AlternativeAudio::Playing(_, tags) => tags.front(),
+            _ => None,
+        }
     }
 
     /// Returns whether `tag` is beyond the seek's stop. A key-unit seek cuts by DTS, so that ranges
@@ -267,14 +320,26 @@ impl TrackMerger {
             (None, None) if self.starts_midway(main) => next.position,
             (None, None) => Millis::MIN,
         };
+        let track = self.start_track(cx, main, sets.clone(), from);
+        self.dub = AlternativeAudio::Playing(Box::new(track), VecDeque::new());
+    }
+
+    /// Starts a track without video at `from`, on the main track's timeline.
+    fn start_track(
+        &self,
+        cx: &mut ClientContext,
+        main: &ContentTrack,
+        sets: AdaptiveSets,
+        from: Millis,
+    ) -> ContentTrack {
         let reference = TimelineReference {
             anchor: self.fragment(),
             ..main.reference()
         };
-        let mut track = ContentTrack::new(cx, sets.clone(), reference, false);
+        let mut track = ContentTrack::new(cx, sets, reference, false);
         log_decision!(cx.log, "Starting {} at {from}", track.rendition());
-        track.start_audio(from, self.stop());
-        self.dub = AlternativeAudio::Playing(Box::new(track), VecDeque::new());
+        track.start_at(from, self.stop());
+        track
     }
 
     /// Returns whether playback without a seek starts after the presentation's start: at the live
@@ -352,13 +417,9 @@ impl TrackMerger {
         Poll::Ready(Ok(()))
     }
 
-    fn begin(&mut self, main: &ContentTrack) {
+    fn begin(&mut self, cx: &mut ClientContext, main: &ContentTrack) {
         self.has_begun = true;
-        let dubbed = if let AlternativeAudio::Playing(_, tags) = &self.dub {
-            tags.front()
-        } else {
-            None
-        };
+        let dubbed = self.next_dubbed();
         let is_silent = self.seek.keyframes_only && self.contents.video;
         let audio = (self.contents.audio || dubbed.is_some()) && !is_silent;
         let contents = FileHeader {
@@ -386,6 +447,10 @@ impl TrackMerger {
         self.schedule = EventSchedule::starting_at(start - self.shift());
         self.schedule
             .handle_annotations(&annotations, start - self.shift());
+        for sets in std::mem::take(&mut self.script_sets) {
+            let track = self.start_track(cx, main, sets, start);
+            self.scripts.push(ScriptTrack::new(track));
+        }
         self.writer.base = base;
         let header = self.writer.header(contents, &annotations.metadata);
         self.writer.emit(ClientOutput::Begin(PlaybackStart {

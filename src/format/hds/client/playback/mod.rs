@@ -8,6 +8,7 @@ mod merge;
 mod presentation;
 mod resume_filter;
 mod retime;
+mod script_track;
 mod track;
 
 pub(crate) use presentation::PresentationPlayer;

@@ -26,6 +26,7 @@ pub(crate) struct PresentationPlayer {
     catalog: RenditionCatalog,
     main_sets: AdaptiveSets,
     audio_sets: Option<AdaptiveSets>,
+    script_sets: Vec<AdaptiveSets>,
     trick_sets: Option<AdaptiveSets>,
     track: ContentTrack,
     /// Whether `track` plays keyframe-only renditions instead of the main ones.
@@ -44,6 +45,7 @@ impl PresentationPlayer {
         let mut presentation = Self {
             track: ContentTrack::new(cx, main_sets.clone(), TimelineReference::default(), true),
             trick_sets: catalog.keyframes_only(cx.options.max_bitrate),
+            script_sets: catalog.scripts(cx),
             catalog,
             main_sets,
             audio_sets: None,
@@ -57,12 +59,7 @@ impl PresentationPlayer {
 
     /// Selects the audio that the options ask for, also during playback.
     pub fn choose_audio(&mut self, cx: &mut ClientContext) {
-        let (sets, warning) = self
-            .catalog
-            .audio(self.main_sets.any_rendition(), &cx.options.audio);
-        if let Some(fault) = warning {
-            cx.warn(WarningKind::RenditionNotFound, None, fault);
-        }
+        let sets = self.catalog.audio(cx, self.main_sets.any_rendition());
         match &sets {
             Some(sets) => log_decision!(cx.log, "The audio comes from {}", sets.any_rendition()),
             None => log_decision!(cx.log, "The audio is the main rendition's own"),
@@ -189,8 +186,11 @@ impl PresentationPlayer {
         }
         log_decision!(cx.log, "Starting {} for {seek:?}", self.track.rendition());
         self.track.start(cx, &seek);
-        self.playback =
-            PlayerState::Running(Box::new(TrackMerger::new(seek, self.audio_sets.clone())));
+        self.playback = PlayerState::Running(Box::new(TrackMerger::new(
+            seek,
+            self.audio_sets.clone(),
+            &self.script_sets,
+        )));
     }
 
     pub fn poll_output(&mut self, cx: &mut ClientContext) -> Option<ClientOutput> {

@@ -79,12 +79,35 @@ pub(crate) struct Retimer {
     /// The position of the last frame of each kind, if the next fragment continues from them.
     last: PerAvKind<Option<Millis>>,
     configs: PerAvKind<Option<Arc<FragmentTag>>>,
+    /// The skew before the last leap of the tags' clock. Audio and video do not leap at the same tag.
+    earlier_skew: Millis,
+    /// The interval between the last two frames of each kind.
+    intervals: PerAvKind<Millis>,
+    /// The last fragment's tags and shift, to recognise a repeat.
+    last_tags: Vec<FragmentTag>,
+    last_shift: Millis,
 }
 
 impl Retimer {
     /// Forgets the last frames, because the next fragment will not continue from them.
     pub fn interrupt(&mut self) {
         self.last = PerAvKind::default();
+        self.last_tags.clear();
+    }
+
+    /// Returns whether a fragment has the same frames, with the same timestamps, as the last one.
+    /// If so, it must not be placed, and takes no time on the timeline.
+    pub fn skip_repeat(&mut self, shift: Millis, tags: &[FragmentTag]) -> bool {
+        fn frames(tags: &[FragmentTag]) -> impl Iterator<Item = (u32, &Bytes)> {
+            let frames = tags.iter().filter(|tag| tag.role.is_frame());
+            frames.map(|tag| (tag.header.timestamp, &tag.body))
+        }
+        let is_repeat = frames(tags).next().is_some() && frames(tags).eq(frames(&self.last_tags));
+        if is_repeat {
+            self.skew = self.skew + self.last_shift - shift;
+            self.last_shift = shift;
+        }
+        is_repeat
     }
 
     /// Creates a retimer for another rendition of the same content.
@@ -95,7 +118,8 @@ impl Retimer {
         }
     }
 
-    /// Gives each tag its position. `shift` turns the fragment's times into positions.
+    /// Gives each tag its position, and closes leaps of the tags' clock. `shift` turns the
+    /// fragment's times into positions.
     pub fn place(
         &mut self,
         fragment: &FragmentInfo,
@@ -129,10 +153,15 @@ impl Retimer {
             previous = previous + overlap;
         }
 
+        self.last_tags.clone_from(&raw);
+        self.last_shift = shift;
+        let mut plausible = PlausibleTimes::new(previous, tolerance(fragment));
+        let mut has_leapt = false;
         let mut tags = Vec::with_capacity(raw.len());
         for raw in raw {
             let mut position = locate(raw.header.timestamp, self.skew);
             let mut config = None;
+            let mut is_discont = false;
             match raw.role {
                 TagRole::Config(kind) => {
                     // Copied, because a slice would keep the whole fragment in memory.
@@ -141,7 +170,29 @@ impl Retimer {
                     continue;
                 }
                 TagRole::Frame { kind, .. } => {
-                    (previous, self.last[kind]) = (position, Some(position));
+                    if has_leapt || !plausible.contains(kind, position) {
+                        has_leapt = true;
+                        let last = self.last[kind];
+                        let expected =
+                            last.map_or(previous, |last| previous.max(last + self.intervals[kind]));
+                        let on_earlier_clock = locate(raw.header.timestamp, self.earlier_skew);
+                        if plausible.contains(kind, on_earlier_clock)
+                            && on_earlier_clock.distance(expected) < position.distance(expected)
+                        {
+                            self.set_skew(self.earlier_skew);
+                            position = on_earlier_clock;
+                        } else if !plausible.contains(kind, position) {
+                            self.set_skew(self.skew + expected - position);
+                            position = expected;
+                            is_discont = true;
+                        }
+                        position = last.map_or(position, |last| position.max(last + Millis(1)));
+                    }
+                    plausible.add(kind, position);
+                    if let Some(last) = self.last[kind].replace(position) {
+                        self.intervals[kind] = (position - last).min(MAX_INTERLEAVE);
+                    }
+                    previous = position;
                     config = self.configs[kind].clone();
                 }
                 // Servers repeat such tags with the time they first had.
@@ -152,17 +203,23 @@ impl Retimer {
                 raw,
                 position,
                 config,
-                is_discont: false,
+                is_discont,
             });
         }
         tags
+    }
+
+    fn set_skew(&mut self, skew: Millis) {
+        if skew != self.skew {
+            self.earlier_skew = std::mem::replace(&mut self.skew, skew);
+        }
     }
 
     /// Trusts the tags' times if they follow on from the last fragment's or agree with the
     /// bootstrap, and otherwise moves them to where the bootstrap has the fragment.
     fn update_skew(&mut self, fragment: &FragmentInfo, shift: Millis, first: u32) {
         let expected = fragment.time + shift;
-        let tolerance = fragment.duration.max(MAX_INTERLEAVE * 2);
+        let tolerance = tolerance(fragment);
         let last = if fragment.follows_jump {
             None
         } else {
@@ -177,13 +234,45 @@ impl Retimer {
             None => position(skew).distance(expected) <= tolerance,
         };
         let choices = if last.is_some() {
-            [self.skew, Millis::ZERO]
+            [self.skew, Millis::ZERO, self.earlier_skew]
         } else {
-            [Millis::ZERO, self.skew]
+            [Millis::ZERO, self.skew, self.earlier_skew]
         };
-        self.skew = choices.into_iter().find(fits).unwrap_or_else(|| {
+        self.set_skew(choices.into_iter().find(fits).unwrap_or_else(|| {
             last.map_or(expected, |last| expected.max(last + Millis(1))) - position(Millis::ZERO)
-        });
+        }));
+    }
+}
+
+/// Returns how far a frame may be from where it is expected before its clock counts as another.
+fn tolerance(fragment: &FragmentInfo) -> Millis {
+    fragment.duration.max(MAX_INTERLEAVE * 2)
+}
+
+/// Where a fragment's next frame can lie without a leap of the clock. A pause cannot be longer
+/// than the fragment, and the frames of one kind do not go back.
+struct PlausibleTimes {
+    earliest: PerAvKind<Millis>,
+    latest: Millis,
+    tolerance: Millis,
+}
+
+impl PlausibleTimes {
+    fn new(first: Millis, tolerance: Millis) -> Self {
+        Self {
+            earliest: PerAvKind([first - tolerance; 2]),
+            latest: first + tolerance,
+            tolerance,
+        }
+    }
+
+    fn contains(&self, kind: AvKind, position: Millis) -> bool {
+        (self.earliest[kind]..=self.latest).contains(&position)
+    }
+
+    fn add(&mut self, kind: AvKind, position: Millis) {
+        self.earliest[kind] = position - MAX_INTERLEAVE;
+        self.latest = self.latest.max(position + self.tolerance);
     }
 }
 

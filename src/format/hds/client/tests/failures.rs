@@ -214,3 +214,54 @@ fn a_manifest_or_bootstrap_that_is_cut_short_is_fetched_again() {
         assert_eq!(sim.requests_for(name).len(), 2);
     }
 }
+
+#[test]
+fn retry_after_delays_a_retry_unless_a_backup_server_can_take_over() {
+    for (servers, expected) in [(vec![], &[30_020][..]), (vec!["spare".into()], &[20])] {
+        let body = inline(&Bootstrap {
+            servers,
+            ..recorded(1)
+        }) + "<media url='a'/>";
+        let mut is_first = true;
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body, move |path| {
+            if std::mem::take(&mut is_first) {
+                BUSY
+            } else {
+                media(path)
+            }
+        });
+        sim.retry_after = Some(std::time::Duration::from_secs(30));
+        sim.finish().assert_whole(0, 2000);
+        let times = sim.requests_for("Frag1");
+        assert_eq!(
+            times
+                .windows(2)
+                .map(|pair| pair[1] - pair[0])
+                .collect::<Vec<_>>(),
+            expected
+        );
+    }
+}
+
+#[test]
+fn the_error_for_a_manifest_with_nothing_to_play_says_what_was_ignored() {
+    for (body, expected) in [
+        (
+            "<media url='a' type='hologram'/>",
+            "<media> was ignored because its type is \"hologram\"",
+        ),
+        (
+            "<media url='a' type='movie'/><media url='t' type='text'/>",
+            "no audio or video; <media> was ignored",
+        ),
+        (
+            "<bootstrapInfo>!</bootstrapInfo><media url='a'/>",
+            "<bootstrapInfo> was ignored because its content",
+        ),
+        ("<media src='a'/>", "no <media> has a url"),
+    ] {
+        let mut sim = Simulation::of(ClientOptions::DEFAULT, body.into(), media);
+        let text = &sim.finish().error().text;
+        assert!(text.contains(expected), "{text}");
+    }
+}

@@ -55,31 +55,55 @@ fn refreshes_are_paced_for_hours_and_nothing_unpublished_is_asked_for() {
 }
 
 #[test]
-fn clearing_the_live_bit_or_listing_only_the_end_ends_it_too() {
-    let endings: [fn(Bootstrap) -> Bootstrap; 2] = [
-        |last| Bootstrap {
-            live: false,
-            ..last
-        },
-        |_| Bootstrap {
+fn clearing_the_live_bit_ends_it_too() {
+    let mut sim = channel(ClientOptions::DEFAULT, "", |now| Bootstrap {
+        live: now <= 34_000,
+        ..sliding(now.min(30_000), 3, u32::MAX)
+    });
+    sim.finish().assert_whole(0, 16_000);
+    assert_eq!(
+        sim.client.playable_range().unwrap().duration(),
+        Some(Millis(16_000))
+    );
+}
+
+/// Builds bootstraps that have ended, but lack fragments that a broadcast listed by 24 s.
+fn false_ends() -> [Bootstrap; 4] {
+    [
+        Bootstrap {
             live: true,
             ..bootstrap(&[], &[FragmentRun::END], 0)
         },
-    ];
-    for ending in endings {
+        bootstrap(&[], &[], 0),
+        sliding(24_000, 3, 10),
+        sliding(24_000, 3, 2),
+    ]
+}
+
+#[test]
+fn an_end_that_contradicts_the_listed_fragments_is_not_believed() {
+    for end in false_ends() {
+        let mut sim = channel(ClientOptions::DEFAULT, "", move |now| match now {
+            25_000..27_000 | 40_000..48_000 => end.clone(),
+            _ => sliding(now, 8, 30),
+        });
+        sim.finish().assert_whole(10_000, 56_000);
+    }
+}
+
+#[test]
+fn such_an_end_is_accepted_with_a_warning_if_the_server_insists() {
+    for end in false_ends() {
         let mut sim = channel(ClientOptions::DEFAULT, "", move |now| {
-            let current = sliding(now.min(30_000), 3, u32::MAX);
-            if now > 34_000 {
-                ending(current)
+            if now < 34_000 {
+                sliding(now.min(30_000), 3, u32::MAX)
             } else {
-                current
+                end.clone()
             }
         });
-        sim.finish().assert_whole(0, 16_000);
-        assert_eq!(
-            sim.client.playable_range().unwrap().duration(),
-            Some(Millis(16_000))
-        );
+        sim.finish().assert_holds(&[(0, 16_000)]);
+        assert_eq!(sim.played.warning_kinds, [WarningKind::EndNotConfirmed]);
+        assert!((54_000..58_000).contains(&sim.now), "{}", sim.now);
     }
 }
 

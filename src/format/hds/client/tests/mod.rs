@@ -3,7 +3,10 @@
 //! The client against simulated servers, on a simulated clock.
 
 mod adaptation;
+mod alternatives;
 mod audio;
+mod choice;
+mod clocks;
 mod failures;
 mod live;
 mod on_demand;

@@ -111,9 +111,10 @@ fn tags_on_a_clock_of_their_own_are_moved_to_the_bootstraps() {
         let mut sim = Simulation::of(ClientOptions::DEFAULT, clip(4), move |path| {
             let time = (fragment_name(path).unwrap().1 - 1) * 2000;
             Ok(fragment(
+                // Each fragment has its own content, or it would count as a repeat.
                 &Encoding {
                     clock: clock(time),
-                    ..Encoding::new('a')
+                    ..Encoding::new((b'a' + (time / 2000) as u8).into())
                 }
                 .tags(time..time + 2000),
             ))
@@ -243,7 +244,7 @@ fn cues_and_timecodes_come_just_ahead_of_their_frames() {
     ));
 }
 
-fn encrypted(path: &str, tag_type: u8) -> Reply {
+pub fn encrypted(path: &str, tag_type: u8) -> Reply {
     let time = (fragment_name(path).unwrap().1 - 1) * 2000;
     let mut tags = Encoding::new('a').tags(time..time + 2000);
     let mut at = 0;

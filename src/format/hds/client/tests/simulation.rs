@@ -228,6 +228,8 @@ pub struct Simulation {
     pub delay: ByPathAndTime<i64>,
     /// Nothing is taken from the client while this is set.
     pub is_paused: bool,
+    /// The Retry-After of every failure.
+    pub retry_after: Option<Duration>,
     server: ByPathAndTime<Reply>,
     in_flight: BTreeMap<RequestId, (i64, Result<FetchResponse, Fault>)>,
 }
@@ -243,6 +245,7 @@ impl Simulation {
             most_in_flight: 0,
             delay: Box::new(|_, _| 20),
             is_paused: false,
+            retry_after: None,
             server: Box::new(server),
             in_flight: BTreeMap::new(),
         }
@@ -335,7 +338,10 @@ impl Simulation {
                 body: body.into(),
                 total_size: None,
             }),
-            Err(kind) => Err(Fault::new(kind, format!("{kind:?}"))),
+            Err(kind) => Err(Fault {
+                retry_after: self.retry_after,
+                ..Fault::new(kind, format!("{kind:?}"))
+            }),
         };
         self.in_flight
             .insert(id, (self.now + (self.delay)(&path, self.now), result));

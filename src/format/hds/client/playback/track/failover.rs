@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use std::task::Poll;
 use std::time::Duration;
 
-use super::{ContentOutput, ContentTrack};
+use super::{ContentOutput, ContentTrack, PlayableFragment};
 use crate::format::f4m::urls::redacted;
 use crate::format::hds::client::bootstrap::{FragmentCursor, FragmentInfo};
 use crate::format::hds::client::context::ClientContext;
@@ -60,6 +60,9 @@ pub(super) struct MissingFragments {
 
 impl ContentTrack {
     pub(super) fn fail(&mut self, cx: &mut ClientContext, reason: FailoverReason, fault: Fault) {
+        if self.try_other_start_after(cx, &fault) {
+            return;
+        }
         if fault.kind == FaultKind::Protected {
             return self.finish(cx, ContentOutput::Failed(fault));
         }
@@ -99,16 +102,23 @@ impl ContentTrack {
         }
     }
 
+    pub(super) fn is_failing_over_to_other_bitrate(&self) -> bool {
+        let failover = self.progress.failover.as_ref();
+        failover.is_some_and(|failover| {
+            failover.original.queue.rendition.bitrate != self.rendition().bitrate
+        })
+    }
+
     fn candidates(&self, reason: FailoverReason) -> VecDeque<(usize, Rendition)> {
-        let sets = &self.sets.0;
         let own = self.rendition();
-        let others = (self.set + 1..sets.len()).chain(0..self.set);
+        let others = (self.set + 1..self.sets.count()).chain(0..self.set);
         let mut candidates: VecDeque<_> = others
-            .map(|set| (set, sets[set].nearest(own.bitrate()).clone()))
+            .map(|set| (set, self.sets.ladder(set).nearest(own.bitrate).clone()))
             .collect();
         if self.is_adaptive && !matches!(reason, FailoverReason::Stalled) {
-            let mut siblings: Vec<_> = sets[self.set].0.iter().filter(|r| !r.is(own)).collect();
-            siblings.sort_by_key(|sibling| sibling.bitrate().abs_diff(own.bitrate()));
+            let ladder = self.sets.ladder(self.set);
+            let mut siblings: Vec<_> = ladder.0.iter().filter(|r| !r.is(own)).collect();
+            siblings.sort_by_key(|sibling| sibling.bitrate.abs_diff(own.bitrate));
             let nearest = siblings.into_iter().take(MAX_SIBLINGS);
             candidates.extend(nearest.map(|sibling| (self.set, sibling.clone())));
         }
@@ -135,7 +145,7 @@ impl ContentTrack {
         let mut filter = ResumeFilter::default();
         if !plan.is_reverse {
             // A backup with the same bitrate is taken to be the same encoding.
-            let is_other_encoding = rendition.bitrate() != failed.rendition.bitrate();
+            let is_other_encoding = rendition.bitrate != failed.rendition.bitrate;
             let has_started = progress.last_frames.0.iter().any(Option::is_some);
             filter.through.0 = [0, 1]
                 .map(|kind| progress.last_frames.0[kind].max(progress.filter.through.0[kind]));
@@ -174,7 +184,9 @@ impl ContentTrack {
                 self.finish(cx, ContentOutput::Failed(fault));
             }
             (FailoverReason::Missing(fragment), None)
-                if cx.options.skip_missing || self.queue.refresher.was_live() =>
+                if cx.options.skip_missing
+                    || self.rendition().has_script_type()
+                    || self.queue.refresher.was_live() =>
             {
                 self.record_missing(
                     fragment.number..=fragment.number,
@@ -190,6 +202,10 @@ impl ContentTrack {
 
     /// Returns how long a live presentation may go without a new fragment.
     fn timeout(&self, cx: &ClientContext) -> Option<Duration> {
+        // Captions and data may pause for any time.
+        if self.rendition().has_script_type() {
+            return None;
+        }
         let listing = self.listing().filter(|listing| listing.table.is_live())?;
         Some(
             cx.options
@@ -235,7 +251,7 @@ impl ContentTrack {
         } else {
             2 * fragment_interval
         };
-        if self.sets.0.len() > 1 && cx.clock.has_reached(tried + wait_limit) {
+        if self.sets.count() > 1 && cx.clock.has_reached(tried + wait_limit) {
             let fault = fault();
             self.progress.starved = Some((since, now));
             self.fail(cx, FailoverReason::Stalled, fault);
@@ -244,8 +260,30 @@ impl ContentTrack {
         Poll::Pending
     }
 
-    /// Notices fragments that the server dropped, or that left its window before their turn.
-    pub(super) fn note_gap_before(&mut self, fragment: &FragmentInfo, now: Duration) {
+    /// Returns whether the track has waited at the live edge for twice the usual time.
+    pub fn is_overdue(&self, cx: &mut ClientContext) -> bool {
+        let waiting = self.progress.starved.zip(self.listing());
+        waiting.is_some_and(|((since, _), listing)| {
+            cx.clock
+                .has_reached(since + 2 * listing.fragment_interval())
+        })
+    }
+
+    /// Notices fragments that the server dropped or replaced by a repeat, or that left the live
+    /// window before their turn.
+    pub(super) fn note_gap_before(&mut self, playable: &PlayableFragment, now: Duration) {
+        let fragment = &playable.fragment;
+        if let Some(repeated) = self.progress.repeated.take()
+            && let Some(last) = self.progress.last_frames.0.into_iter().flatten().max()
+            && let Some(next) = playable.tags.iter().find(|tag| tag.raw.role.is_frame())
+            && next.position > last + repeated.duration / 2
+        {
+            let fault = Fault::new(
+                FaultKind::Damaged,
+                "the server sent the one before in its place",
+            );
+            self.record_missing(repeated.number..=repeated.number, last, fault, now);
+        }
         if let Some(last) = self.progress.last_fragment
             && fragment.number > last.number + 1
             && fragment.position > last.end() + last.duration / 2

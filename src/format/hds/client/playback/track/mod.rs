@@ -4,6 +4,7 @@
 //! tags from whichever rendition and server is best.
 
 mod failover;
+mod suitability;
 mod switching;
 
 use std::collections::VecDeque;
@@ -18,13 +19,14 @@ use super::retime::{PerAvKind, Retimer, TimedTag};
 use crate::format::f4m::urls::redacted;
 use crate::format::flv::FileHeader;
 use crate::format::hds::client::bootstrap::{FragmentCursor, FragmentInfo, FragmentTimeline};
-use crate::format::hds::client::context::{ClientContext, ClientOptions};
+use crate::format::hds::client::context::ClientContext;
 use crate::format::hds::client::fetch::{
     AvKind, BandwidthMeter, FetchPlan, FetchedFragment, FragmentQueue, QueueOutput,
     SAFE_BUFFER_FRAGMENTS, TagRole,
 };
 use crate::format::hds::client::manifest::{
-    AdaptiveSets, Annotations, Rendition, RenditionListing, TimelineReference, Unfragmented,
+    AdaptiveSets, Annotations, Drawback, Rendition, RenditionListing, TimelineReference,
+    Unfragmented,
 };
 use crate::format::hds::client::{Fault, FaultKind, FragmentStats, Millis, TimeSeek, WarningKind};
 use failover::{Failover, FailoverReason, MissingFragments};
@@ -69,6 +71,8 @@ struct TrackProgress {
     considered: Option<Millis>,
     failover: Option<Failover>,
     hole: Option<MissingFragments>,
+    /// The last fragment, if it was skipped as a repeat.
+    repeated: Option<FragmentInfo>,
     /// When the queue ran dry at the live edge, and when the backups were last tried for that.
     starved: Option<(Duration, Duration)>,
 }
@@ -79,7 +83,13 @@ pub(crate) struct ContentTrack {
     set: usize,
     queue: FragmentQueue,
     retimer: Retimer,
+    /// Whether this track provides the video, if there is any.
+    is_main: bool,
     is_adaptive: bool,
+    /// The drawback of the last fragment played, or `None` before the first.
+    drawback: Option<Drawback>,
+    /// Whether renditions are being tried in turn for the best one to start with.
+    is_comparing: bool,
     meter: BandwidthMeter,
     /// Renditions to which a switch failed, each with the time at which it may be tried again.
     failed_renditions: Vec<(Rendition, Duration)>,
@@ -96,19 +106,15 @@ impl ContentTrack {
         cx: &ClientContext,
         sets: AdaptiveSets,
         reference: TimelineReference,
-        may_adapt: bool,
+        is_main: bool,
     ) -> Self {
-        let is_adaptive = may_adapt && cx.options.adaptive && sets.0[0].0.len() > 1;
-        let options = ClientOptions {
-            adaptive: is_adaptive,
-            ..cx.options.clone()
-        };
-        let rendition = sets.first_choice(&options).clone();
+        let is_adaptive = is_main && cx.options.adaptive && sets.ladder(0).0.len() > 1;
+        let rendition = sets.first_choice(0, is_adaptive, &cx.options);
         let plan = FetchPlan {
             range: Millis::MIN..Millis::MAX,
             is_reverse: false,
             reads_ahead: !is_adaptive,
-            has_backup: sets.0.len() > 1,
+            has_backup: sets.count() > 1,
         };
         Self {
             queue: FragmentQueue::new(
@@ -121,6 +127,9 @@ impl ContentTrack {
             sets,
             set: 0,
             retimer: Retimer::default(),
+            is_main,
+            drawback: None,
+            is_comparing: false,
             is_adaptive,
             meter: BandwidthMeter::default(),
             failed_renditions: Vec::new(),
@@ -180,8 +189,14 @@ impl ContentTrack {
         }
     }
 
-    /// Starts with the first audio frame at or after `position`.
-    pub fn start_audio(&mut self, position: Millis, stop: Millis) {
+    /// Puts this track's tags on the same clock as those of `main`. A track without frames cannot
+    /// find out by itself how its tags' clock differs from the bootstrap's.
+    pub fn follow_clock_of(&mut self, main: &Self) {
+        self.retimer.skew = main.retimer.skew;
+    }
+
+    /// Starts a track without video, with the first tag at or after `position`.
+    pub fn start_at(&mut self, position: Millis, stop: Millis) {
         self.restart(FragmentCursor::At(position), position..stop, false);
         self.progress.filter.through[AvKind::Audio] = Some(position - Millis(1));
     }
@@ -281,6 +296,9 @@ impl ContentTrack {
         fetched: Box<FetchedFragment>,
         main: Option<&FragmentTimeline>,
     ) {
+        if self.reject_unsuitable(cx, &fetched) {
+            return;
+        }
         self.progress.failover = None;
         self.meter.record(fetched.size, fetched.took);
         if self.progress.search.is_some() || self.queue.plan.is_reverse {
@@ -293,13 +311,23 @@ impl ContentTrack {
             .map(|f| f.shift());
         let shift =
             main_shift.filter(|shift| shift.distance(fragment.shift()) <= fragment.duration);
+        let shift = shift.unwrap_or(fragment.shift());
+        if self.retimer.skip_repeat(shift, &fetched.body.tags) {
+            let text = format!(
+                "The fragment {} repeats the one before, and was left out",
+                redacted(&fetched.url)
+            );
+            cx.warn(
+                WarningKind::FragmentRepeated,
+                Some(fragment.position),
+                Fault::invalid(text),
+            );
+            self.progress.last_fragment = Some(fragment);
+            self.progress.repeated = Some(fragment);
+            return;
+        }
         let old_skew = self.retimer.skew;
-        let playable = make_playable(
-            &self.queue,
-            &mut self.retimer,
-            &fetched,
-            shift.unwrap_or(fragment.shift()),
-        );
+        let playable = make_playable(&self.queue, &mut self.retimer, &fetched, shift);
         if fragment.follows_jump || self.retimer.skew != old_skew {
             log_decision!(
                 cx.log,
@@ -357,7 +385,7 @@ impl ContentTrack {
                 _ => return,
             }
         }
-        self.note_gap_before(&fragment, cx.clock.now);
+        self.note_gap_before(&playable, cx.clock.now);
         self.deliver(cx, playable);
     }
 
@@ -431,18 +459,8 @@ pub(super) fn make_playable(
     shift: Millis,
 ) -> Box<PlayableFragment> {
     let fragment = fetched.fragment;
-    let has = |kind| {
-        fetched
-            .body
-            .tags
-            .iter()
-            .any(|tag| tag.role.kind() == Some(kind))
-    };
     Box::new(PlayableFragment {
-        contents: FileHeader {
-            audio: has(AvKind::Audio),
-            video: has(AvKind::Video),
-        },
+        contents: fetched.body.contents(),
         fragment,
         tags: retimer.place(&fragment, shift, fetched.body.tags.clone()),
         annotations: queue
@@ -454,7 +472,7 @@ pub(super) fn make_playable(
             number: fragment.number,
             position: fragment.position,
             duration: fragment.duration,
-            bitrate: queue.rendition.bitrate(),
+            bitrate: queue.rendition.media.bitrate.unwrap_or(0),
             size: fetched.size,
             download_time: fetched.took,
         },

@@ -54,7 +54,7 @@ impl ContentTrack {
         self.progress.considered = Some(next.position);
         self.failed_renditions
             .retain(|&(_, until)| cx.clock.now < until);
-        let mut ladder = self.sets.0[self.set].clone();
+        let mut ladder = self.sets.ladder(self.set);
         let has_failed = |rendition: &Rendition| {
             self.failed_renditions
                 .iter()
@@ -63,9 +63,10 @@ impl ContentTrack {
         ladder
             .0
             .retain(|rendition| !has_failed(rendition) || rendition.is(self.rendition()));
-        if let Some(rendition) =
-            self.meter
-                .choose_rendition(&ladder, self.rendition(), self.progress.ready.len())
+        if !ladder.0.is_empty()
+            && let Some(rendition) =
+                self.meter
+                    .choose_rendition(&ladder, self.rendition(), self.progress.ready.len())
         {
             log_decision!(
                 cx.log,
@@ -89,8 +90,8 @@ impl ContentTrack {
         }
     }
 
-    /// Advances a pending switch. Returns `Ready(true)` if the new rendition has taken over, and
-    /// `Ready(false)` if the old one must deliver the next fragment.
+    /// Advances a pending switch. Returns `Ready(true)` if the track's state has changed, and
+    /// `Ready(false)` if the old rendition must deliver the next fragment.
     pub(super) fn poll_switch(&mut self, cx: &mut ClientContext) -> Poll<bool> {
         let Some(mut switch) = self.progress.switch.take() else {
             return Poll::Ready(false);
@@ -105,6 +106,20 @@ impl ContentTrack {
                 Ok(Poll::Pending) => {
                     self.progress.switch = Some(switch);
                     return Poll::Pending;
+                }
+                Ok(Poll::Ready(QueueOutput::Fetched(fetched)))
+                    if Some(self.drawback_of(&fetched)) > self.drawback =>
+                {
+                    let drawback = self.drawback_of(&fetched);
+                    log_decision!(
+                        cx.log,
+                        "Not switching to {}: {drawback:?}",
+                        switch.queue.rendition
+                    );
+                    self.sets.add_drawback(&switch.queue.rendition, drawback);
+                    // Another rendition may do instead.
+                    self.progress.considered = None;
+                    return Poll::Ready(true);
                 }
                 Ok(Poll::Ready(QueueOutput::Fetched(fetched))) => {
                     self.meter.record(fetched.size, fetched.took);
