@@ -14,6 +14,7 @@ pub(crate) mod h266;
 pub(crate) mod mp3;
 pub(crate) mod mpeg4;
 pub(crate) mod nal;
+pub(crate) mod normalise;
 pub(crate) mod opus;
 pub(crate) mod parameter_sets;
 pub(crate) mod speex;

@@ -8,22 +8,24 @@ use std::borrow::Cow;
 use crate::format::bytes::{Reader, Truncated};
 use bytes::BufMut;
 
-const START_CODE: &[u8] = &[0, 0, 1];
+pub(super) const START_CODE: &[u8] = &[0, 0, 1];
 
 /// Splits a frame with length prefixes of `length_size` bytes into units. An error is the last
 /// item. Trailing bytes too few to be a prefix are ignored.
+#[inline]
 pub(crate) fn units(
     frame: &[u8],
     length_size: usize,
 ) -> impl Iterator<Item = Result<&[u8], Truncated>> {
     let mut reader = Reader::new(frame);
     std::iter::from_fn(move || {
-        let prefix = reader.take(length_size).ok()?;
-        let unit = reader.take(
-            prefix
+        let len = match reader.take(length_size).ok()? {
+            &[a, b, c, d] => u32::from_be_bytes([a, b, c, d]) as usize,
+            prefix => prefix
                 .iter()
                 .fold(0, |len, &byte| len << 8 | usize::from(byte)),
-        );
+        };
+        let unit = reader.take(len);
         if unit.is_err() {
             reader = Reader::new(&[]);
         }
@@ -41,29 +43,15 @@ pub(crate) fn annex_b(data: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         let unit =
             &data[starts.next()? + START_CODE.len()..starts.peek().copied().unwrap_or(data.len())];
-        Some(
-            &unit[..unit
-                .iter()
-                .rposition(|&byte| byte != 0)
-                .map_or(0, |last| last + 1)],
-        )
+        Some(trim_zeros(unit))
     })
     .filter(|unit| !unit.is_empty())
 }
 
-/// Replaces start codes by length prefixes, if each unit's length fits one.
-pub(crate) fn from_annex_b(data: &[u8], length_size: usize) -> Option<Vec<u8>> {
-    let mut out = Vec::with_capacity(data.len() + 16);
-    for unit in annex_b(data) {
-        let len = (unit.len() as u64).to_be_bytes();
-        let (high, prefix) = len.split_at(len.len() - length_size);
-        if high.iter().any(|&byte| byte != 0) {
-            return None;
-        }
-        out.put_slice(prefix);
-        out.put_slice(unit);
-    }
-    Some(out).filter(|out| !out.is_empty())
+/// Strips the zeros at the end of a unit, which are never part of it.
+pub(super) fn trim_zeros(unit: &[u8]) -> &[u8] {
+    let last = unit.iter().rposition(|&byte| byte != 0);
+    &unit[..last.map_or(0, |last| last + 1)]
 }
 
 /// Reads `count` units with 16-bit lengths, as configuration records hold them.
@@ -87,7 +75,8 @@ pub(super) fn write_sets(out: &mut Vec<u8>, sets: &[&[u8]]) -> Option<()> {
 /// Removes emulation prevention bytes. `unit` starts at the last byte of the NAL header, which is
 /// left out of the result.
 pub(super) fn unescape(unit: &[u8]) -> Option<Cow<'_, [u8]>> {
-    // `decode_nal` panics on an empty slice.
+    // `decode_nal` refuses padding, and panics on an empty slice.
+    let unit = trim_zeros(unit);
     unit.first()?;
     h264_reader::rbsp::decode_nal(unit).ok()
 }
@@ -139,21 +128,6 @@ pub(crate) use UnitRole as Role; // ALIAS
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn start_codes_of_both_lengths_become_prefixes() {
-        let converted = from_annex_b(b"\0\0\0\x01ab\0\0\x01c\0\0\0\x01d", 2).unwrap();
-        assert_eq!(converted, b"\0\x02ab\0\x01c\0\x01d");
-        assert_eq!(
-            units(&converted, 2).collect::<Vec<_>>(),
-            [Ok(&b"ab"[..]), Ok(b"c"), Ok(b"d")]
-        );
-    }
-
-    #[test]
-    fn a_unit_too_long_for_its_prefix_is_refused() {
-        assert_eq!(from_annex_b(&[&[0, 0, 1][..], &[7; 256]].concat(), 1), None);
-    }
 
     #[test]
     fn a_recovery_point_is_found_behind_other_messages() {

@@ -95,8 +95,15 @@ pub(super) struct Reading {
 
 /// Reads a file in blocks of the lengths that `block_len` gives. It discards every byte before the
 /// demuxer's position, as the element does.
-pub(super) fn read(data: &[u8], key: Option<Key>, mut block_len: impl FnMut() -> usize) -> Reading {
-    let mut demuxer = Demuxer::new(key);
+pub(super) fn read(data: &[u8], key: Option<Key>, block_len: impl FnMut() -> usize) -> Reading {
+    read_with(Demuxer::new(key), data, block_len)
+}
+
+pub(super) fn read_with(
+    mut demuxer: Demuxer,
+    data: &[u8],
+    mut block_len: impl FnMut() -> usize,
+) -> Reading {
     let mut reading = Reading::default();
     let mut arrived = 0;
     loop {
@@ -169,13 +176,17 @@ impl RandomAccess for &mut CountingFile<'_> {
 impl CountingFile<'_> {
     /// Opens and measures the file, as the element does.
     pub fn open(&mut self, policy: SeekPolicy) -> Navigator {
+        self.open_with(Demuxer::new(None), policy)
+    }
+
+    pub fn open_with(&mut self, demuxer: Demuxer, policy: SeekPolicy) -> Navigator {
         let size = self.data.len() as u64;
         let supply = if policy.remote {
             Supply::Download
         } else {
             Supply::Local
         };
-        let mut probe = Probe::new(Demuxer::new(None), supply, Nanos::from_seconds(6));
+        let mut probe = Probe::new(demuxer, supply, Nanos::from_seconds(6));
         let walker = &mut Walker::new(self);
         let Ok(()) = walker.run_probe(&mut probe);
         let (demuxer, findings) = probe.finish(true);

@@ -4,7 +4,7 @@
 
 use super::fixtures::{self, CountingFile, tag};
 use super::seek::{SeekPolicy, Walker};
-use super::{Metadata, TagType};
+use super::{Clip, Demuxer, Metadata, OptionalRepairs, TagType};
 use crate::format::amf::{Message, Value};
 use crate::format::crypto::{self, Key};
 use crate::format::media::seek_range::Snap;
@@ -39,6 +39,22 @@ fn exercise_file(data: &[u8]) {
         fixtures::read(data, Some(key()), || 1),
         "the split changes the result"
     );
+
+    let repairs = OptionalRepairs {
+        drop_repeats: true,
+        max_gap: Some(Nanos::from_millis(100)),
+    };
+    let repaired = |block_len| {
+        fixtures::read_with(Demuxer::with_repairs(Some(key()), repairs), data, || {
+            block_len
+        })
+    };
+    assert_eq!(
+        repaired(data.len() + 1),
+        repaired(1),
+        "the split changes the repairs"
+    );
+    let _ = Clip::parse(data);
 
     let file = &mut CountingFile { data, read: 0 };
     let mut navigator = file.open(SeekPolicy {
@@ -83,7 +99,12 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         "colorInfo",
         &Value::object([("hdrCll", Value::object([("maxCLL", 1.0.into())]))]),
     );
-    let bodies: [&[u8]; 6] = [
+    let bodies: [&[u8]; 9] = [
+        // Parameter sets and slices in tags of their own.
+        b"\x01\0\x93avc1\0\0\0\x04\x67\x42\0\x1e\xee\x01\0\x93avc1\0\0\0\x02\x68\xce\xee\x01\0\x93avc1\0\0\0\x02\x65\x88\xee\x01\0\x93avc1\0\0\0\x02\x65\x48",
+        // G.711 with a hole, a restart and a repeat.
+        b"\x20\x01\x72a\xee\x20\x02\x72b\xee\x20\xf0\x72c\xee\x20\xf1\x72d\xee\x20\x01\x72a\xee\x20\x02\x72b",
+        b"\x01\0\x17\0\0\0\0\x01\x42\0\x1e\xff\xe1\0\x08\x67\x42\0\x1e\0\0\0\x01\x01\0\x02\x68\xce",
         b"\0\0\x97\x02\0\0\x01\x05\x21Opus\0\0\0\x01\xfcec-3\x01\0\0\x06\x0b\x77\0\x02\x3f\x80",
         b"\0\0\xaf\x01\xff\xf1\x50\x80\x01\x1f\xfc\x21",
         b"\0\0\x94fLaC\x01\x02\0\0\0\x03",
@@ -91,7 +112,8 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
         b"\x01\0\x91vp09\x82\x49\x83\x42\0\x13\xf0\x0e\xf6",
         &[b"\x01\0\xd4av01", &color[..]].concat(),
     ];
-    [fixtures::file(&tags.concat())]
+    let padded = tags[1..3].concat().join(&[0x55; 16][..]);
+    [fixtures::file(&tags.concat()), fixtures::file(&[padded])]
         .into_iter()
         .chain(bodies.map(<[u8]>::to_vec))
         .collect()

@@ -18,6 +18,8 @@ pub(crate) struct MetadataHints {
     pub pixel_aspect: Option<Ratio>,
     pub frame_rate: Option<Ratio>,
     pub sound: Option<Sound>,
+    /// The sample rate, also where the channel count is missing.
+    pub sample_rate: Option<u32>,
 }
 
 impl MetadataHints {
@@ -26,6 +28,7 @@ impl MetadataHints {
         pixel_aspect: None,
         frame_rate: None,
         sound: None,
+        sample_rate: None,
     };
 }
 
@@ -124,6 +127,8 @@ impl<'a> Metadata<'a> {
                 .zip(whole(&["AspectRatioY"]))
                 .and_then(|(x, y)| Ratio::new(x, y)),
             frame_rate: number(&["framerate", "videoframerate", "fps"]).and_then(frame_rate),
+            // Some writers give the code from the tag's flags, 0 to 3, in place of a rate.
+            sample_rate: rate.filter(|&rate| rate > 3),
             sound: rate
                 .zip(channels)
                 .map(|(rate, channels)| Sound::new(rate, channels)),

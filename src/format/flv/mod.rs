@@ -28,9 +28,8 @@ pub(crate) mod packet;
 mod reader;
 mod tag;
 
-// ALIAS
 pub use clip::{Clip, ClipError, ClipFrame, ClipProblem, ClipTrack};
-pub(crate) use demux::demuxer::{Demuxer, Halt};
+pub(crate) use demux::demuxer::{Demuxer, Halt, OptionalRepairs};
 pub(crate) use demux::event::{Event, Payload, Script, TagFrame};
 pub(crate) use demux::probe::{Probe, ProbeFindings};
 pub(crate) use demux::problem::{Error, Problem, ProblemKind};

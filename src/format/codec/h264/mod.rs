@@ -22,6 +22,7 @@ pub(crate) struct AvcConfig<'a> {
     /// The bytes in a NAL unit's length prefix.
     pub length_size: usize,
     pub sps: Vec<&'a [u8]>,
+    pub pps: Vec<&'a [u8]>,
 }
 
 impl<'a> AvcConfig<'a> {
@@ -32,11 +33,12 @@ impl<'a> AvcConfig<'a> {
         };
         let sps = nal::read_sets(reader, (sps_count & 0x1f).into()).ok()?;
         let pps_count = reader.u8().ok()?;
-        nal::read_sets(reader, pps_count.into()).ok()?;
+        let pps = nal::read_sets(reader, pps_count.into()).ok()?;
         Some(Self {
             profile_level: [profile, constraints, level],
             length_size: usize::from(length & 3) + 1,
             sps,
+            pps,
         })
     }
 
@@ -65,6 +67,12 @@ pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<V
     record.put_u8(pps.len() as u8);
     nal::write_sets(&mut record, &pps)?;
     Some(record)
+}
+
+/// Tells whether a unit is an SPS that is complete and ends where it should. `content` follows the
+/// `header` byte, and has no emulation prevention bytes.
+pub(super) fn is_whole_sps(header: u8, content: &[u8]) -> bool {
+    unit_type(&[header]) == SPS && sps::is_whole(content)
 }
 
 fn unit_type(unit: &[u8]) -> u8 {

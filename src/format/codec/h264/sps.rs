@@ -51,6 +51,14 @@ pub(super) fn picture(unit: &[u8]) -> Option<Picture> {
     Some(picture)
 }
 
+pub(super) fn is_whole(content: &[u8]) -> bool {
+    let mut content = content.to_vec();
+    if let Some(level) = content.get_mut(LEVEL_BYTE) {
+        *level = HIGHEST_LEVEL;
+    }
+    SeqParameterSet::from_bits(BitReader::new(&content[..])).is_ok()
+}
+
 /// A bit reader that reads the flags named in `absent` as zero, and allows trailing data.
 struct LenientBits<'a> {
     bits: BitReader<&'a [u8]>,

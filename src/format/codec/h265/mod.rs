@@ -20,6 +20,8 @@ pub(crate) struct HevcConfig<'a> {
     /// The bytes in a NAL unit's length prefix.
     pub length_size: usize,
     pub sps: Option<&'a [u8]>,
+    /// The units of all arrays.
+    pub units: Vec<&'a [u8]>,
 }
 
 impl<'a> HevcConfig<'a> {
@@ -29,18 +31,16 @@ impl<'a> HevcConfig<'a> {
         let [0 | 1, .., length, arrays] = reader.array::<23>().ok()? else {
             return None;
         };
-        let mut sps = None;
+        let mut units = Vec::new();
         for _ in 0..arrays {
             let _kind = reader.u8().ok()?;
             let count = reader.u16().ok()?;
-            sps = sps.or(nal::read_sets(reader, count)
-                .ok()?
-                .into_iter()
-                .find(|unit| unit_type(unit) == SPS));
+            units.extend(nal::read_sets(reader, count).ok()?);
         }
         Some(Self {
             length_size: usize::from(length & 3) + 1,
-            sps,
+            sps: units.iter().copied().find(|unit| unit_type(unit) == SPS),
+            units,
         })
     }
 
@@ -49,15 +49,17 @@ impl<'a> HevcConfig<'a> {
     }
 }
 
-/// Builds a record from the parameter sets among `units`, if all three kinds are there.
+/// Builds a record from the parameter sets and SEI among `units`, if all three sets are there.
 pub(crate) fn config_from_units(units: &[&[u8]], length_size: usize) -> Option<Vec<u8>> {
     let sps = Sps::parse(units.iter().find(|unit| unit_type(unit) == SPS)?)?;
     let mut record = vec![1];
     record.put_slice(&sps.profile);
     record.put_slice(&[0xf0, 0, 0xfc, 0xfc | sps.chroma_format]);
     record.put_slice(&sps.extra_depth.map(|depth| 0xf8 | depth));
-    record.put_slice(&[0, 0, (length_size - 1) as u8, 3]);
-    for kind in [VPS, SPS, PPS] {
+    let has_sei = units.iter().any(|unit| unit_type(unit) == PREFIX_SEI);
+    let kinds = &[VPS, SPS, PPS, PREFIX_SEI][..3 + usize::from(has_sei)];
+    record.put_slice(&[0, 0, (length_size - 1) as u8, kinds.len() as u8]);
+    for &kind in kinds {
         let sets: Vec<_> = units
             .iter()
             .copied()

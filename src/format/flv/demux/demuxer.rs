@@ -7,11 +7,14 @@
 use std::sync::Arc;
 
 use super::decrypt::{DecryptFailure, Decryptor};
-use super::event::{Event, Payload, Script, TagFrame};
+use super::event::{Event, Script};
 use super::framer::{Framed, Framer};
-use super::problem::{Error, Problem, ProblemKind};
-use super::timeline::{FrameStamp, Lookahead, TimeRepair, Timeline};
-use super::track::{self, CodedFrame, FrameBytes, TrackReader};
+use super::lookahead;
+use super::problem::{Error, ProblemKind};
+use super::repeats::{Fingerprint, Novelty, RepeatFilter};
+use super::tag_output::{BodyLocation, PacketOutput, TagContext};
+use super::timeline::{FrameStamp, TimeRepair, Timeline};
+use super::track::{PacketFacts, TrackReader, Uncertainty};
 use crate::format::amf::Message;
 use crate::format::crypto::{self, Key};
 use crate::format::flv::metadata::{Metadata, MetadataHints};
@@ -19,12 +22,24 @@ use crate::format::flv::packet::{MAX_TRACKS, Packet, PacketKind, Packets, TrackI
 use crate::format::flv::tag::{TAG_HEADER_LEN, Tag, TagType};
 use crate::format::media::input_window::{Need, Window};
 use crate::format::media::time::Nanos;
-use crate::format::media::{Frame, TrackFormat};
+use crate::format::media::{Codec, Severity, TrackFormat};
 
-/// How many bytes after a jump in time are read to classify it.
-const LOOKAHEAD: u64 = 1 << 20;
-/// A composition offset past this is garbage.
-const MAX_COMPOSITION: Nanos = Nanos::from_seconds(15 * 60);
+/// The repairs that happen only on request, because the stream may be meant as it is.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct OptionalRepairs {
+    /// Drop frames that were sent before.
+    pub drop_repeats: bool,
+    /// Close each hole in all tracks that is longer than this.
+    pub max_gap: Option<Nanos>,
+}
+
+/// What has been decided about a tag before its content is read.
+#[derive(Debug, Clone, Copy, Default)]
+struct TagTiming {
+    time: Nanos,
+    /// The track whose next tag holds another slice of the same picture.
+    picture_continues: Option<TrackId>,
+}
 
 /// Why [`Demuxer::poll_events`] has read nothing.
 #[derive(Debug, Clone, PartialEq)]
@@ -38,14 +53,6 @@ impl From<Need> for Halt {
     fn from(need: Need) -> Self {
         Self::Need(need)
     }
-}
-
-/// Where the body of a tag is.
-#[derive(Clone, Copy)]
-enum BodyLocation<'a> {
-    /// In the input, at this offset.
-    Input(u64),
-    Decrypted(&'a bytes::Bytes),
 }
 
 /// A track, and the flags for its next frame.
@@ -77,6 +84,9 @@ pub(crate) struct Demuxer {
     framer: Framer,
     timeline: Timeline,
     decryptor: Decryptor,
+    repeats: Option<RepeatFilter>,
+    /// A track sends each slice in a tag of its own.
+    splits_pictures: bool,
     entries: Vec<TrackEntry>,
     /// Hints from the latest `onMetaData`. A track without an entry uses that of track 0.
     hints: Arc<[(TrackId, MetadataHints)]>,
@@ -87,14 +97,20 @@ pub(crate) struct Demuxer {
 
 impl Demuxer {
     pub fn new(key: Option<Key>) -> Self {
+        Self::with_repairs(key, OptionalRepairs::default())
+    }
+
+    pub fn with_repairs(key: Option<Key>, repairs: OptionalRepairs) -> Self {
         Self {
             framer: Framer::new(),
-            timeline: Timeline::default(),
+            timeline: Timeline::new(repairs.max_gap),
+            repeats: repairs.drop_repeats.then(RepeatFilter::default),
+            splits_pictures: false,
             decryptor: Decryptor::new(key),
             entries: Vec::new(),
             hints: Arc::new([]),
             exact: true,
-            clock_varies: false,
+            clock_varies: repairs.drop_repeats || repairs.max_gap.is_some(),
         }
     }
 
@@ -112,7 +128,8 @@ impl Demuxer {
         self.exact
     }
 
-    /// Tells whether a clock restart or a second file header has been read.
+    /// Tells whether a timestamp alone may not give the time, so that seeks must read every tag.
+    /// That is so after a clock restart or a second file header, and with any optional repair.
     pub fn clock_varies(&self) -> bool {
         self.clock_varies
     }
@@ -126,6 +143,20 @@ impl Demuxer {
         self.entries.iter().all(|entry| entry.track.is_confirmed())
     }
 
+    /// Tells whether more frames could still change how the first frames are read.
+    pub fn uncertainty(&self) -> Uncertainty {
+        let tracks = self.entries.iter().map(|entry| entry.track.uncertainty());
+        tracks.max().unwrap_or(Uncertainty::None)
+    }
+
+    /// Counts the bytes of unfinished pictures, which a clone would copy.
+    pub fn held_len(&self) -> usize {
+        self.entries
+            .iter()
+            .map(|entry| entry.track.held_len())
+            .sum()
+    }
+
     /// Lists the tracks that have had a packet so far.
     pub fn tracks(&self) -> impl Iterator<Item = TrackId> {
         self.entries.iter().map(|entry| entry.track.id)
@@ -136,19 +167,27 @@ impl Demuxer {
         self.timeline.handle_start_time(time, lift);
     }
 
-    /// Gives a track its first configuration in advance, for frames that precede the sequence
-    /// header.
-    pub fn handle_probed_format(&mut self, id: TrackId, format: &TrackFormat) {
+    /// Gives a track its first `format` in advance, for frames that precede the sequence header.
+    /// `probe` is the clone that read ahead. What it has learnt about the track's writer is taken
+    /// over, and may correct `format`.
+    pub fn handle_probed_format(&mut self, id: TrackId, format: &mut TrackFormat, probe: &Self) {
         if self.tracks().all(|known| known != id) {
             self.entries
                 .push(TrackEntry::new(TrackReader::with_format(id, format)));
         }
+        let probed = probe.entries.iter().find(|entry| entry.track.id == id);
+        let own = self.entries.iter_mut().find(|entry| entry.track.id == id);
+        if let Some((own, probed)) = own.zip(probed) {
+            own.track.learn_from(&probed.track, format);
+        }
+        self.splits_pictures |= probe.splits_pictures;
     }
 
     /// Continues at the first tag from `offset`, assuming that the skipped input changed neither
     /// the clock nor a configuration.
     pub fn handle_jump(&mut self, offset: u64) {
         self.framer.handle_jump(offset);
+        self.forget_earlier_input();
         self.timeline
             .handle_start_time(self.reached().unwrap_or_default(), Nanos::ZERO);
         self.entries
@@ -161,6 +200,7 @@ impl Demuxer {
     /// Continues at `offset`, after upstream has seeked to about `time` by the tags' timestamps.
     pub fn handle_resume(&mut self, offset: u64, time: Nanos) {
         self.framer.handle_resume(offset);
+        self.forget_earlier_input();
         self.timeline
             .handle_start_time(time, Nanos::ZERO - self.timeline.offset());
         self.mark_discontinuity();
@@ -171,6 +211,15 @@ impl Demuxer {
         self.entries
             .iter_mut()
             .for_each(|entry| entry.track.repeat_format());
+    }
+
+    fn forget_earlier_input(&mut self) {
+        if let Some(repeats) = &mut self.repeats {
+            *repeats = RepeatFilter::default();
+        }
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.track.drop_held());
     }
 
     fn mark_discontinuity(&mut self) {
@@ -203,7 +252,9 @@ impl Demuxer {
                     return Ok(());
                 }
                 Framed::Damage(problem) => {
-                    self.mark_discontinuity();
+                    if problem.kind.severity() == Severity::Loss {
+                        self.mark_discontinuity();
+                    }
                     emit(Event::Problem(problem));
                     return Ok(());
                 }
@@ -213,49 +264,123 @@ impl Demuxer {
         };
         let mut packets = tag.packets();
         packets.advance();
-        let placed = match stamp(&tag, &packets) {
-            Some(stamp) => {
-                let placed = self
-                    .timeline
-                    .handle_frame(stamp, || lookahead(self.framer, window));
-                Some(placed.inspect_err(|_| self.framer = before)?)
-            }
-            None => None,
-        };
         let mut context = TagContext {
             offset,
             size: tag.header.tag_len().into(),
             emit,
         };
-        if wrong_trailer && placed.is_some() {
-            context.report(ProblemKind::WrongTrailer);
+        let mut timing = TagTiming::default();
+        if let Some(stamp) = lookahead::stamp(&tag, &packets) {
+            let is_plain = self.repeats.is_none() && !self.splits_pictures;
+            if is_plain && let Some(time) = self.timeline.handle_frame(stamp) {
+                timing.time = time;
+            } else {
+                let decided = self.look_ahead(stamp, &tag, window, &mut context);
+                match decided.inspect_err(|_| self.framer = before)? {
+                    Some(decided) => timing = decided,
+                    None => return Ok(()),
+                }
+            }
+            if wrong_trailer {
+                context.report(ProblemKind::WrongTrailer);
+            }
         }
-        self.read_tag(&tag, &mut packets, placed, &mut context)
+        self.read_tag(&tag, &mut packets, &timing, &mut context)
             .map_err(Halt::Failed)
     }
 
-    /// Reports the timeline's repair, decrypts the tag if necessary, and reads its content.
-    /// `packets` must be at the tag's first packet.
+    /// Makes the decisions about a frame that may depend on later frames. Returns `None` for a
+    /// frame to drop. Nothing changes if more input is needed.
+    #[cold]
+    fn look_ahead(
+        &mut self,
+        stamp: FrameStamp,
+        tag: &Tag,
+        window: &Window,
+        context: &mut TagContext<impl FnMut(Event)>,
+    ) -> Result<Option<TagTiming>, Need> {
+        let mut timing = TagTiming::default();
+        if lookahead::lacks_picture(tag) {
+            timing.time = self.timeline.script_time(stamp.timestamp);
+            return Ok(Some(timing));
+        }
+        let framer = self.framer;
+        let mut fingerprint = None;
+        // The timeline as it will be if this is the first new frame after a run of repeats.
+        let mut resumed = None;
+        if let Some(repeats) = &mut self.repeats {
+            let frame = *fingerprint.insert(Fingerprint::new(stamp, tag.body));
+            let ahead = lookahead::frames(framer, window)
+                .map(|frame| frame.map(|(stamp, tag)| Fingerprint::new(stamp, tag.body)));
+            if let Some(offset) = repeats.run_offset() {
+                resumed
+                    .insert(self.timeline.clone())
+                    .handle_end_of_repeat(stamp, offset);
+            }
+            match repeats.classify(frame, resumed.as_ref().unwrap_or(&self.timeline), ahead)? {
+                Novelty::New => {}
+                Novelty::StartsRun(run) => {
+                    repeats.handle_repeat(run);
+                    context.report(ProblemKind::Repeat);
+                    return Ok(None);
+                }
+                Novelty::ContinuesRun(run) => {
+                    repeats.handle_repeat(run);
+                    return Ok(None);
+                }
+            }
+        }
+        let entry = self
+            .entries
+            .iter()
+            .find(|entry| entry.track.id == stamp.track);
+        if let Some(length_size) = entry.and_then(|entry| entry.track.split_picture_length_size()) {
+            timing.picture_continues =
+                lookahead::picture_continues(stamp, length_size, framer, window)?
+                    .then_some(stamp.track);
+        }
+        let timeline = resumed.as_mut().unwrap_or(&mut self.timeline);
+        let (time, repair) = match timeline.handle_frame(stamp) {
+            Some(time) => (time, None),
+            None => {
+                let ahead = lookahead::frames(framer, window).map(|frame| Ok(frame?.0));
+                timeline.handle_suspect(stamp, ahead)?
+            }
+        };
+        timing.time = time;
+        if let Some(resumed) = resumed {
+            self.timeline = resumed;
+        }
+        if let Some((repeats, frame)) = self.repeats.as_mut().zip(fingerprint) {
+            repeats.handle_new_frame(frame, timing.time);
+        }
+        match repair {
+            Some(TimeRepair::Restart) => self.note_new_clock(ProblemKind::ClockRestart, context),
+            Some(TimeRepair::Gap(len)) => self.note_new_clock(ProblemKind::GapClosed(len), context),
+            Some(TimeRepair::Stray) => context.report(ProblemKind::StrayTime),
+            None => {}
+        }
+        Ok(Some(timing))
+    }
+
+    fn note_new_clock(&mut self, cause: ProblemKind, context: &mut TagContext<impl FnMut(Event)>) {
+        self.clock_varies = true;
+        self.entries
+            .iter_mut()
+            .for_each(|entry| entry.resynchronised = true);
+        context.report(cause);
+    }
+
+    /// Decrypts the tag if necessary, and reads its content. `packets` must be at the tag's first
+    /// packet.
     #[inline(always)]
     fn read_tag(
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
-        placed: Option<(Nanos, Option<TimeRepair>)>,
+        timing: &TagTiming,
         context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
-        match placed.and_then(|(_, repair)| repair) {
-            Some(TimeRepair::Restart) => {
-                self.clock_varies = true;
-                self.entries
-                    .iter_mut()
-                    .for_each(|entry| entry.resynchronised = true);
-                context.report(ProblemKind::ClockRestart);
-            }
-            Some(TimeRepair::Stray) => context.report(ProblemKind::StrayTime),
-            None => {}
-        }
-        let time = placed.map_or(Nanos::ZERO, |(time, _)| time);
         if let TagType::Other(id) = tag.header.kind {
             context.report(ProblemKind::UnknownTag(id));
         } else if !tag.header.filtered {
@@ -263,7 +388,7 @@ impl Demuxer {
             return self.read_content(
                 tag,
                 packets,
-                time,
+                timing,
                 BodyLocation::Input(context.offset + TAG_HEADER_LEN as u64),
                 context,
             );
@@ -281,7 +406,7 @@ impl Demuxer {
                     return self.read_content(
                         &plain,
                         &mut packets,
-                        time,
+                        timing,
                         BodyLocation::Decrypted(&body),
                         context,
                     );
@@ -301,7 +426,7 @@ impl Demuxer {
         &mut self,
         tag: &Tag,
         packets: &mut Packets,
-        time: Nanos,
+        timing: &TagTiming,
         location: BodyLocation,
         context: &mut TagContext<impl FnMut(Event)>,
     ) -> Result<(), Error> {
@@ -310,7 +435,7 @@ impl Demuxer {
         }
         while let Some(packet) = packets.current() {
             match packet {
-                Ok(packet) => self.read_packet(packet, tag.body, time, location, context),
+                Ok(packet) => self.read_packet(packet, tag.body, timing, location, context),
                 Err(_) => {
                     self.mark_discontinuity();
                     context.report(ProblemKind::MalformedTag);
@@ -326,7 +451,7 @@ impl Demuxer {
         &mut self,
         packet: &Packet,
         body: &[u8],
-        time: Nanos,
+        timing: &TagTiming,
         location: BodyLocation,
         context: &mut TagContext<impl FnMut(Event)>,
     ) {
@@ -335,6 +460,8 @@ impl Demuxer {
         let codec = match (packet.kind, packet.codec) {
             (PacketKind::Command | PacketKind::EndOfSequence, _) => return,
             (PacketKind::Reserved(_), _) => return context.report(ProblemKind::ReservedPacket(id)),
+            // Enhanced RTMP allows Opus alone an empty sequence start. Legacy tags have `sound`.
+            (PacketKind::Config, Ok(Codec::Opus)) if packet.sound.is_none() => Codec::Opus,
             _ if payload.is_empty() => return,
             (_, Ok(codec)) => codec,
             (_, Err(unknown)) => return context.report(ProblemKind::UnsupportedCodec(id, unknown)),
@@ -352,7 +479,9 @@ impl Demuxer {
             }
             self.entries.push(TrackEntry::new(track));
         }
-        if packet.is_frame() && composition(packet).is_none() {
+        if packet.kind == PacketKind::Config {
+            self.timeline.handle_headers();
+        } else if packet.is_frame() && lookahead::composition(packet).is_none() {
             context.report(ProblemKind::AbsurdComposition);
         }
         let hints_of = |id| {
@@ -369,7 +498,12 @@ impl Demuxer {
             discontinuous,
             resynchronised,
         } = &mut self.entries[index];
-        let dts = time + Nanos(packet.nanos.into());
+        let dts = timing.time + Nanos(packet.nanos.into());
+        let facts = PacketFacts {
+            dts,
+            hints,
+            picture_continues: timing.picture_continues == Some(id),
+        };
         let mut out = PacketOutput {
             packet,
             location,
@@ -378,7 +512,8 @@ impl Demuxer {
             resynchronised,
             context,
         };
-        track.handle_packet(codec, packet, payload, dts, hints, &mut out);
+        track.handle_packet(codec, packet, payload, &facts, &mut out);
+        self.splits_pictures |= track.split_picture_length_size().is_some();
     }
 
     fn read_script(
@@ -394,8 +529,10 @@ impl Demuxer {
         if let Some(error) = message.error {
             context.report(ProblemKind::MalformedScript(error));
         }
+        let time = self.timeline.script_time(timestamp);
         match message.name.as_str() {
             Script::METADATA => {
+                self.timeline.handle_headers();
                 let metadata = Metadata(message.object());
                 self.hints = metadata
                     .tracks()
@@ -406,132 +543,22 @@ impl Demuxer {
                 crypto::check_additional_header(message.object())
                     .map_err(|error| Error::UnsupportedEncryption(context.offset, error))?;
             }
-            _ => {}
+            _ => {
+                if self
+                    .repeats
+                    .as_mut()
+                    .is_some_and(|repeats| repeats.handle_script(data, time))
+                {
+                    return Ok(());
+                }
+            }
         }
         (context.emit)(Event::Script(Script {
-            time: self.timeline.script_time(timestamp),
+            time,
             clock_offset: self.timeline.offset(),
             message: &message,
             data: Message::unwrap(data),
         }));
         Ok(())
     }
-}
-
-/// The tag being read, and where its events go.
-struct TagContext<'e, E> {
-    offset: u64,
-    size: u64,
-    emit: &'e mut E,
-}
-
-impl<E: FnMut(Event)> TagContext<'_, E> {
-    fn report(&mut self, kind: ProblemKind) {
-        (self.emit)(Event::Problem(Problem {
-            offset: self.offset,
-            size: self.size,
-            kind,
-        }));
-    }
-}
-
-/// Turns a track's frames and problems into events.
-struct PacketOutput<'a, 'e, E> {
-    packet: &'a Packet,
-    location: BodyLocation<'a>,
-    dts: Nanos,
-    discontinuous: &'a mut bool,
-    resynchronised: &'a mut bool,
-    context: &'a mut TagContext<'e, E>,
-}
-
-impl<E: FnMut(Event)> track::TrackOutput for PacketOutput<'_, '_, E> {
-    #[inline(always)]
-    fn frame(&mut self, coded: CodedFrame, changed: Option<&TrackFormat>) {
-        if let Some(format) = changed {
-            (self.context.emit)(Event::Description(self.packet.track, format));
-        }
-        let dts = self.dts + coded.delay;
-        let start = self.packet.payload.start;
-        let payload = match (coded.bytes, self.location) {
-            (FrameBytes::Within(range), BodyLocation::Input(at)) => {
-                Payload::Input(at + (start + range.start) as u64..at + (start + range.end) as u64)
-            }
-            (FrameBytes::Within(range), BodyLocation::Decrypted(body)) => {
-                Payload::Rewritten(body.slice(start + range.start..start + range.end))
-            }
-            (FrameBytes::Rewritten(bytes), _) => Payload::Rewritten(bytes.into()),
-        };
-        let pts = dts + composition(self.packet).unwrap_or_default();
-        (self.context.emit)(Event::Frame(TagFrame {
-            track: self.packet.track,
-            offset: self.context.offset,
-            frame: Frame {
-                duration: coded.duration,
-                keyframe: coded.keyframe,
-                disposable: self.packet.disposable,
-                discontinuous: std::mem::take(self.discontinuous),
-                resynchronised: std::mem::take(self.resynchronised),
-                ..Frame::new(pts, dts, payload)
-            },
-        }));
-    }
-
-    fn problem(&mut self, kind: ProblemKind) {
-        *self.discontinuous |= matches!(
-            kind,
-            ProblemKind::BrokenFrame(_) | ProblemKind::Unconfigured(_)
-        );
-        self.context.report(kind);
-    }
-}
-
-/// Returns the packet's composition offset, unless it is absurd.
-fn composition(packet: &Packet) -> Option<Nanos> {
-    Some(Nanos::from_millis(packet.composition.into()))
-        .filter(|offset| offset.distance(Nanos::ZERO) <= MAX_COMPOSITION)
-}
-
-/// Returns the times of the tag's first coded frame. Other tags do not move the timeline, because
-/// their timestamps are often arbitrary. `packets` must not be past the tag's first packet.
-#[inline(always)]
-fn stamp(tag: &Tag, packets: &Packets) -> Option<FrameStamp> {
-    let of = |packet: &Packet| {
-        (packet.is_frame() && packet.codec.is_ok()).then(|| FrameStamp {
-            track: packet.track,
-            timestamp: tag.header.timestamp,
-            composition: composition(packet).unwrap_or_default(),
-        })
-    };
-    let first = packets.current().and_then(|packet| of(packet.ok()?));
-    first.or_else(|| packets.clone().flatten().find_map(|packet| of(&packet)))
-}
-
-fn lookahead(mut framer: Framer, window: &Window) -> impl Lookahead {
-    let limit = framer.position() + LOOKAHEAD;
-    std::iter::from_fn(move || {
-        loop {
-            match framer.poll_item(&window.until(limit)) {
-                Ok(Framed::Tag { tag, .. }) => match stamp(&tag, &tag.packets()) {
-                    Some(stamp) => return Some(Ok(stamp)),
-                    None => continue,
-                },
-                Ok(Framed::Damage(_)) => continue,
-                Err(need) if window.end() < limit => return Some(Err(Need(need.0.min(limit)))),
-                _ => return None,
-            }
-        }
-    })
-}
-
-#[allow(dead_code)] // ALIAS
-#[rustfmt::skip]
-impl Demuxer {
-    #[inline(always)]
-    pub fn step(&mut self, window: &Window, emit: &mut impl FnMut(Event)) -> Result<(), Halt> { self.poll_events(window, emit) } // ALIAS
-    pub fn jump(&mut self, offset: u64) { self.handle_jump(offset) } // ALIAS
-    pub fn resume(&mut self, offset: u64, time: Nanos) { self.handle_resume(offset, time) } // ALIAS
-    pub fn rebase(&mut self, time: Nanos, lift: Nanos) { self.handle_start_time(time, lift) } // ALIAS
-    pub fn seed(&mut self, id: TrackId, format: &TrackFormat) { self.handle_probed_format(id, format) } // ALIAS
-    pub fn announce(&mut self) { self.repeat_formats() } // ALIAS
 }

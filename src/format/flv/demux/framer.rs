@@ -21,6 +21,7 @@ pub(crate) enum Framed<'a> {
         tag: Tag<'a>,
         wrong_trailer: bool,
     },
+    /// Bytes that belong to no tag. They are no loss if they are padding.
     Damage(Problem),
     Failed(Error),
     End,
@@ -55,6 +56,10 @@ pub(crate) struct Framer {
     validator: TagValidator,
     /// The offset that `has_tag_inside` has searched up to, so that it searches no byte twice.
     searched_ahead: u64,
+    /// How many bytes the writer puts after each trailer.
+    padding_len: Option<u8>,
+    /// The offset of the last tag that was reached by skipping padding.
+    padding_end: u64,
 }
 
 impl Framer {
@@ -64,6 +69,8 @@ impl Framer {
             mode: FramerMode::Start,
             validator: TagValidator::default(),
             searched_ahead: 0,
+            padding_len: None,
+            padding_end: 0,
         }
     }
 
@@ -163,6 +170,8 @@ impl Framer {
             FILE_HEADER_LEN as u64
         };
         self.mode = FramerMode::AtBoundary;
+        self.validator.note_file_header();
+        self.padding_len = None;
         Ok(Framed::Header(FileHeader::from_flags(data[4])))
     }
 
@@ -174,6 +183,9 @@ impl Framer {
         }
         if is_file_header(start) {
             return self.file_header(window).map(Some);
+        }
+        if let Some(padding) = self.skip_padding(window)? {
+            return Ok(Some(Framed::Damage(padding)));
         }
         if let Some(header) = TagHeader::parse(start)
             && let Some(end) = self.validator.validate(window, offset, &header, true)?
@@ -190,6 +202,31 @@ impl Framer {
         self.start_search(SearchCause::Damage);
         self.position += 1;
         Ok(None)
+    }
+
+    fn skip_padding(&mut self, window: &Window) -> Result<Option<Problem>, Need> {
+        let offset = self.position;
+        if offset == self.padding_end || self.validator.usual_header(window.from(offset)).is_some()
+        {
+            return Ok(None);
+        }
+        let len = match self.padding_len {
+            Some(len) => self
+                .validator
+                .is_padding(window, offset, len)?
+                .then_some(len),
+            None => self.validator.find_padding(window, offset)?,
+        };
+        let Some(len) = len else { return Ok(None) };
+        let size = window.get(offset, len.into())?.len() as u64;
+        self.padding_len = Some(len);
+        self.position += size;
+        self.padding_end = self.position;
+        Ok(Some(Problem {
+            offset,
+            size,
+            kind: ProblemKind::Padding,
+        }))
     }
 
     fn search<'a>(

@@ -10,10 +10,13 @@ mod decrypt;
 pub(super) mod demuxer;
 pub(super) mod event;
 pub(super) mod framer;
+mod lookahead;
 pub(super) mod probe;
 pub(super) mod problem;
+mod repeats;
 pub(crate) mod seek;
 mod sniff;
+mod tag_output;
 mod tag_validation;
 #[cfg(test)]
 mod tests;

@@ -8,6 +8,8 @@ use std::fmt;
 
 use super::demuxer::{Demuxer, Halt};
 use super::event::{Event, Script};
+use super::problem::ProblemKind;
+use super::track::Uncertainty;
 use crate::format::flv::metadata::{IndexEntry, Metadata};
 use crate::format::flv::tag::FileHeader;
 use crate::format::media::input_window::{Need, Supply, Window};
@@ -20,6 +22,8 @@ const MAX_PROBE_LEN: u64 = 16 << 20;
 const LIVE_WAIT: Nanos = Nanos::from_seconds(1);
 /// At least this many bytes of a download are read for such a track.
 const DOWNLOAD_WAIT: u64 = 1 << 20;
+/// How much media is read to learn a writer's habits: one slice a tag, or a false sample rate.
+const HABIT_WAIT: Nanos = Nanos::from_seconds(2);
 
 /// What a stream is known to hold, and what its first `onMetaData` claims.
 #[derive(Debug, Clone, Default)]
@@ -27,6 +31,10 @@ pub(crate) struct ProbeFindings {
     /// Each track's first format, in the order of their first frames.
     pub tracks: Vec<(TrackId, TrackFormat)>,
     pub has_captions: bool,
+    /// The times of the first and the last script message, other than `onMetaData`.
+    scripts: Option<(Nanos, Nanos)>,
+    /// There are audio or video tags that cannot be read.
+    has_unreadable_media: bool,
     /// The earliest PTS or DTS of any frame.
     pub start: Option<Nanos>,
     pub first_pts: Option<Nanos>,
@@ -55,8 +63,28 @@ impl ProbeFindings {
                 self.first_pts = Some(self.first_pts.unwrap_or(Nanos::MAX).min(frame.pts));
                 self.end = self.end.max(Some(frame.end()));
             }
-            Event::Script(script) => self.has_captions |= script.caption().is_some(),
-            Event::Header(_) | Event::Problem(_) => {}
+            Event::Script(script) if script.message.name != Script::METADATA => {
+                self.has_captions |= script.caption().is_some();
+                let first = self.scripts.map_or(script.time, |(first, _)| first);
+                self.scripts = Some((first, script.time));
+            }
+            Event::Problem(problem) => {
+                use ProblemKind::{Unconfigured, UnknownTag, UnsupportedCodec};
+                self.has_unreadable_media |= matches!(
+                    problem.kind,
+                    UnsupportedCodec(..) | Unconfigured(_) | UnknownTag(_)
+                );
+            }
+            Event::Header(_) | Event::Script(_) => {}
+        }
+    }
+
+    /// Gives the times of the first and the last script message, if there is nothing else.
+    pub fn scripts_alone(&self) -> Option<(Nanos, Nanos)> {
+        if self.tracks.is_empty() && !self.has_unreadable_media {
+            self.scripts
+        } else {
+            None
         }
     }
 }
@@ -117,7 +145,11 @@ impl Probe {
     /// Reads until enough is known. A fatal fault ends the probe, and playback meets it again.
     pub fn handle_input(&mut self, window: &Window) -> Result<(), Need> {
         let limit = self.start_offset() + MAX_PROBE_LEN;
-        while !self.knows_enough() {
+        loop {
+            let uncertainty = self.uncertainty();
+            if uncertainty == Uncertainty::None {
+                break;
+            }
             let outcome = self.ahead.poll_events(&window.until(limit), &mut |event| {
                 self.findings.handle_event(&event);
                 match event {
@@ -138,6 +170,10 @@ impl Probe {
             });
             match outcome {
                 Ok(()) => {}
+                // A live stream is not delayed for a habit that nothing suggests.
+                Err(_) if uncertainty == Uncertainty::Slight && self.supply == Supply::Live => {
+                    break;
+                }
                 Err(Halt::Need(need)) if need.0 <= limit => return Err(need),
                 Err(_) => break,
             }
@@ -145,9 +181,26 @@ impl Probe {
         Ok(())
     }
 
-    fn knows_enough(&self) -> bool {
+    fn uncertainty(&self) -> Uncertainty {
+        if !self.knows_tracks() {
+            Uncertainty::Real
+        } else if self.ahead.reached() < self.findings.start.map(|start| start + HABIT_WAIT) {
+            self.ahead.uncertainty()
+        } else {
+            Uncertainty::None
+        }
+    }
+
+    fn knows_tracks(&self) -> bool {
         let (Some(start), Some(reached)) = (self.findings.start, self.ahead.reached()) else {
-            return false;
+            // A live stream that announces neither audio nor video may consist of scripts alone.
+            let span = self
+                .findings
+                .scripts_alone()
+                .map(|(first, last)| last - first);
+            return self.supply == Supply::Live
+                && self.header == FileHeader::default()
+                && span >= Some(LIVE_WAIT);
         };
         let elapsed = reached - start;
         // Until each track's DTS has passed the first PTS, a frame with an earlier PTS may come.
@@ -202,8 +255,11 @@ impl Probe {
                 *time = time.map(|time| time + shift);
             }
         }
-        for (id, format) in &findings.tracks {
-            demuxer.handle_probed_format(*id, format);
+        if let Some((first, _)) = findings.scripts_alone() {
+            findings.first_pts = Some(first);
+        }
+        for (id, format) in &mut findings.tracks {
+            demuxer.handle_probed_format(*id, format, &self.ahead);
         }
         (demuxer, findings)
     }

@@ -5,8 +5,10 @@
 use std::fmt;
 
 use super::sniff::Resemblance;
+use crate::format::codec::normalise::NalFault;
 use crate::format::flv::packet::{TrackId, UnknownCodec};
 use crate::format::media::Severity;
+use crate::format::media::time::Nanos;
 use crate::format::{amf, crypto};
 
 /// A fault that the demuxer skips or repairs, and the bytes that it concerns.
@@ -57,11 +59,41 @@ pub(crate) enum ProblemKind {
     AbsurdComposition,
     #[error("Removing ADTS headers from {0}, starting with a frame")]
     Adts(TrackId),
-    #[error("Converting start codes in {0}, starting with a frame")]
+    #[error("Converting start codes in {0}, starting with a tag")]
     AnnexB(TrackId),
+    #[error("Dropped the unreadable end of a {0} frame")]
+    UnreadableFrameEnd(TrackId),
+    #[error("Skipping the bytes that follow every tag, starting with these")]
+    Padding,
+    #[error("Closed a gap of {:.3} s in all tracks", .0.seconds())]
+    GapClosed(Nanos),
+    #[error("Dropping frames that were sent before, starting with one")]
+    Repeat,
+    #[error("Removing empty NAL units from {0}, starting with a frame")]
+    EmptyUnits(TrackId),
+    #[error("Removing bytes after the last NAL unit in {0}, starting with a frame")]
+    StrayBytes(TrackId),
+    #[error("Repairing padded or unescaped parameter sets in {0}, starting with a tag")]
+    BadParameterSet(TrackId),
+    #[error("Joining parameter sets and SEI to the next picture in {0}, starting with a tag")]
+    SeparateHeaders(TrackId),
+    #[error("Joining the slices of each picture in {0}, starting with a tag")]
+    SeparateSlices(TrackId),
+    #[error("Taking {0} to be at {1} Hz, as its timestamps show, starting with a frame")]
+    SampleRate(TrackId, u32),
 }
 
 impl ProblemKind {
+    pub(super) fn from_nal_fault(track: TrackId, fault: NalFault) -> Self {
+        match fault {
+            NalFault::StartCodes => Self::AnnexB(track),
+            NalFault::EmptyUnits => Self::EmptyUnits(track),
+            NalFault::StrayBytes => Self::StrayBytes(track),
+            NalFault::UnreadableEnd => Self::UnreadableFrameEnd(track),
+            NalFault::ParameterSet => Self::BadParameterSet(track),
+        }
+    }
+
     /// Gives the stable word for the `kind` in a message's details.
     pub fn word(&self) -> &'static str {
         match self {
@@ -85,6 +117,16 @@ impl ProblemKind {
             Self::AbsurdComposition => "absurd-composition-offset",
             Self::Adts(_) => "adts",
             Self::AnnexB(_) => "start-codes",
+            Self::UnreadableFrameEnd(_) => "unreadable-frame-end",
+            Self::Padding => "tag-padding",
+            Self::GapClosed(_) => "gap-closed",
+            Self::Repeat => "repeat",
+            Self::EmptyUnits(_) => "empty-units",
+            Self::StrayBytes(_) => "stray-bytes",
+            Self::BadParameterSet(_) => "parameter-set",
+            Self::SeparateHeaders(_) => "separate-headers",
+            Self::SeparateSlices(_) => "separate-slices",
+            Self::SampleRate(..) => "sample-rate",
         }
     }
 
@@ -101,13 +143,25 @@ impl ProblemKind {
             | Self::UnsupportedCodec(..)
             | Self::UnknownTag(_)
             | Self::ReservedPacket(_)
+            | Self::UnreadableFrameEnd(_)
             | Self::TooManyTracks(_) => Severity::Loss,
             Self::MalformedScript(_)
             | Self::GuessedConfig(_)
             | Self::WrongTrailer
             | Self::StrayTime
             | Self::AbsurdComposition => Severity::Doubt,
-            Self::ClockRestart | Self::Adts(_) | Self::AnnexB(_) => Severity::Repair,
+            Self::ClockRestart
+            | Self::Adts(_)
+            | Self::AnnexB(_)
+            | Self::Padding
+            | Self::GapClosed(_)
+            | Self::Repeat
+            | Self::EmptyUnits(_)
+            | Self::StrayBytes(_)
+            | Self::BadParameterSet(_)
+            | Self::SeparateHeaders(_)
+            | Self::SeparateSlices(_)
+            | Self::SampleRate(..) => Severity::Repair,
         }
     }
 
@@ -123,6 +177,13 @@ impl ProblemKind {
                 | Self::GuessedConfig(_)
                 | Self::Adts(_)
                 | Self::AnnexB(_)
+                | Self::Padding
+                | Self::EmptyUnits(_)
+                | Self::StrayBytes(_)
+                | Self::BadParameterSet(_)
+                | Self::SeparateHeaders(_)
+                | Self::SeparateSlices(_)
+                | Self::SampleRate(..)
         )
     }
 }
@@ -184,13 +245,23 @@ mod tests {
             AbsurdComposition,
             Adts(track),
             AnnexB(track),
+            UnreadableFrameEnd(track),
+            Padding,
+            GapClosed(Nanos::ZERO),
+            Repeat,
+            EmptyUnits(track),
+            StrayBytes(track),
+            BadParameterSet(track),
+            SeparateHeaders(track),
+            SeparateSlices(track),
+            SampleRate(track, 0),
         ]
     }
 
     #[test]
     fn the_manual_lists_every_kind_with_its_severity() {
         let messages = include_str!("problem.rs")
-            .split("enum ProblemKind")
+            .split("ProblemKind {")
             .nth(1)
             .unwrap();
         let variants = messages

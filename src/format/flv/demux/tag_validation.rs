@@ -21,6 +21,12 @@ use crate::format::media::input_window::{Need, Window};
 pub(super) const MAX_ODD_BODY_LEN: u32 = 1 << 20;
 /// After this many wrong trailers in a row, they are the writer's habit and not damage.
 const WRONG_BY_HABIT: u8 = 2;
+/// The most bytes after each tag that count as padding. UniFi cameras write 16.
+const MAX_PADDING_LEN: u8 = 64;
+/// Padding is recognised only if it starts within this many tags of a file header.
+const PADDING_TAGS: u8 = 8;
+/// The longest body that is read ahead to recognise padding.
+const MAX_PADDED_BODY_LEN: u32 = 4 << 20;
 /// The value recorded for a tag that has no trailer.
 const NO_TRAILER: u32 = u32::MAX;
 
@@ -29,6 +35,8 @@ const NO_TRAILER: u32 = u32::MAX;
 pub(super) struct TagValidator {
     stream_id: u32,
     wrong_in_a_row: u8,
+    /// Counts the tags since the last file header, up to 255.
+    tag_count: u8,
 
     previous_len: u32,
     previous_trailer: u32,
@@ -47,6 +55,7 @@ impl Default for TagValidator {
         Self {
             stream_id: 0,
             wrong_in_a_row: WRONG_BY_HABIT,
+            tag_count: 0,
             previous_len: 0,
             previous_trailer: 0,
         }
@@ -73,10 +82,15 @@ impl TagValidator {
         } else {
             0
         };
+        self.tag_count = self.tag_count.saturating_add(1);
         self.stream_id = header.stream_id;
         self.previous_len = header.tag_len();
         self.previous_trailer = trailer;
         wrong && were_right
+    }
+
+    pub fn note_file_header(&mut self) {
+        self.tag_count = 0;
     }
 
     fn trailers_are_right(&self) -> bool {
@@ -252,6 +266,47 @@ impl TagValidator {
             }
         }
         Ok(false)
+    }
+
+    /// Tells whether `len` bytes of padding are at `offset`: no tag starts there, but a header or
+    /// the end of the input follows them.
+    pub fn is_padding(&self, window: &Window, offset: u64, len: u8) -> Result<bool, Need> {
+        let data = window.get(offset, usize::from(len) + TAG_HEADER_LEN)?;
+        Ok(match data.get(len.into()..) {
+            Some(after) if after.len() == TAG_HEADER_LEN => self.starts_with_header(after),
+            _ => !data.is_empty() && !self.starts_with_header(data),
+        })
+    }
+
+    /// Returns the length of the bytes at `offset`, where a tag should start, if the next two tags
+    /// are followed by as many.
+    #[cold]
+    pub fn find_padding(&self, window: &Window, offset: u64) -> Result<Option<u8>, Need> {
+        if !(1..=PADDING_TAGS).contains(&self.tag_count)
+            || self.previous_trailer != self.previous_len
+            || self.starts_with_header(window.from(offset))
+        {
+            return Ok(None);
+        }
+        'lengths: for len in 1..=MAX_PADDING_LEN {
+            let mut next = offset;
+            for _ in 0..2 {
+                next += u64::from(len);
+                let header = self.usual_header(window.get(next, TAG_HEADER_LEN)?);
+                let Some(header) = header.filter(|header| header.body_len <= MAX_PADDED_BODY_LEN)
+                else {
+                    continue 'lengths;
+                };
+                next += u64::from(header.tag_len());
+                let trailer = read_u32(window.get(next, TRAILER_LEN)?);
+                next += TRAILER_LEN as u64;
+                if trailer != Some(header.tag_len()) || !self.is_padding(window, next, len)? {
+                    continue 'lengths;
+                }
+            }
+            return Ok(Some(len));
+        }
+        Ok(None)
     }
 
     /// Counts the bytes at the start of `data` at which no tag header or file header can begin.

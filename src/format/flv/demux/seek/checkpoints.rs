@@ -6,6 +6,8 @@ use crate::format::flv::demux::demuxer::Demuxer;
 use crate::format::media::time::Nanos;
 
 const MIN_SPACING: u64 = 64 << 10;
+/// No checkpoint is made while a demuxer holds more than this of an unfinished picture.
+const MAX_HELD_LEN: usize = 4 << 10;
 pub(super) const MAX_COUNT: usize = 1024;
 
 /// Copies of a demuxer, in order of both offset and time. There is always at least one.
@@ -39,7 +41,9 @@ impl Checkpoints {
     /// Keeps a copy if it is far enough past the last. A full list first drops every other one.
     #[inline]
     pub fn offer(&mut self, demuxer: &Demuxer) {
-        if demuxer.position() < self.last().position() + self.spacing {
+        if demuxer.position() < self.last().position() + self.spacing
+            || demuxer.held_len() > MAX_HELD_LEN
+        {
             return;
         }
         if self.list.len() == MAX_COUNT {

@@ -95,6 +95,7 @@ impl Navigator {
         Self {
             policy,
             findings,
+            clock_varies: demuxer.clock_varies(),
             exact: Checkpoints::new(demuxer),
             nearby: None,
             samples: TimeSamples::default(),
@@ -102,7 +103,6 @@ impl Navigator {
             scanned_size: None,
             tail: None,
             sampled: false,
-            clock_varies: false,
             config_varies: false,
             decisions: Vec::new(),
         }

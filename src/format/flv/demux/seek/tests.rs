@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::format::amf::{Message, Value};
 use crate::format::flv::fixtures::{self, CountingFile, configs, file, frames, tag};
-use crate::format::flv::{Event, TagFrame, TagType};
+use crate::format::flv::{Event, OptionalRepairs, TagFrame, TagType};
 use crate::format::media::TrackKind;
 use crate::format::media::input_window::Window;
 use crate::format::media::seek_range::{Admission, RangeFilter, SeekPoint, Selection, Snap};
@@ -219,18 +219,51 @@ fn an_index_is_checked_as_it_is_used() {
 #[test]
 fn a_restart_anywhere_is_noticed_and_scanned() {
     for (first, join) in [(40, head(30)), (300, Vec::new()), (590, Vec::new())] {
+        // A second file starts after the first one's audio, which ends 10 ms later than its video.
+        let late = if join.is_empty() { 0 } else { 10 };
         let data = [head(30), seconds(0..first), join, seconds(0..600 - first)].concat();
         assert_eq!(
             Player::new(&data, LOCAL).navigator.end(),
-            Some(Nanos::from_millis(600_090))
+            Some(Nanos::from_millis(600_080 + late))
         );
         for policy in [LOCAL, REMOTE] {
             assert_eq!(
                 Player::new(&data, policy).lands(595),
-                (594_090, 30),
+                (594_080 + late, 30),
                 "{first} s, {policy:?}"
             );
         }
+    }
+}
+
+#[test]
+fn duration_and_seeks_follow_the_optional_repairs() {
+    let repairs = OptionalRepairs {
+        drop_repeats: true,
+        max_gap: Some(Nanos::from_seconds(1)),
+    };
+    let data = [
+        head(30),
+        seconds(0..200),
+        seconds(190..300),
+        seconds(400..600),
+    ]
+    .concat();
+    for policy in [LOCAL, REMOTE] {
+        let mut file = CountingFile {
+            data: &data,
+            read: 0,
+        };
+        let navigator = file.open_with(Demuxer::with_repairs(None, repairs), policy);
+        let mut player = Player { file, navigator };
+        assert_eq!(
+            player.navigator.end(),
+            (!policy.remote).then_some(Nanos::from_millis(500_080))
+        );
+        assert_eq!(
+            [451, 199, 201].map(|target| player.lands(target).0),
+            [450_080, 198_080, 200_080]
+        );
     }
 }
 

@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
+use super::{CodedFrame, ConfigOrigin, FrameBytes, PacketFacts, TrackOutput, TrackReader};
 use crate::format::codec::{aac, ac3, flac, flash, mp3, opus, speex};
 use crate::format::flv::demux::problem::ProblemKind;
 use crate::format::flv::metadata::MetadataHints;
@@ -69,9 +69,10 @@ impl TrackReader {
         &mut self,
         payload: &[u8],
         flagged: Option<Sound>,
-        hints: &MetadataHints,
+        facts: &PacketFacts,
         out: &mut impl TrackOutput,
     ) {
+        let hints = facts.hints;
         let codec = self.format.codec;
         if codec == Codec::Aac && payload[0] == 0xff && aac::Adts::covers(payload) {
             return self.read_adts_frames(payload, out);
@@ -81,16 +82,14 @@ impl TrackReader {
         }
         let len = payload.len() as u32;
         let known = self.format.sound;
-        let per_channel = |samples: u32| flagged.map(|sound| samples / u32::from(sound.channels));
+
         let (sound, samples) = match codec {
             Codec::Aac => (known, Some(self.samples)),
             Codec::Opus => (known, opus::samples(payload)),
             Codec::Flac => (known, flac::samples(payload)),
-            Codec::Pcm => (
-                flagged,
-                flagged.and_then(|sound| per_channel(len / u32::from(sound.bits / 8))),
-            ),
-            Codec::ALaw | Codec::MuLaw => (flagged, per_channel(len)),
+            Codec::Pcm | Codec::ALaw | Codec::MuLaw => flagged
+                .map(|flagged| self.measure_uncompressed(flagged, len, facts, out))
+                .unzip(),
             Codec::Adpcm => (
                 flagged,
                 flagged.and_then(|sound| flash::adpcm_samples(payload, sound.channels)),
@@ -122,6 +121,43 @@ impl TrackReader {
         self.set(|format| &mut format.sound, Some(sound));
         let duration = samples.map(|samples| Nanos::from_ticks(samples.into(), sound.rate));
         self.emit(audio_frame(0..payload.len(), Nanos::ZERO, duration), out);
+    }
+
+    /// Returns the true rate of a G.711 or PCM frame of `len` bytes, and its samples per channel.
+    fn measure_uncompressed(
+        &mut self,
+        flagged: Sound,
+        len: u32,
+        facts: &PacketFacts,
+        out: &mut impl TrackOutput,
+    ) -> (Sound, u32) {
+        let sample_len = if self.format.codec == Codec::Pcm {
+            flagged.bits / 8
+        } else {
+            1
+        };
+        let samples = len / u32::from(sample_len * flagged.channels);
+        let rate =
+            self.rate
+                .handle_frame(flagged.rate, facts.hints.sample_rate, facts.dts, samples);
+        let sound = Sound { rate, ..flagged };
+        if rate != flagged.rate && self.format.sound != Some(sound) {
+            out.problem(ProblemKind::SampleRate(self.id, rate));
+        }
+        (sound, samples)
+    }
+
+    /// Reads Opus's empty sequence start, which selects the default configuration.
+    pub(super) fn forget_opus_header(&mut self) {
+        if self.origin == ConfigOrigin::Declared {
+            self.reconfigured = true;
+            self.format.speakers = None;
+        }
+        if self.origin != ConfigOrigin::Missing {
+            self.format.sound = None;
+        }
+        self.origin = ConfigOrigin::Missing;
+        self.unconfirmed = false;
     }
 
     /// Makes a default configuration for Opus, and guesses one for AAC.

@@ -3,6 +3,8 @@
 //! Keeps one track's codec configuration, and turns its packets into frames.
 
 mod audio;
+mod nal_video;
+mod sample_rate;
 mod video;
 
 use std::ops::Range;
@@ -10,11 +12,13 @@ use std::sync::Arc;
 
 use super::problem::ProblemKind;
 use crate::format::codec::av1;
+use crate::format::codec::normalise::{self, NalSyntax};
 use crate::format::flv::metadata::MetadataHints;
 use crate::format::flv::packet::parse_speakers;
 use crate::format::flv::packet::{Packet, PacketKind, TrackId};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, ColorInfo, Picture, TrackFormat, TrackKind};
+pub(super) use nal_video::SLICE_TOLERANCE;
 
 /// The largest sequence header, in bytes.
 const MAX_CONFIG_LEN: usize = 256 << 10;
@@ -34,6 +38,24 @@ pub(super) enum FrameBytes {
     /// Part of the packet's payload.
     Within(Range<usize>),
     Rewritten(Vec<u8>),
+}
+
+/// What the demuxer knows about a packet, beyond its own bytes.
+pub(super) struct PacketFacts<'a> {
+    pub dts: Nanos,
+    pub hints: &'a MetadataHints,
+    /// The track's next tag holds another slice of the same picture.
+    pub picture_continues: bool,
+}
+
+/// Whether more frames could still change how a track's first frames are read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Uncertainty {
+    None,
+    /// They could, but nothing suggests it.
+    Slight,
+    /// The stream contradicts itself, and more frames will decide.
+    Real,
 }
 
 /// Receives the frames and problems of a packet.
@@ -71,6 +93,8 @@ pub(super) struct TrackReader {
     /// The samples in an AAC frame.
     samples: u32,
     durations: video::DurationEstimator,
+    nal: nal_video::NalState,
+    rate: sample_rate::RateEstimator,
     /// The state for the previous codec, kept in case the track switches back.
     previous_codec: Option<Box<TrackReader>>,
 }
@@ -88,6 +112,8 @@ impl TrackReader {
             coded_picture: None,
             samples: 0,
             durations: video::DurationEstimator::default(),
+            nal: nal_video::NalState::default(),
+            rate: sample_rate::RateEstimator::default(),
             previous_codec: None,
         }
     }
@@ -101,6 +127,48 @@ impl TrackReader {
             track.configure(config, ConfigOrigin::InBand);
         }
         track
+    }
+
+    /// Takes over what a probe's copy of this track has learnt about the writer, and corrects the
+    /// track's first `format` by it.
+    pub fn learn_from(&mut self, probed: &Self, format: &mut TrackFormat) {
+        if probed.format.codec != self.format.codec {
+            return;
+        }
+        self.nal.splits_pictures |= probed.nal.splits_pictures;
+        if let Some(sound) = &mut format.sound
+            && let Some(rate) = probed.rate.measured(sound.rate)
+        {
+            sound.rate = rate;
+            self.rate = probed.rate.clone();
+        }
+    }
+
+    pub fn uncertainty(&self) -> Uncertainty {
+        let may_split = self.format.codec.has_nal_units() && !self.nal.is_known;
+        if self.rate.is_measuring() && self.rate.rival().is_some() {
+            Uncertainty::Real
+        } else if self.rate.is_measuring() || may_split {
+            Uncertainty::Slight
+        } else {
+            Uncertainty::None
+        }
+    }
+
+    /// Returns the size of NAL length prefixes, if the track sends each slice in a tag of its own.
+    #[inline]
+    pub fn split_picture_length_size(&self) -> Option<usize> {
+        self.nal.splits_pictures.then_some(self.length_size)
+    }
+
+    /// Counts the bytes that are held for the next frame.
+    pub fn held_len(&self) -> usize {
+        self.nal.held.len()
+    }
+
+    /// Drops the units that are held for the next frame, because the input has moved.
+    pub fn drop_held(&mut self) {
+        self.nal.held = Vec::new();
     }
 
     /// Makes the next frame carry the format.
@@ -130,8 +198,7 @@ impl TrackReader {
         codec: Codec,
         packet: &Packet,
         payload: &[u8],
-        dts: Nanos,
-        hints: &MetadataHints,
+        facts: &PacketFacts,
         out: &mut impl TrackOutput,
     ) {
         if codec != self.format.codec {
@@ -139,11 +206,10 @@ impl TrackReader {
         }
         match packet.kind {
             PacketKind::Frame => match self.id.media {
-                TrackKind::Video => {
-                    self.read_video_frame(payload, packet.keyframe, dts, hints, out)
-                }
-                _ => self.read_audio_frame(payload, packet.sound, hints, out),
+                TrackKind::Video => self.read_video_frame(payload, packet.keyframe, facts, out),
+                _ => self.read_audio_frame(payload, packet.sound, facts, out),
             },
+            PacketKind::Config if payload.is_empty() => self.forget_opus_header(),
             PacketKind::Config => self.read_sequence_header(Some(payload), out),
             PacketKind::Descriptor if codec == Codec::Av1 => {
                 self.read_sequence_header(
@@ -171,6 +237,7 @@ impl TrackReader {
 
     #[cold]
     fn switch_codec(&mut self, codec: Codec) {
+        self.drop_held();
         let previous_codec = self
             .previous_codec
             .take()
@@ -187,8 +254,20 @@ impl TrackReader {
     }
 
     fn read_sequence_header(&mut self, config: Option<&[u8]>, out: &mut impl TrackOutput) {
-        if !config.is_some_and(|config| self.configure(config, ConfigOrigin::Declared)) {
-            out.problem(ProblemKind::MalformedConfig(self.id));
+        let config = config.filter(|config| config.len() <= MAX_CONFIG_LEN);
+        let normalised = config.and_then(|config| match NalSyntax::of(self.format.codec) {
+            Some(syntax) if config != self.format.config() => {
+                normalise::normalise_record(syntax, config)
+            }
+            _ => Some((config.into(), None)),
+        });
+        match normalised {
+            Some((config, fault)) if self.configure(&config, ConfigOrigin::Declared) => {
+                if let Some(fault) = fault {
+                    out.problem(ProblemKind::from_nal_fault(self.id, fault));
+                }
+            }
+            _ => out.problem(ProblemKind::MalformedConfig(self.id)),
         }
     }
 

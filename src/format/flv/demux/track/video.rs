@@ -1,18 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Finds the size, duration and type of video frames, and converts Annex B to length prefixes.
+//! Finds the size, duration and type of video frames.
 
-use super::{CodedFrame, ConfigOrigin, FrameBytes, TrackOutput, TrackReader};
-use crate::format::bytes::Truncated;
-use crate::format::codec::nal::{self, UnitRole};
+use super::{CodedFrame, FrameBytes, PacketFacts, TrackOutput, TrackReader};
+use crate::format::codec::normalise::NalSyntax;
 use crate::format::codec::{FrameHeader, av1, flash, h264, h265, h266, mpeg4, vpx};
-use crate::format::flv::demux::problem::ProblemKind;
-use crate::format::flv::metadata::MetadataHints;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Picture};
-
-/// How many units of a frame are searched for parameter sets.
-const LEADING_UNITS: usize = 512;
 
 /// Estimates durations from the frames so far, since waiting for the next would delay live input.
 #[derive(Debug, Clone, Copy, Default)]
@@ -46,13 +40,6 @@ impl DurationEstimator {
     }
 }
 
-/// What a frame's NAL units say about it.
-#[derive(Debug, Clone, Copy)]
-struct UnitSummary {
-    keyframe: bool,
-    has_parameters: bool,
-}
-
 /// The codecs that no FLV video tag has. Matches name them, so that a new codec is a compile error.
 macro_rules! not_flv_video {
     () => {
@@ -81,11 +68,6 @@ macro_rules! not_flv_video {
 impl TrackReader {
     pub(super) fn configure_video(&mut self, mut config: &[u8]) -> Option<()> {
         (self.length_size, self.coded_picture) = match self.format.codec {
-            // Some cameras send parameter sets with start codes in place of a record.
-            Codec::H264 | Codec::H265 if nal::starts_with_start_code(config) => {
-                let record = self.record_from(nal::annex_b(config))?;
-                return self.configure_video(&record);
-            }
             Codec::H264 => h264::AvcConfig::parse(config)
                 .map(|config| (config.length_size, config.picture()))?,
             Codec::H265 => h265::HevcConfig::parse(config)
@@ -108,16 +90,8 @@ impl TrackReader {
             not_flv_video!() => return None,
         };
         self.set_config(config);
+        self.nal.normaliser.handle_new_config();
         Some(())
-    }
-
-    fn record_from<'a>(&self, units: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
-        let units: Vec<_> = units.take(LEADING_UNITS).collect();
-        match self.format.codec {
-            Codec::H264 => h264::config_from_units(&units, self.length_size),
-            Codec::H265 => h265::config_from_units(&units, self.length_size),
-            _ => None,
-        }
     }
 
     #[inline]
@@ -125,19 +99,18 @@ impl TrackReader {
         &mut self,
         payload: &[u8],
         flagged: bool,
-        dts: Nanos,
-        hints: &MetadataHints,
+        facts: &PacketFacts,
         out: &mut impl TrackOutput,
     ) {
-        let frame = if self.format.codec.has_nal_units() {
-            self.read_nal_frame(payload, flagged, out)
-        } else {
-            self.read_other_frame(payload, flagged)
+        let frame = match NalSyntax::of(self.format.codec) {
+            Some(syntax) => self.read_nal_frame(syntax, payload, flagged, facts, out),
+            None => self.read_other_frame(payload, flagged),
         };
         let Some((bytes, keyframe)) = frame else {
             return;
         };
         if self.changed {
+            let hints = facts.hints;
             self.format.picture = self.coded_picture.or(hints.picture).map(|picture| Picture {
                 pixel_aspect: picture.pixel_aspect.or(hints.pixel_aspect),
                 frame_rate: picture.frame_rate.or(hints.frame_rate),
@@ -146,7 +119,7 @@ impl TrackReader {
         }
         let rate = self.format.picture.and_then(|picture| picture.frame_rate);
         let duration = self.durations.duration(
-            dts,
+            facts.dts,
             rate.map(|rate| Nanos::from_ticks(rate.denominator.into(), rate.numerator)),
         );
         self.emit(
@@ -194,102 +167,6 @@ impl TrackReader {
             FrameBytes::Within(start..payload.len()),
             keyframe.unwrap_or(flagged),
         ))
-    }
-
-    #[inline]
-    fn read_nal_frame(
-        &mut self,
-        payload: &[u8],
-        flagged: bool,
-        out: &mut impl TrackOutput,
-    ) -> Option<(FrameBytes, bool)> {
-        // A length prefix can resemble a start code, so try length prefixes first.
-        let (converted, contents) = match self.contents(payload, flagged) {
-            Ok(contents) => (None, contents),
-            Err(Truncated) => {
-                let converted = nal::starts_with_start_code(payload)
-                    .then(|| nal::from_annex_b(payload, self.length_size))
-                    .flatten();
-                let Some(contents) = converted
-                    .as_ref()
-                    .and_then(|frame| self.contents(frame, flagged).ok())
-                else {
-                    out.problem(ProblemKind::BrokenFrame(self.id));
-                    return None;
-                };
-                out.problem(ProblemKind::AnnexB(self.id));
-                (converted, contents)
-            }
-        };
-        if contents.has_parameters {
-            self.adopt_parameters(converted.as_deref().unwrap_or(payload));
-        }
-        if self.origin == ConfigOrigin::Missing {
-            out.problem(ProblemKind::Unconfigured(self.id));
-            return None;
-        }
-        Some((
-            converted.map_or(FrameBytes::Within(0..payload.len()), FrameBytes::Rewritten),
-            contents.keyframe,
-        ))
-    }
-
-    /// Classifies a frame, or fails if its length prefixes do not add up. A random access picture
-    /// is a keyframe whatever the tag says. A frame `flagged` as a keyframe stays one unless it is
-    /// clearly an inter frame.
-    #[inline]
-    fn contents(&self, frame: &[u8], flagged: bool) -> Result<UnitSummary, Truncated> {
-        let mut entry = false;
-        let mut inter = false;
-        let mut has_parameters = false;
-        let mut empty = true;
-        for unit in nal::units(frame, self.length_size) {
-            let unit = unit?;
-            empty &= unit.is_empty();
-            let role = match self.format.codec {
-                Codec::H264 => h264::role(unit, flagged),
-                Codec::H265 => h265::role(unit, flagged),
-                Codec::H266 => h266::role(unit),
-                _ => UnitRole::Other,
-            };
-            match role {
-                UnitRole::RandomAccess | UnitRole::RecoveryPoint => entry = true,
-                UnitRole::Inter => inter = true,
-                // The second field of an intra picture may refer to the first.
-                UnitRole::Intra => entry |= !inter,
-                UnitRole::SequenceParameters => has_parameters = true,
-                UnitRole::Other => {}
-            }
-        }
-        if empty {
-            Err(Truncated)
-        } else {
-            Ok(UnitSummary {
-                keyframe: entry || flagged && !inter,
-                has_parameters,
-            })
-        }
-    }
-
-    /// Builds a configuration from the parameter sets in a frame, if the track has none or they
-    /// give another picture size.
-    fn adopt_parameters(&mut self, frame: &[u8]) {
-        let Some(record) = self.record_from(nal::units(frame, self.length_size).flatten()) else {
-            return;
-        };
-        let mut trial = Self::new(self.id, self.format.codec);
-        trial.configure_video(&record);
-        let size = |track: &Self| {
-            track
-                .coded_picture
-                .map(|picture| (picture.width, picture.height))
-        };
-        if self.origin == ConfigOrigin::Missing
-            || size(&trial).is_some_and(|new| Some(new) != size(self))
-        {
-            self.configure(&record, ConfigOrigin::InBand);
-        }
-        self.unconfirmed = false;
     }
 }
 

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
+mod cameras;
+mod repeats;
+
 use std::ops::Range;
 
 use proptest::prelude::*;
@@ -27,6 +30,17 @@ fn contents(reading: &Reading) -> Vec<(Nanos, &Payload)> {
         .iter()
         .map(|frame| (frame.pts, &frame.data))
         .collect()
+}
+
+/// Lists each kind of problem once, in the order of its first report.
+fn kinds(reading: &Reading) -> Vec<&'static str> {
+    let mut kinds = Vec::new();
+    for problem in &reading.problems {
+        if !kinds.contains(&problem.kind.word()) {
+            kinds.push(problem.kind.word());
+        }
+    }
+    kinds
 }
 
 fn with_trailers(tags: &[Vec<u8>], mut trailer: impl FnMut(u32) -> Option<u32>) -> Vec<Vec<u8>> {
