@@ -11,7 +11,7 @@ use super::settings::Settings;
 use crate::common::demux::{Block, Container, InputBuffer, Output, Progress, Start, Upstream};
 use crate::format::crypto::Key;
 use crate::format::flv::seek::{Navigator, RandomAccess, SeekPolicy, Walker};
-use crate::format::flv::{Demuxer, Error, Halt, Probe};
+use crate::format::flv::{Demuxer, Error, Halt, OptionalRepairs, Probe};
 use crate::format::media::input_window::{Need, Supply};
 use crate::format::media::seek_range::{SeekPoint, Snap};
 use crate::format::media::time::Nanos;
@@ -35,6 +35,7 @@ enum ReadPhase {
 #[derive(Debug, Default)]
 pub(super) struct FlvContainer {
     key: Option<Key>,
+    repairs: OptionalRepairs,
     always_scan: bool,
     no_more_pads_threshold: Nanos,
     supply: Supply,
@@ -70,15 +71,15 @@ impl RandomAccess for &Upstream {
 
 impl FlvContainer {
     pub fn new(settings: &Settings) -> Result<Self, gst::ErrorMessage> {
+        let nanos = |value: u64| Nanos(value.try_into().unwrap_or(i64::MAX));
         let mut container = Self {
             key: settings.common.key()?,
+            repairs: OptionalRepairs {
+                drop_repeats: settings.drop_repeats,
+                max_gap: (settings.max_gap > 0).then(|| nanos(settings.max_gap)),
+            },
             always_scan: settings.always_scan,
-            no_more_pads_threshold: Nanos(
-                settings
-                    .no_more_pads_threshold
-                    .try_into()
-                    .unwrap_or(i64::MAX),
-            ),
+            no_more_pads_threshold: nanos(settings.no_more_pads_threshold),
             block_len: *BLOCK_LEN.start(),
             ..Self::default()
         };
@@ -87,7 +88,7 @@ impl FlvContainer {
     }
 
     fn new_demuxer(&self) -> Demuxer {
-        Demuxer::new(self.key.clone())
+        Demuxer::with_repairs(self.key.clone(), self.repairs)
     }
 
     fn seek_policy(&self) -> SeekPolicy {

@@ -46,6 +46,9 @@ impl EventHandler {
             Supply::Local => false,
         };
         if findings.tracks.is_empty() {
+            if self.expose_data && findings.scripts_alone().is_some() {
+                add_pad(DATA, Codec::Amf0, output);
+            }
             return;
         }
         if !output.has_media() {

@@ -12,7 +12,7 @@ use crate::common::pipeline::{Pipeline, Recording};
 use crate::harness::{MODES, decode, demux, demux_with, millis};
 
 /// Splits the clip at its keyframe at 6 s.
-fn halves() -> (Vec<Tag>, Vec<Tag>) {
+pub fn halves() -> (Vec<Tag>, Vec<Tag>) {
     let mut head = small();
     let tail = head.split_off(
         head.iter()
@@ -43,7 +43,7 @@ fn rewritten(kind: u8, rewrite: impl Fn(&Tag) -> Vec<u8>) -> Vec<Tag> {
         .collect()
 }
 
-fn units(mut payload: &[u8]) -> Vec<&[u8]> {
+pub fn units(mut payload: &[u8]) -> Vec<&[u8]> {
     std::iter::from_fn(|| {
         let len = u32::from_be_bytes(payload.split_off(..4)?.try_into().unwrap());
         payload.split_off(..len as usize)
