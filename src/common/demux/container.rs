@@ -40,7 +40,6 @@ pub(crate) enum Progress {
     NeedsInput,
     /// The next input that is needed does not follow on. In push mode, the element switches to
     /// range requests if upstream can seek, and else treats this as `NeedsInput`.
-    #[allow(dead_code, reason = "FLV is always read in order")]
     NeedsJump,
     /// The input has ended, or the range that a seek asked for is complete.
     Finished,

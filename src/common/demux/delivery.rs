@@ -229,6 +229,7 @@ impl Driver {
         let mut combined = gst::FlowError::NotLinked;
         for pad in self.obj().src_pads().iter().filter(|pad| pad.is_linked()) {
             match pad.last_flow_result() {
+                Err(gst::FlowError::Eos) if self.output().has_several_edits => return Ok(()),
                 Err(gst::FlowError::Eos) => combined = gst::FlowError::Eos,
                 Err(gst::FlowError::NotLinked) => {}
                 _ => return Ok(()),

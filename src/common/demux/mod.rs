@@ -11,7 +11,7 @@
 //! | Layer | Files |
 //! |---|---|
 //! | Input | `memory`, `input_buffer`, `range_reader`, `upstream` |
-//! | Parts of the output | `action`, `playhead`, `src_pad`, `src_pads`, `tags`, `chapters`, `script`, `report` |
+//! | Parts of the output | `action`, `playhead`, `pad_segment`, `src_pad`, `src_pads`, `tags`, `chapters`, `script`, `report` |
 //! | What a container sees | `settings`, `output`, `container` |
 //! | Running the element | `seek_plan`, `driver`, `buffer_list`, `delivery`, `streaming`, `task`, `push_mode`, `query`, `seek`, `base` |
 
@@ -25,6 +25,7 @@ mod driver;
 mod input_buffer;
 mod memory;
 mod output;
+mod pad_segment;
 mod playhead;
 mod push_mode;
 pub(crate) mod query;

@@ -13,7 +13,7 @@ use super::tags::{StreamTags, until_nul};
 use crate::format::amf::{CuePoint, Message};
 use crate::format::media::seek_range::{Admission, RangeFilter};
 use crate::format::media::time::Nanos;
-use crate::format::media::{Frame, Notice, TrackFormat, TrackId, TrackKind};
+use crate::format::media::{EditWindow, Frame, Notice, TrackFormat, TrackId, TrackKind};
 
 /// At most this many of upstream's events wait for a segment. Older ones are dropped.
 const MAX_WAITING_EVENTS: usize = 256;
@@ -42,6 +42,8 @@ pub(crate) struct Output {
     limiter: NoticeLimiter,
     pub(super) fail_on_loss: bool,
     has_failed: bool,
+    /// A decoder returns EOS at the end of each edit, which then does not end its track.
+    pub(super) has_several_edits: bool,
 }
 
 /// Tracks and time.
@@ -64,6 +66,7 @@ impl Output {
             limiter: NoticeLimiter::default(),
             fail_on_loss: false,
             has_failed: false,
+            has_several_edits: false,
         }
     }
 
@@ -77,14 +80,32 @@ impl Output {
 
     /// Sets the format of a track's next frames, and adds its pad if it has none.
     pub fn set_format(&mut self, track: TrackId, format: &TrackFormat) {
+        self.set_edited_format(track, format, EditWindow::ALL);
+    }
+
+    /// Does as [`set_format`](Self::set_format), and gives a new pad its first edit.
+    pub fn set_edited_format(&mut self, track: TrackId, format: &TrackFormat, edit: EditWindow) {
         self.tags_due = true;
         if let Some(index) = self.pads.find(track) {
             return self.pads.list[index].set_format(format);
         }
-        let index = self.pads.add(track, format);
-        self.pads.list[index].send_event(self.playhead.segment_event(), &mut self.pads.actions);
+        let index = self.pads.add(track, format, edit);
+        self.pads.list[index].send_segment(&self.playhead, &mut self.pads.actions);
         self.tags.sent_global = None;
         self.chapters.resend();
+    }
+
+    /// Clips a track's next frames to a part of the timeline.
+    pub fn set_edit(&mut self, track: TrackId, edit: EditWindow) {
+        if let Some(index) = self.pads.find(track) {
+            self.pads.list[index].segment.edit = edit;
+            self.has_several_edits |= edit.has_successor;
+        }
+    }
+
+    /// Makes room for frames that lie up to `shift` before zero, from the next segment on.
+    pub fn set_timestamp_shift(&mut self, shift: Nanos) {
+        self.playhead.timestamp_shift = shift;
     }
 
     /// Signals, once there is a pad, that no further track is expected.
@@ -126,7 +147,7 @@ impl Output {
         self.playhead.segment = segment;
         self.playhead.follows_frames = false;
         self.start_range(self.playhead.segment_start(), RangeFilter::everything());
-        self.pads.broadcast(&self.playhead.segment_event());
+        self.pads.send_segment(&self.playhead);
         for event in self.waiting_events.take().unwrap_or_default() {
             self.pads.broadcast(&event);
         }
@@ -164,11 +185,14 @@ impl Output {
         frame: &Frame<Nanos, D>,
         data: FrameData,
     ) {
+        let index = self.pads.find(track);
         if !track.media.is_sparse() {
-            self.advance_to(frame);
+            let shown_until =
+                index.map_or(Nanos::MAX, |index| self.pads.list[index].segment.edit.end);
+            self.advance_to(frame, shown_until);
         }
         let admission = self.filter.admit(track, offset, frame);
-        let index = match self.pads.find(track) {
+        let index = match index {
             Some(index) if admission != Admission::Drop && !self.has_failed => index,
             _ => {
                 return gst::trace!(
@@ -208,14 +232,14 @@ impl Output {
 
     /// Moves the position to an audio or video frame, and sends the events that are due by then.
     #[inline]
-    fn advance_to<D>(&mut self, frame: &Frame<Nanos, D>) {
+    fn advance_to<D>(&mut self, frame: &Frame<Nanos, D>, shown_until: Nanos) {
         let playhead = &mut self.playhead;
         if playhead.follows_frames && frame.pts.max(Nanos::ZERO) < playhead.segment_start() {
             // A track has turned up that starts before the others did.
             let start = playhead.stream_start.min(frame.pts).min(frame.dts);
             playhead.stream_start = start.max(Nanos::ZERO);
             playhead::start_at(&mut playhead.segment, frame.pts);
-            self.pads.broadcast(&playhead.segment_event());
+            self.pads.send_segment(playhead);
         }
         if self.pads.is_check_due(frame.dts) {
             let stop = playhead.segment.stop().map_or(Nanos::MAX, Nanos::from);
@@ -225,7 +249,7 @@ impl Output {
             }
         }
         playhead.position = playhead.position.max(frame.dts);
-        playhead.end = playhead.end.max(frame.end());
+        playhead.end = playhead.end.max(frame.end().min(shown_until));
         self.pads.traffic.position = playhead.position;
     }
 

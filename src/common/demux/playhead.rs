@@ -35,6 +35,8 @@ pub(super) struct Playhead {
     pub end: Nanos,
     /// The duration that was claimed or measured.
     pub stated_duration: Option<Nanos>,
+    /// What is added to times on their way to the pads.
+    pub timestamp_shift: Nanos,
 }
 
 impl Default for Playhead {
@@ -47,6 +49,7 @@ impl Default for Playhead {
             position: Nanos::MIN,
             end: Nanos::MIN,
             stated_duration: None,
+            timestamp_shift: Nanos::ZERO,
         }
     }
 }
@@ -60,12 +63,6 @@ impl Playhead {
     /// Gives the stated duration, raised by any frame that outlasts it.
     pub fn duration(&self) -> Option<gst::ClockTime> {
         Some(self.stated_duration?.max(self.end).into())
-    }
-
-    pub fn segment_event(&self) -> gst::Event {
-        gst::event::Segment::builder(&self.segment)
-            .seqnum(self.seqnum)
-            .build()
     }
 
     /// Copies the position into the segment, from where queries and non-flushing seeks read it.

@@ -6,9 +6,11 @@
 //! mishandle GAPs, so one is sent only when a default `queue` (1 s, 200 buffers) is nearly full.
 
 use super::action::PadAction;
+use super::pad_segment::PadSegment;
+use super::playhead::Playhead;
 use crate::common::caps;
 use crate::format::media::time::Nanos;
-use crate::format::media::{Codec, Frame, TrackFormat, TrackId};
+use crate::format::media::{Codec, EditWindow, Frame, TrackFormat, TrackId};
 
 /// A GAP ends this far behind the other tracks, since the track may only be late in the file.
 const GAP_MARGIN: Nanos = Nanos::from_millis(400);
@@ -39,6 +41,7 @@ pub(super) struct Traffic {
 pub(super) struct SrcPad {
     pub track: TrackId,
     index: usize,
+    pub segment: PadSegment,
     pub caps: gst::Caps,
     /// The caps are to be sent ahead of the next buffer.
     caps_due: bool,
@@ -61,10 +64,11 @@ pub(super) struct SrcPad {
 }
 
 impl SrcPad {
-    pub fn new(track: TrackId, index: usize, traffic: Traffic) -> Self {
+    pub fn new(track: TrackId, index: usize, traffic: Traffic, edit: EditWindow) -> Self {
         Self {
             track,
             index,
+            segment: PadSegment::new(edit),
             caps: gst::Caps::new_empty(),
             caps_due: false,
             needs_alignment: false,
@@ -100,6 +104,11 @@ impl SrcPad {
         actions.push(PadAction::Event(self.index, event));
     }
 
+    pub fn send_segment(&mut self, playhead: &Playhead, actions: &mut Vec<PadAction>) {
+        let event = self.segment.restart(playhead);
+        self.send_event(event, actions);
+    }
+
     /// Gives a buffer the times and flags of its frame, and the next number.
     #[inline]
     pub fn stamp<D>(&mut self, buffer: &mut gst::BufferRef, frame: &Frame<Nanos, D>) {
@@ -113,8 +122,8 @@ impl SrcPad {
         flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
         buffer.unset_flags(gst::BufferFlags::all());
         buffer.set_flags(flags);
-        buffer.set_pts(gst::ClockTime::from(frame.pts));
-        buffer.set_dts((!self.track.media.is_sparse()).then(|| frame.dts.into()));
+        buffer.set_pts(self.segment.timestamp(frame.pts));
+        buffer.set_dts((!self.track.media.is_sparse()).then(|| self.segment.timestamp(frame.dts)));
         buffer.set_duration(frame.duration.map(gst::ClockTime::from));
         buffer.set_offset(self.buffer_count);
         buffer.set_offset_end(self.buffer_count + 1);
@@ -139,7 +148,7 @@ impl SrcPad {
             self.caps_due = false;
             self.send_event(gst::event::Caps::new(&self.caps), actions);
         }
-        let start = frame.dts.min(frame.pts);
+        let start = frame.dts.min(frame.pts).max(self.segment.edit.start);
         if start < self.gap_end {
             // The track was only late in the file. A sink drops frames that a GAP has overtaken.
             let widened = self.gap_margin + (self.gap_end - start) + GAP_MARGIN;
@@ -147,6 +156,9 @@ impl SrcPad {
             self.gap_end = Nanos::MIN;
         } else if start - self.covered > MIN_HOLE && self.buffer_count > 1 && self.held.is_empty() {
             self.send_gap(start, actions);
+        }
+        if let Some(event) = self.segment.event_for_frame() {
+            self.send_event(event, actions);
         }
         if !self.held.is_empty() {
             let held = self.held.drain(..);
@@ -194,7 +206,10 @@ impl SrcPad {
 
     pub fn send_gap(&mut self, until: Nanos, actions: &mut Vec<PadAction>) {
         if until > self.covered {
-            let gap = gst::event::Gap::builder(self.covered.into())
+            if let Some(event) = self.segment.event_for_gap(self.covered, until) {
+                self.send_event(event, actions);
+            }
+            let gap = gst::event::Gap::builder(self.segment.timestamp(self.covered))
                 .duration(gst::ClockTime::from(until - self.covered));
             self.send_event(gap.build(), actions);
             self.covered = until;

@@ -3,9 +3,10 @@
 //! The source pads as a set, and the queue of actions for them, in the order of the input.
 
 use super::action::PadAction;
+use super::playhead::Playhead;
 use super::src_pad::{SrcPad, Traffic};
 use crate::format::media::time::Nanos;
-use crate::format::media::{TrackFormat, TrackId, TrackKind};
+use crate::format::media::{EditWindow, TrackFormat, TrackId, TrackKind};
 
 /// The pads are checked for silence at these intervals of media time or of frames. So GAPs do not
 /// depend on how the input arrives.
@@ -39,8 +40,8 @@ impl SrcPads {
         self.list.iter().any(|pad| pad.track.media == kind)
     }
 
-    pub fn add(&mut self, track: TrackId, format: &TrackFormat) -> usize {
-        let mut pad = SrcPad::new(track, self.list.len(), self.traffic);
+    pub fn add(&mut self, track: TrackId, format: &TrackFormat, edit: EditWindow) -> usize {
+        let mut pad = SrcPad::new(track, self.list.len(), self.traffic, edit);
         pad.set_format(format);
         let new = (track, pad.caps.clone());
         // Events for the pads of a group can wait until the whole group is added.
@@ -62,6 +63,12 @@ impl SrcPads {
     pub fn broadcast(&mut self, event: &gst::Event) {
         for pad in &self.list {
             pad.send_event(event.clone(), &mut self.actions);
+        }
+    }
+
+    pub fn send_segment(&mut self, playhead: &Playhead) {
+        for pad in &mut self.list {
+            pad.send_segment(playhead, &mut self.actions);
         }
     }
 

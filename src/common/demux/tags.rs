@@ -156,7 +156,8 @@ pub(crate) fn add_text(list: &mut TagListRef, tag: &str, text: Option<&str>, mod
     }
 }
 
-fn add_date(list: &mut TagListRef, value: &Value) {
+/// Sets the date to an AMF date, or to text in one of the usual forms.
+pub(crate) fn add_date(list: &mut TagListRef, value: &Value) {
     let date = match value {
         Value::Date(millis) => {
             gst::DateTime::from_unix_epoch_utc((millis / 1000.0).clamp(-1e10, 1e11) as i64).ok()

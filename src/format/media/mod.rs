@@ -4,6 +4,7 @@
 
 mod bitstream;
 mod codec;
+mod edit_window;
 mod frame;
 pub(crate) mod infer_timestamps;
 pub(crate) mod input_window;
@@ -16,6 +17,7 @@ mod write_step;
 pub(crate) mod xmp;
 
 pub(crate) use codec::{Codec, TrackKind};
+pub(crate) use edit_window::EditWindow;
 pub(crate) use frame::{Frame, Timecode};
 pub(crate) use notice::{Notice, Severity};
 pub(crate) use track::{
