@@ -2,6 +2,7 @@
 
 //! The entry points of the fuzz targets. They exist only in tests and in `cargo fuzz` builds.
 
+use super::f4v::demux;
 use super::{amf, f4m, f4v, flv, hds::client};
 
 /// A parser to fuzz.
@@ -19,11 +20,11 @@ macro_rules! targets {
     };
 }
 
-targets!(AMF: amf, FLV: flv, BOXES: f4v, BOOTSTRAP: client, MANIFEST: f4m);
+targets!(AMF: amf, FLV: flv, BOXES: f4v, F4VDEMUX: demux, BOOTSTRAP: client, MANIFEST: f4m);
 
 #[test]
 fn every_target_takes_every_seed_cut_anywhere() {
-    let targets = [AMF, FLV, BOXES, BOOTSTRAP, MANIFEST];
+    let targets = [AMF, FLV, BOXES, F4VDEMUX, BOOTSTRAP, MANIFEST];
     let seeds: Vec<_> = targets.iter().flat_map(|target| (target.seeds)()).collect();
     assert!(seeds.len() > targets.len());
     for (target, seed) in targets

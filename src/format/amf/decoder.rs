@@ -51,6 +51,15 @@ impl<'a> Decoder<'a> {
         (values, self.error)
     }
 
+    /// Reads values that are all AMF3, with no AMF0 around them.
+    pub fn all_amf3(mut self) -> (Vec<Value>, Option<Error>) {
+        let values = self.collect(|this| match this.input.rest() {
+            [] => Ok(None),
+            _ => this.nested(Self::amf3).map(Some),
+        });
+        (values, self.error)
+    }
+
     /// Gathers items until `next` has no more or anything fails.
     pub fn collect<T>(
         &mut self,

@@ -199,7 +199,18 @@ pub struct Message {
 impl Message {
     /// Reads AMF0 data, keeping everything ahead of a fault.
     pub fn parse(data: &[u8]) -> Self {
-        let (mut arguments, error) = Decoder::new(Self::unwrap(data)).all();
+        Self::from_values(Decoder::new(Self::unwrap(data)).all())
+    }
+
+    /// Reads a sample of an `amf3` track. Some begin in AMF0 and switch, as FLV's AMF3 tags do.
+    pub(crate) fn parse_amf3(data: &[u8]) -> Self {
+        match data {
+            [amf3::marker::STRING, ..] => Self::from_values(Decoder::new(data).all_amf3()),
+            [0, rest @ ..] | rest => Self::parse(rest),
+        }
+    }
+
+    fn from_values((mut arguments, error): (Vec<Value>, Option<Error>)) -> Self {
         let mut name = String::new();
         if let Some(Value::String(first)) = arguments.first_mut() {
             name = std::mem::take(first);

@@ -22,6 +22,7 @@
 pub(crate) mod afra;
 pub mod bootstrap;
 pub(crate) mod boxes;
+pub(crate) mod demux;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod hint;
