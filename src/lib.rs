@@ -15,6 +15,8 @@ pub mod format;
 #[cfg(feature = "plugin")]
 mod common;
 #[cfg(feature = "plugin")]
+mod f4vdemux;
+#[cfg(feature = "plugin")]
 mod f4vmux;
 #[cfg(feature = "plugin")]
 mod flvdemux2;
@@ -30,6 +32,7 @@ mod mp4mux2;
 #[cfg(feature = "plugin")]
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     flvdemux2::register(plugin)?;
+    f4vdemux::register(plugin)?;
     f4vmux::register(plugin)?;
     mp4mux2::register(plugin)?;
     hdsdemux::register(plugin)?;

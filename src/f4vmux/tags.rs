@@ -4,29 +4,11 @@
 
 use gst::tags;
 
+use crate::common::ilst::TEXT_ITEMS;
 use crate::common::mux::FileTags;
 use crate::format::FourCc;
 use crate::format::f4v::boxes::{Item, ItemData};
 use crate::format::f4v::mux::{MovieMetadata, Orientation};
-
-/// The items of `ilst` that are text, with the tag that each comes from.
-const TEXT_ITEMS: [(&[u8; 4], &str); 15] = [
-    (b"\xa9nam", "title"),
-    (b"\xa9ART", "artist"),
-    (b"aART", "album-artist"),
-    (b"\xa9alb", "album"),
-    (b"\xa9wrt", "composer"),
-    (b"\xa9gen", "genre"),
-    (b"\xa9cmt", "comment"),
-    (b"\xa9grp", "grouping"),
-    (b"\xa9lyr", "lyrics"),
-    (b"\xa9too", "encoder"),
-    (b"desc", "description"),
-    (b"cprt", "copyright"),
-    (b"keyw", "keywords"),
-    (b"tvsh", "show-name"),
-    (b"sonm", "title-sortname"),
-];
 
 pub(crate) fn metadata(file: FileTags) -> MovieMetadata {
     let tags = &file.tags;
