@@ -273,7 +273,11 @@ impl Packets<'_> {
         while packet_type == MOD_EX {
             packet_type = self.read_modifier()?;
         }
-        if command && packet_type != VIDEO_METADATA {
+        // A multitrack tag's real packet type is in the next byte. A command byte is 0 or 1.
+        let next = self.reader.rest().first().map(|byte| byte & 0x0f);
+        let is_metadata =
+            packet_type == VIDEO_METADATA || packet_type == 6 && next == Some(VIDEO_METADATA);
+        if command && !is_metadata {
             self.packet.kind = PacketKind::Command;
             return Ok(());
         }
