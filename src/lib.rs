@@ -21,6 +21,8 @@ mod f4vmux;
 #[cfg(feature = "plugin")]
 mod flvdemux2;
 #[cfg(feature = "plugin")]
+mod flvmux2;
+#[cfg(feature = "plugin")]
 mod hdsdemux;
 #[cfg(feature = "plugin")]
 mod hdssink;
@@ -33,6 +35,7 @@ mod mp4mux2;
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     flvdemux2::register(plugin)?;
     f4vdemux::register(plugin)?;
+    flvmux2::register(plugin)?;
     f4vmux::register(plugin)?;
     mp4mux2::register(plugin)?;
     hdsdemux::register(plugin)?;

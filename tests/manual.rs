@@ -97,7 +97,7 @@ fn each_element_has_a_page_with_its_properties_and_their_defaults() {
         .into_iter()
         .filter_map(|feature| feature.downcast::<gst::ElementFactory>().ok())
         .collect();
-    assert_eq!(factories.len(), 7);
+    assert_eq!(factories.len(), 8);
     for factory in factories {
         let element = factory.create().build().unwrap();
         let properties = element.list_properties();

@@ -4,7 +4,7 @@
 //!
 //! Those for qtdemux 1.22 shape the file itself, and so are in the F4V muxer:
 //! `cover_last_sync_samples`, `extend_short_media` and `max_wait`. So is `is_metadata`, for
-//! flacparse 1.22.
+//! flacparse 1.22, which the FLV muxer has in `is_content`.
 
 use std::fs::{self, File, Metadata};
 use std::io;

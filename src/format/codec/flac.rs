@@ -78,6 +78,12 @@ pub(crate) fn samples(frame: &[u8]) -> Option<u32> {
     })
 }
 
+/// Tells whether the data is one metadata block, which starts with its type and its length. A frame
+/// starts with 0xff.
+pub(crate) fn is_metadata_block(data: &[u8]) -> bool {
+    matches!(data, [..=0xfe, a, b, c, body @ ..] if u32::from_be_bytes([0, *a, *b, *c]) as usize == body.len())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,9 +11,9 @@ use super::layout::Atom;
 use super::samples::{SampleBudget, SampleList};
 use super::{Error, Sample, hint};
 use crate::format::boxes::{ChildBox, children};
-use crate::format::flv::packet::write::Envelope;
+use crate::format::flv::packet::write::Packetizer;
 use crate::format::flv::{Tag, TagHeader};
-use crate::format::media::Codec;
+use crate::format::media::{Codec, TrackFormat};
 
 /// A movie whose hint samples are not plain FLV tags.
 #[derive(Debug)]
@@ -197,7 +197,9 @@ impl HintedMovie {
                 EntryBody::Audio(entry) => (Codec::Aac, &entry.stream.as_ref()?.config),
                 _ => return None,
             };
-            let envelope = Envelope::for_config(codec)?;
+            let envelope = Packetizer::new(&TrackFormat::new(codec), 0)
+                .ok()?
+                .config()?;
             (!config.is_empty()).then(|| (envelope.tag_type, [envelope.header(), config].concat()))
         };
         for (tag_type, body) in self.movie.tracks.iter().filter_map(config) {

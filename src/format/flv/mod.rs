@@ -24,6 +24,7 @@ mod fixtures;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod fuzz;
 mod metadata;
+pub(crate) mod mux;
 pub(crate) mod packet;
 mod reader;
 mod tag;

@@ -17,7 +17,7 @@ use crate::format::f4v::afra::{LocalEntry, RandomAccess};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::boxes::SampleFlags;
 use crate::format::f4v::layout::Atom;
-use crate::format::flv::packet::write::Envelope;
+use crate::format::flv::packet::write::{Envelope, Packetizer};
 use crate::format::flv::{MAX_BODY_LEN, TagHeader, TagType};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, TrackFormat, TrackKind};
@@ -226,7 +226,7 @@ impl FragmentTags<'_> {
     }
 
     fn write_config(&mut self, sample: &MuxSample, time: i64) -> Result<(), Error> {
-        if let Some(envelope) = Envelope::for_config(sample.format.codec) {
+        if let Some(envelope) = packetizer(sample)?.config() {
             let config = sample.format.config().to_vec().into();
             self.write_tag(envelope, time, SampleFlags::SYNC, config, false)?;
         }
@@ -242,9 +242,7 @@ impl FragmentTags<'_> {
         row: Option<RunRow>,
     ) -> Result<u64, Error> {
         let keyframe = sample.flags.is_sync();
-        let track = sample.track;
-        let envelope = Envelope::for_frame(&sample.format, keyframe, composition)
-            .ok_or(Error::NotInFlv { track })?;
+        let envelope = packetizer(sample)?.frame(keyframe, false, composition);
         let data = match envelope.crop {
             Some(crop) => [&[crop][..], &sample.data].concat().into(),
             None => sample.data.clone(),
@@ -319,6 +317,11 @@ impl FragmentTags<'_> {
         }
         self.builder
     }
+}
+
+fn packetizer(sample: &MuxSample) -> Result<Packetizer, Error> {
+    let track = sample.track;
+    Packetizer::new(&sample.format, 0).map_err(|_| Error::NotInFlv { track })
 }
 
 /// Tells whether HDS can carry a codec of F4V's. It has no tag for still pictures.

@@ -36,6 +36,11 @@ pub(super) fn text_sample(markup: &str) -> TextSample {
     }
 }
 
+/// Removes the markup, and keeps its text.
+pub(crate) fn plain_text(markup: &str) -> String {
+    text_sample(markup).text
+}
+
 #[derive(Default)]
 struct StyledText {
     text: String,

@@ -34,6 +34,7 @@ pub(crate) use decision::MovieDecision;
 use first_keyframe::FirstKeyframeFilter;
 pub(crate) use fragment_boundaries::{CutRole, FragmentSamples, Fragmenter};
 use fragmented::FragmentedLayout;
+pub(crate) use markup::plain_text;
 pub(crate) use metadata::MovieMetadata;
 pub(crate) use presentation::Orientation;
 pub(crate) use problem::{Error, MovieProblem, MovieWarning};
