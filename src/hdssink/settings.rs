@@ -23,7 +23,10 @@ const DEFAULT_FRAGMENTS_PER_SEGMENT: u32 = 10;
 #[enum_type(name = "GstHdsSinkStreamType")]
 enum StreamTypeSetting {
     #[default]
-    #[enum_value(name = "Live if the input is, or if there is a window", nick = "auto")]
+    #[enum_value(
+        name = "Recorded if the input is a file and there is no window, and else live",
+        nick = "auto"
+    )]
     Auto,
     #[enum_value(name = "Live until the end of the input", nick = "live")]
     Live,
@@ -207,7 +210,7 @@ impl Variant for Settings {
         context: MuxContext,
         streams: &InputStreams,
     ) -> Result<Box<dyn OutputWriter>, gst::ErrorMessage> {
-        let (folder, options) = self.options(streams.live)?;
+        let (folder, options) = self.options(is_broadcast(streams))?;
         Ok(Box::new(Publisher::new(context, folder, options)?))
     }
 
@@ -250,4 +253,14 @@ impl Settings {
         };
         Ok((folder.to_owned(), options))
     }
+}
+
+/// Returns whether the input may go on for any time. A broadcast from RTMP or a pipe is not live
+/// in GStreamer's sense, but it cannot seek. One with a DVR window can, but it has no duration.
+fn is_broadcast(streams: &InputStreams) -> bool {
+    let can_seek = |pad: &gst::Pad| {
+        let mut query = gst::query::Seeking::new(gst::Format::Time);
+        pad.peer_query(&mut query) && query.result().0
+    };
+    streams.duration().is_none() || !streams.list.iter().any(|stream| can_seek(&stream.pad))
 }

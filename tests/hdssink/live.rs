@@ -145,3 +145,37 @@ fn nothing_is_written_until_the_pipeline_plays() {
     .preroll();
     assert_eq!(files(&scratch), [""; 0]);
 }
+
+#[test]
+fn a_broadcast_from_a_pipe_is_live_until_it_ends() {
+    let scratch = Scratch::new();
+    let publisher = Pipeline::new(&format!(
+        "{} appsrc name=a caps=video/x-flv ! flvdemux2 name=d d.video ! queue ! m.video_0 d.audio ! queue ! m.audio_0",
+        sink(&scratch, "")
+    ));
+    publisher.set_state(gst::State::Playing).unwrap();
+    let source = publisher.element("a");
+    let buffer = gst::Buffer::from_slice(flv::file(&flv::small()));
+    let _ = source.emit_by_name::<gst::FlowReturn>("push-buffer", &[&buffer]);
+    wait_for(&scratch, "index.f4m");
+    assert_eq!(read_manifest(&scratch).stream_type, Some(StreamType::Live));
+
+    let _ = source.emit_by_name::<gst::FlowReturn>("end-of-stream", &[]);
+    publisher.play().ok();
+    assert_eq!(
+        read_manifest(&scratch).stream_type,
+        Some(StreamType::Recorded)
+    );
+    assert_same_frames(&download(&scratch, ""), &flv::small());
+}
+
+#[test]
+fn a_file_is_never_published_as_live() {
+    let scratch = Scratch::new();
+    publish(&scratch, "", &source(&scratch, &flv::small()));
+    assert!(
+        !files(&scratch)
+            .iter()
+            .any(|name| name.ends_with(".bootstrap"))
+    );
+}

@@ -112,3 +112,36 @@ fn each_fragment_has_its_timecode() {
         ]
     );
 }
+
+#[test]
+fn the_set_level_manifest_is_in_the_namespace_in_which_yt_dlp_follows_links() {
+    let scratch = Scratch::new();
+    publish(
+        &scratch,
+        "multi-level=true",
+        &source(&scratch, &flv::small()),
+    );
+    let text = |name| std::fs::read_to_string(scratch.path(name)).unwrap();
+    assert!(text(MANIFEST).contains(r#"f4m/2.0" version="2.0""#));
+    assert!(text("site/index-0.f4m").contains(r#"f4m/1.0" version="3.0""#));
+}
+
+#[test]
+fn the_last_of_equally_long_fragments_has_a_run_of_its_own() {
+    let scratch = Scratch::new();
+    let manifest = publish(
+        &scratch,
+        "",
+        &source(&scratch, &flv::only(flv::VIDEO, &flv::small())),
+    );
+    let data = manifest.bootstrap_infos[0].data.as_ref().unwrap();
+    let bootstrap = gstflashmedia::format::f4v::bootstrap::Bootstrap::parse(data).unwrap();
+    let runs = bootstrap.fragment_tables[0]
+        .runs
+        .iter()
+        .filter(|run| run.duration > 0);
+    assert_eq!(
+        runs.map(|run| run.first_fragment).collect::<Vec<_>>(),
+        [1, 6]
+    );
+}

@@ -92,6 +92,11 @@ impl Packager {
                 self.add_stream(&mut top, rendition, media);
             }
         }
+        if self.options.multi_level {
+            // yt-dlp follows links only in the 2.0 namespace. Clients of that version ignore the codec
+            // attributes of 3.0, and everything else of 3.0 is in the stream-level manifests.
+            top.version = Version::V2;
+        }
         documents.push((self.options.manifest.clone(), top));
         documents
     }

@@ -279,11 +279,15 @@ impl RenditionWriter {
             .flat_map(|publication| &publication.runs)
             .copied()
             .collect();
+        // The last fragment keeps a run of its own, because streamlink stops at the first fragment of
+        // the run before the end marker.
+        let last = if ended { runs.pop() } else { None };
         runs.dedup_by(|next, run| {
             let elapsed =
                 u64::from(next.first_fragment - run.first_fragment) * u64::from(run.duration);
             next.duration == run.duration && next.timestamp == run.timestamp + elapsed
         });
+        runs.extend(last);
         runs.extend(ended.then_some(FragmentRun::END));
         let bootstrap =
             Bootstrap::with_runs(segments, runs, self.span().map_or(0, |span| span.end));
