@@ -120,7 +120,8 @@ impl Job {
             .build()?;
         pipeline.add(&sink)?;
         if self.output.to_lowercase().ends_with(".flv") {
-            source.link(&sink)?;
+            // Progressive media may be MP4, which must not end up under this name.
+            source.link_filtered(&sink, &gst::Caps::new_empty_simple("video/x-flv"))?;
         } else {
             remux(&pipeline, &source, &sink)?;
         }

@@ -171,3 +171,38 @@ fn an_mp4_file_is_saved_as_it_is_and_an_flv_demuxer_is_told_what_to_use() {
     .unwrap();
     assert!(error.contains("F4V or MP4"), "{error}");
 }
+
+#[test]
+fn the_download_example_writes_no_mp4_into_an_flv_file() {
+    let origin = Origin::serving(mp4_site("-f mp4"));
+    let scratch = Scratch::new();
+    let mut command = std::process::Command::new(crate::common::example("hds-download"));
+    command.args([format!("{}{MANIFEST}", origin.url), scratch.path("out.flv")]);
+    let result = command.output().unwrap();
+    let printed = String::from_utf8(result.stderr).unwrap();
+    assert!(
+        !result.status.success() && printed.contains("F4V or MP4"),
+        "{printed}"
+    );
+}
+
+#[test]
+fn encrypted_f4v_gets_the_caps_for_which_f4vdemux_is_plugged() {
+    let scratch = Scratch::new();
+    let input = scratch.save("in.flv", flv::file(&flv::small()));
+    let key = "000102030405060708090a0b0c0d0e0f";
+    pipeline::run(&format!("filesrc location={input} ! flvdemux2 name=d d.video ! f4vmux encryption-key={key} ! filesink location={}", scratch.path("clip"))).ok();
+    let location = scratch.save("index.f4m", manifest("<media url='clip'/>"));
+    let pipeline = pipeline::Pipeline::new(&format!(
+        "filesrc location={location} ! hdsdemux ! video/x-f4v ! f4vdemux decryption-key={key} ! fakesink name=s"
+    ));
+    let frames = pipeline::Recording::of(&pipeline.element("s").static_pad("sink").unwrap());
+    pipeline.play().ok();
+    let expected = flv::only(flv::VIDEO, &flv::frames(&flv::small()));
+    assert!(
+        frames
+            .payloads()
+            .iter()
+            .eq(expected.iter().map(flv::Tag::payload))
+    );
+}
