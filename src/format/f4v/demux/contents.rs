@@ -17,7 +17,7 @@ pub(crate) struct MovieTrack {
     pub first_edit: EditWindow,
     pub language: Option<Language>,
     pub title: Option<String>,
-    /// Each is zero unless the file states it.
+    /// Each is zero if it is unknown.
     pub bitrates: Bitrates,
     /// By how many degrees its pictures are turned clockwise when they are shown.
     pub rotation: u16,

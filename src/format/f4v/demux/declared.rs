@@ -252,6 +252,7 @@ impl DeclaredTrack {
         let context = EditContext {
             movie_timescale: movie.header.timescale,
             timescale: self.timescale(),
+            kind,
             first_pts,
             media_end: (!is_fragmented).then(|| {
                 self.table
@@ -271,6 +272,13 @@ impl DeclaredTrack {
                 self.place.clone(),
             );
         }
+        let mut bitrates = descriptions
+            .first()
+            .map(|first| first.bitrates)
+            .unwrap_or_default();
+        if bitrates.average == 0 && !kind.is_sparse() {
+            bitrates.average = self.table.bitrate(self.timescale()).unwrap_or(0);
+        }
         Ok(Some(PlayableTrack {
             summary: MovieTrack {
                 first_edit: edits[0].window,
@@ -280,10 +288,7 @@ impl DeclaredTrack {
                     .user_data
                     .as_ref()
                     .and_then(|data| Some(data.name.as_ref()?.text.clone())),
-                bitrates: descriptions
-                    .first()
-                    .map(|first| first.bitrates)
-                    .unwrap_or_default(),
+                bitrates,
                 rotation: rotation(&self.header.header.matrix),
                 ..MovieTrack::new(0, format)
             },

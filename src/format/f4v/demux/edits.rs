@@ -3,8 +3,8 @@
 //! Edit lists: which parts of a track's media are shown, and when (section 2.6.1).
 
 use crate::format::f4v::boxes::Edit;
-use crate::format::media::EditWindow;
 use crate::format::media::time::Nanos;
+use crate::format::media::{EditWindow, TrackKind};
 
 /// The most edits that a track is played with.
 const MAX_EDITS: usize = 10_000;
@@ -13,7 +13,7 @@ const MAX_EDITS: usize = 10_000;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct PlacedEdit {
     pub start: Nanos,
-    /// Open at an end where it hides nothing.
+    /// Open at the start of the movie and at the end of the media, unless it hides frames there.
     pub window: EditWindow,
     /// In the track's ticks.
     pub media_start: i64,
@@ -53,6 +53,7 @@ impl PlacedEdit {
 pub(super) struct EditContext {
     pub movie_timescale: u32,
     pub timescale: u32,
+    pub kind: TrackKind,
     /// When the first sample is shown, in ticks.
     pub first_pts: Option<i64>,
     /// When the last sample ends. Unknown in a fragmented file.
@@ -113,7 +114,10 @@ pub(super) fn place(
             0,
         ));
     }
+    // Audio or video that starts late gets a segment that starts then, as from qtdemux, so that
+    // `audiorate` and `videorate` make nothing up ahead of it.
     if let Some(first) = edits.first_mut()
+        && (first.start == Nanos::ZERO || context.kind.is_sparse())
         && context.first_pts.is_none_or(|pts| pts >= first.media_start)
     {
         first.window.start = Nanos::MIN;
@@ -144,6 +148,7 @@ mod tests {
         let context = EditContext {
             movie_timescale: 1000,
             timescale: 1000,
+            kind: TrackKind::Audio,
             first_pts: Some(0),
             media_end,
         };
@@ -159,7 +164,10 @@ mod tests {
     fn a_window_is_open_where_it_hides_nothing() {
         let end = Some(10_000);
         assert_eq!(windows(&[], end).0, [[None, None]]);
-        assert_eq!(windows(&[(500, -1), (9_999, 0)], end).0, [[None, None]]);
+        assert_eq!(
+            windows(&[(500, -1), (9_999, 0)], end).0,
+            [[Some(500), None]]
+        );
         assert_eq!(
             windows(&[(500, -1), (9_000, 23)], end).0,
             [[Some(500), Some(9_500)]]

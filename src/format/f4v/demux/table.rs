@@ -98,6 +98,7 @@ pub(super) struct CompactTable {
     descriptions: PackedColumn,
     chunk_offsets: PackedColumn,
     sizes: PackedColumn,
+    sum_of_sizes: u64,
     /// The size of every sample and their number, in place of `sizes`.
     pub constant_size: Option<(u32, u32)>,
     /// Ascending numbers, from 1. Without any, every sample is a sync sample.
@@ -166,7 +167,10 @@ impl CompactTable {
                     self.samples_per_chunk.push(field(1));
                     self.descriptions.push(field(2));
                 }
-                TableKind::Sizes => self.sizes.push(field(0)),
+                TableKind::Sizes => {
+                    self.sizes.push(field(0));
+                    self.sum_of_sizes += field(0);
+                }
                 TableKind::ChunkOffsets => self.chunk_offsets.push(field(0)),
                 TableKind::LongChunkOffsets => self.chunk_offsets.push(field(0) << 32 | field(1)),
                 TableKind::SyncSamples if field(0) > self.sync_samples.last().unwrap_or(0) => {
@@ -210,6 +214,18 @@ impl CompactTable {
             self.durations.samples.saturating_sub(1),
             self.duration - last,
         )
+    }
+
+    /// Gives the average number of bits a second.
+    pub fn bitrate(&self, timescale: u32) -> Option<u32> {
+        let constant = self
+            .constant_size
+            .map(|(size, count)| u64::from(size) * u64::from(count));
+        let bits = u128::from(constant.unwrap_or(self.sum_of_sizes)) * 8;
+        (bits * u128::from(timescale))
+            .checked_div(self.duration.try_into().ok()?)?
+            .try_into()
+            .ok()
     }
 
     pub fn first(&self) -> Option<Sample> {

@@ -121,6 +121,23 @@ fn edits_play_in_turn_each_from_its_keyframe() {
 }
 
 #[test]
+fn messages_that_share_a_time_all_follow_a_seek_to_it() {
+    let entry = boxed("amf0", &[&[0; 8]]);
+    let mut tables = tables(FIRST_SAMPLE, 0, &[4; 4], &[]);
+    tables.splice(0..0, table("stts", &[[1, 500], [2, 0], [1, 500]]));
+    let messages = b"\x02\0\x01a\x02\0\x01b\x02\0\x01c\x02\0\x01d";
+    let file = with_samples(messages, &[track(1, "data", &[entry], &[], &tables)]);
+    let names = seek(&mut local(&file), 500, None)
+        .2
+        .into_iter()
+        .filter_map(|event| match event {
+            DemuxEvent::Script(_, sample) => Some(sample.message.name),
+            _ => None,
+        });
+    assert_eq!(names.collect::<String>(), "bcd");
+}
+
+#[test]
 fn a_dwell_holds_one_picture() {
     let events = play(&mut local(&edited_file(&[[2000, 1200, 0]])));
     assert_eq!(pictures(&events), numbered(10..13, -200));

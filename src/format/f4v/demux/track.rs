@@ -148,6 +148,8 @@ impl TrackReader {
         let preroll = match self.kind {
             TrackKind::Audio if index == 0 && time <= edit.start => MAX_PRIMING,
             TrackKind::Audio => AUDIO_PREROLL,
+            // Several messages may share one time.
+            TrackKind::Data => Nanos(1),
             _ => Nanos::ZERO,
         };
         let time = if edit.dwells {
@@ -160,8 +162,13 @@ impl TrackReader {
         self.cursor = self
             .table
             .sync_sample_at(edit.media_time(time - preroll, self.timescale));
-        // Samples that share the time of the first one belong to the start as well.
-        if edit.window.start == Nanos::MIN && time == edit.start {
+        // An edit from the first sample on also has those that share its time, or are shown before it.
+        if time == edit.start
+            && self
+                .table
+                .first()
+                .is_some_and(|first| first.pts >= edit.media_start)
+        {
             self.cursor = TableCursor::default();
         }
     }
