@@ -153,6 +153,18 @@ pub fn flv(clip: Clip) -> Vec<u8> {
     }
 }
 
+/// Makes a clip as F4V or MP4, in one layout or another.
+pub fn f4v(clip: Clip) -> Option<Vec<u8>> {
+    let options = match clip {
+        Clip::AvcAac | Clip::AudioLate => "-f f4v -movflags +faststart",
+        Clip::Ntsc | Clip::VideoOnly => "-f f4v",
+        // Without the sidx, qtdemux takes the start of the last fragment for the duration.
+        Clip::AvcMp3 => "-f mp4 -movflags +frag_keyframe+delay_moov+global_sidx",
+        _ => return None,
+    };
+    Some(clip.encode(options))
+}
+
 /// Builds onMetaData and 100 VP6 frames of 96x64. Each frame is a header followed by zeros, which
 /// the range decoder reads as a valid, flat picture.
 fn vp6_tags(alpha: bool) -> Vec<Tag> {

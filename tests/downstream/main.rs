@@ -27,6 +27,10 @@ pub struct Contest {
     pub video_pad: &'static str,
     /// The name that both demuxers give the pad of the first audio track.
     pub audio_pad: &'static str,
+    /// The caps fields, tags and discoverer's facts to which ours gives values of its own.
+    pub own_values: &'static [&'static str],
+    /// The chains in which the control loses media and yet succeeds, so that it is no measure.
+    pub lossy_chains: &'static [&'static str],
     /// Makes a clip in this format. Returns `None` to leave the clip out.
     pub make: fn(Clip) -> Option<Vec<u8>>,
 }
@@ -68,6 +72,23 @@ compare!(
         control: "flvdemux",
         video_pad: "video",
         audio_pad: "audio",
+        own_values: &[],
+        lossy_chains: &[],
         make: |clip| Some(clips::flv(clip)),
+    }
+);
+
+compare!(
+    f4vdemux,
+    Contest {
+        ours: "f4vdemux",
+        control: "qtdemux",
+        video_pad: "video_0",
+        audio_pad: "audio_0",
+        // qtdemux believes a sample description that calls mono AAC stereo.
+        own_values: &["container-format", "bitrate", "Stream ID", "channels"],
+        // Behind qtdemux 1.22, a tenth or more of the audio is missing from the Ogg file.
+        lossy_chains: &["theoraenc"],
+        make: clips::f4v,
     }
 );

@@ -179,6 +179,9 @@ pub fn assert_no_worse(contest: &Contest, chains: &[Chain]) {
     let mut worse = Vec::new();
     let mut without_control = Vec::new();
     for chain in chains {
+        if contest.lossy_chains.contains(&chain.name) {
+            continue;
+        }
         for &clip in &chain.clips {
             let Some(data) = clip.data(contest) else {
                 continue;
@@ -248,7 +251,7 @@ pub fn the_discoverer_reports_the_same(contest: &Contest) {
                 }
                 // A parser's estimate depends on how much it has read when discovery ends.
                 "Bitrate" | "Max bitrate" => true,
-                _ => value == theirs,
+                key => value == theirs || contest.own_values.contains(&key),
             };
             assert!(
                 ours.iter().any(|fact| fact.0 == *key && agrees(&fact.1)),

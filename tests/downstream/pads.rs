@@ -84,6 +84,7 @@ pub fn pads_caps_and_tags_are_kept(contest: &Contest) {
         // Each demuxer makes up its own Speex headers.
         let their_structure = their_caps.make_mut().structure_mut(0).unwrap();
         their_structure.remove_field("streamheader");
+        their_structure.remove_fields(contest.own_values.iter().copied());
         assert!(
             our_caps.is_subset(&their_caps),
             "{case}: {our_caps} does not pass a filter of {their_caps}"
@@ -98,7 +99,10 @@ pub fn pads_caps_and_tags_are_kept(contest: &Contest) {
             let ours = our_tags.generic(name);
             let ours = ours.unwrap_or_else(|| panic!("{case}: no {name} in {our_tags}"));
             // Ours names a codec's profile too, and rounds the duration differently.
-            if !name.ends_with("-codec") && name != "duration" {
+            if !name.ends_with("-codec")
+                && name != "duration"
+                && !contest.own_values.contains(&name.as_str())
+            {
                 assert_eq!(
                     ours.serialize().ok(),
                     value.serialize().ok(),

@@ -84,7 +84,8 @@ fn muxed_file(mode: usize, encrypted: bool, millis: i64) -> Vec<u8> {
     let mut clip = muxed::clip(0..millis);
     for (_, frame) in clip.iter_mut().filter(|(track, _)| *track == muxed::VIDEO) {
         let unit_type = if frame.keyframe { 0x65 } else { 0x41 };
-        frame.data = [&[0, 0, 0, 10, unit_type, 0x9a], &frame.data[..]]
+        let time = format!("{:08}", frame.pts.unwrap().millis());
+        frame.data = [&[0, 0, 0, 10, unit_type, 0x9a], time.as_bytes()]
             .concat()
             .into();
     }
