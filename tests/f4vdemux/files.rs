@@ -70,6 +70,12 @@ fn ffmpegs_layouts_give_ffmpegs_packets() {
         assert_eq!(demuxed.outcome.warnings, [""; 0], "{flags}");
         assert_packets(&demuxed.pads["video_0"], &path, "v:0");
         assert_packets(&demuxed.pads["audio_0"], &path, "a:0");
+        let caps = demuxed.pads["video_0"].caps().remove(0);
+        assert_eq!(
+            caps.structure(0).unwrap().get("framerate"),
+            Ok(gst::Fraction::new(25, 1)),
+            "{flags}"
+        );
         let mut video = demuxed.pads["video_0"].buffers().into_iter();
         assert!(video.all(|buffer| buffer.dts() <= buffer.pts()), "{flags}");
     }

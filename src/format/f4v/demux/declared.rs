@@ -215,8 +215,8 @@ impl DeclaredTrack {
             .unwrap_or_default();
         let first = self.table.first().or(early.first().copied());
         let (frames, ticks) = match early {
-            [first, .., last] if self.table.len() < 2 => {
-                (early.len() as u64 - 1, last.dts.saturating_sub(first.dts))
+            [_, second, .., last] if self.table.len() < 2 => {
+                (early.len() as u64 - 2, last.dts.saturating_sub(second.dts))
             }
             _ => self.table.pace(),
         };

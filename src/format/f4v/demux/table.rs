@@ -207,13 +207,18 @@ impl CompactTable {
         self.len
     }
 
-    /// Gives how many samples precede the last, and how long they take.
+    /// Gives a number of samples and how long they take. It leaves out the last and, of several, the
+    /// first, as writers stretch those two to fit the other tracks.
     pub fn pace(&self) -> (u64, i64) {
-        let last = self.durations.values.last().unwrap_or(0) as i64;
-        (
-            self.durations.samples.saturating_sub(1),
-            self.duration - last,
-        )
+        let RunColumns {
+            values, samples, ..
+        } = &self.durations;
+        let first = values.get(0).unwrap_or(0) as i64;
+        let last = values.last().unwrap_or(0) as i64;
+        match samples {
+            ..3 => (samples.saturating_sub(1), self.duration - last),
+            _ => (samples - 2, self.duration - first - last),
+        }
     }
 
     /// Gives the average number of bits a second.
