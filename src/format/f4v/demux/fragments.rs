@@ -66,6 +66,9 @@ pub(super) struct FragmentReader {
     early_mdat: Option<u64>,
     /// The file has an `mfra`, which only a writer that finishes adds.
     pub has_trailer: bool,
+    /// The offset up to which bytes have backed samples that have no rows. Each takes at least one
+    /// byte of a real file, so the work stays in proportion to the file whatever the counts claim.
+    backed_until: u64,
     pub has_ended: bool,
 }
 
@@ -79,6 +82,7 @@ impl FragmentReader {
             awaits_mdat: None,
             early_mdat: None,
             has_trailer: false,
+            backed_until: offset,
             has_ended: false,
         }
     }
@@ -170,7 +174,14 @@ impl FragmentReader {
         if place.hidden {
             events.report(F4vProblem::Unfinished, whole.start..whole.start);
         }
-        match self.list_samples(place.start, &body, events) {
+        let debt = self.backed_until.saturating_sub(place.start);
+        let credit = MAX_ROWLESS_SAMPLES.saturating_sub(debt as usize);
+        let mut budget = SampleBudget(body.len() / 4 + credit);
+        let listed = self.list_samples(place.start, &body, &mut budget, events);
+        self.backed_until = place
+            .start
+            .saturating_add(debt + credit.saturating_sub(budget.0) as u64);
+        match listed {
             Ok(fragment) => return Ok(Some(fragment)),
             // The FLV tags of a fragment on its own need no `moof`.
             Err(_) if self.lacks_movie => {}
@@ -183,10 +194,11 @@ impl FragmentReader {
         &mut self,
         offset: u64,
         body: &[u8],
+        budget: &mut SampleBudget,
         events: &mut EventQueue,
     ) -> Result<FragmentSamples, Error> {
         let moof = MovieFragment::parse(body)?;
-        let budget = &mut SampleBudget(body.len() / 4 + MAX_ROWLESS_SAMPLES);
+
         let mut fragment = FragmentSamples {
             offset,
             has_decode_times: true,

@@ -245,6 +245,18 @@ fn a_count_that_nothing_backs_is_not_believed() {
 }
 
 #[test]
+fn many_small_fragments_cannot_claim_more_samples_than_the_file_has_bytes() {
+    // Every fragment lists the file's first 3,000 bytes as samples of one byte.
+    let header = boxed("tfhd", &[&words(&[0x11, 1, 0, 0, 1])]);
+    let traf = boxed("traf", &[&header, &boxed("trun", &[&words(&[0, 3000])])]);
+    let moof = boxed("moof", &[&boxed("mfhd", &[&[0; 8]]), &traf]);
+    let file = [fragmented_movie(&[("soun", mp3_entry())]), moof.repeat(200)].concat();
+    let events = play(&mut local(&file));
+    assert!((3000..65_536 + 2 * file.len()).contains(&frames(&events, 0).len()));
+    assert!(kinds(&events).contains(&"malformed-fragment"));
+}
+
+#[test]
 fn what_is_not_a_whole_movie_fails_with_the_reason() {
     let failure = |file: &[u8]| local(file).play(usize::MAX).1.unwrap().to_string();
     assert!(failure(b"").contains("empty"));
