@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use gst::prelude::*;
 
 use super::CAT;
-use super::events::{MovieOutput, SharedBlock};
+use super::events::{EventForwarder, SharedBlock};
 use crate::common::demux::{Block, Container, DemuxSettings, Output, Progress, Start, Upstream};
 use crate::format::crypto::Key;
 use crate::format::f4v::demux::{DemuxStop, F4vDemuxer, F4vFailure, InputAccess};
@@ -28,7 +28,7 @@ pub(super) struct F4vContainer {
     next_offset: u64,
     /// The read that the demuxer has chosen, and that is yet to be made.
     planned_read: Option<(u64, usize)>,
-    movie: MovieOutput,
+    events: EventForwarder,
 }
 
 impl F4vContainer {
@@ -39,7 +39,7 @@ impl F4vContainer {
             has_started: false,
             next_offset: 0,
             planned_read: None,
-            movie: MovieOutput::new(settings.expose_data),
+            events: EventForwarder::new(settings.expose_data),
         })
     }
 
@@ -68,7 +68,7 @@ impl F4vContainer {
         self.has_started = true;
         self.next_offset = 0;
         self.planned_read = None;
-        self.movie
+        self.events
             .handle_start(start, access != InputAccess::Sequential);
     }
 }
@@ -110,7 +110,7 @@ impl Container for F4vContainer {
     }
 
     fn poll_output(&mut self, output: &mut Output) -> Result<Progress, gst::ErrorMessage> {
-        self.movie.update_duration(&self.demuxer, output);
+        self.events.update_duration(&self.demuxer, output);
         let mut bytes = 0;
         for _ in 0..MAX_EVENTS_AT_ONCE {
             if output.is_range_complete() {
@@ -119,7 +119,7 @@ impl Container for F4vContainer {
                 break;
             }
             match self.demuxer.poll_event() {
-                Ok(event) => bytes += self.movie.handle(event, &self.demuxer, output),
+                Ok(event) => bytes += self.events.handle(event, &self.demuxer, output),
                 Err(DemuxStop::NeedsBytes(_)) => {
                     let (offset, _) = *self.planned_read.insert(self.demuxer.poll_read());
                     let follows_on = offset == self.next_offset;
@@ -130,7 +130,7 @@ impl Container for F4vContainer {
                     });
                 }
                 Err(DemuxStop::End) => {
-                    self.movie.handle_end(&self.demuxer, output)?;
+                    self.events.handle_end(&self.demuxer, output)?;
                     return Ok(Progress::Finished);
                 }
                 Err(DemuxStop::Failed(failure)) => return Err(error_message(&failure)),
@@ -151,7 +151,7 @@ impl Container for F4vContainer {
             self.start_file(Start::Bytes(0), upstream);
         }
         self.demuxer.open(reader(upstream))?;
-        self.movie
+        self.events
             .announce(&self.demuxer, &mut output.lock().unwrap());
         Ok(())
     }
@@ -193,6 +193,6 @@ impl Container for F4vContainer {
     }
 
     fn nothing_to_play(&self) -> gst::ErrorMessage {
-        self.movie.nothing_to_play()
+        self.events.nothing_to_play()
     }
 }

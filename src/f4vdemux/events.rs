@@ -8,7 +8,7 @@ use super::{CAT, tags};
 use crate::common::demux::tags::{from_amf, from_xmp};
 use crate::common::demux::{Block, FrameData, Output, Start};
 use crate::format::amf::{CuePoint, Value};
-use crate::format::f4v::demux::{DataSample, DemuxEvent, F4vDemuxer, FrameBytes};
+use crate::format::f4v::demux::{DataSample, DemuxEvent, F4vDemuxer, FrameLocation};
 use crate::format::flv::{Metadata, Payload, Script};
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Frame, Notice, TrackFormat, TrackId, TrackKind};
@@ -28,7 +28,7 @@ impl AsRef<[u8]> for SharedBlock {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct MovieOutput {
+pub(super) struct EventForwarder {
     expose_data: bool,
     /// How the file that is yet to be announced starts, and whether it can seek.
     unannounced: Option<(Start, bool)>,
@@ -40,7 +40,7 @@ pub(super) struct MovieOutput {
     first_loss: Option<Notice>,
 }
 
-impl MovieOutput {
+impl EventForwarder {
     pub fn new(expose_data: bool) -> Self {
         Self {
             expose_data,
@@ -144,10 +144,10 @@ impl MovieOutput {
                 let (data, len) = match &frame.data {
                     Payload::Input(range) => {
                         let data = match demuxer.bytes(range.clone()) {
-                            FrameBytes::Within(block, within) => {
+                            FrameLocation::Within(block, within) => {
                                 FrameData::of_block(&block.0, within)
                             }
-                            FrameBytes::Joined(bytes) => FrameData::Owned(bytes),
+                            FrameLocation::Joined(bytes) => FrameData::Owned(bytes),
                         };
                         (data, (range.end - range.start) as usize)
                     }

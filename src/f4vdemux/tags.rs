@@ -9,7 +9,7 @@ use crate::common::demux::tags::{StreamTags, add_date, add_text, from_xmp};
 use crate::common::ilst::TEXT_ITEMS;
 use crate::format::amf::Value;
 use crate::format::f4v::boxes::{ItemData, ListItem};
-use crate::format::f4v::demux::{MovieContents, MovieMetadata, MovieTrack};
+use crate::format::f4v::demux::{DeclaredMetadata, MovieContents, MovieTrack};
 
 /// The most pictures that are taken as cover art.
 const MAX_IMAGES: usize = 16;
@@ -26,7 +26,7 @@ pub(super) fn set_metadata(stream: &mut StreamTags, contents: &MovieContents) {
         .collect();
 }
 
-fn movie_tags(metadata: &MovieMetadata, xmp: &TagList) -> TagList {
+fn movie_tags(metadata: &DeclaredMetadata, xmp: &TagList) -> TagList {
     let mut all = TagList::new();
     let list = all.make_mut();
     list.add::<tags::ContainerFormat>(&"ISO MP4/F4V", Keep);

@@ -59,7 +59,7 @@ pub(crate) struct MovieContents {
     pub end: Option<Nanos>,
     /// What to add to all times so that no DTS is negative.
     pub shift: Nanos,
-    pub metadata: MovieMetadata,
+    pub metadata: DeclaredMetadata,
 }
 
 impl MovieContents {
@@ -101,7 +101,7 @@ impl fmt::Display for MovieContents {
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct MovieMetadata {
+pub(crate) struct DeclaredMetadata {
     /// In seconds since 1970.
     pub creation_time: Option<i64>,
     pub title: Option<String>,
@@ -115,7 +115,7 @@ pub(crate) struct MovieMetadata {
     pub chapters: Vec<(Nanos, String)>,
 }
 
-impl MovieMetadata {
+impl DeclaredMetadata {
     /// Gathers what is in `moov`, and the `meta` and XMP boxes that stand beside it.
     pub(super) fn new(movie: Movie, file_meta: Option<Meta>, xmp: Option<String>) -> Self {
         const FROM_1904_TO_1970: u64 = 2_082_844_800;

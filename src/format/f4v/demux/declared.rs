@@ -8,13 +8,13 @@ use super::contents::MovieTrack;
 use super::edits::{self, EditContext, PlacedEdit};
 use super::event::EventQueue;
 use super::formats::{self, Described};
-use super::fragments::{FragmentSamples, FragmentTrack};
+use super::fragments::{FragmentTrack, ListedFragment};
 use super::hint_layout::HintLayout;
 use super::moov::TrackParts;
 use super::problem::{F4vFailure, F4vProblem};
 use super::samples::TrackOutput;
 use super::table::{CompactTable, Contradiction};
-use super::track::TrackReader;
+use super::track::TrackSamples;
 use crate::format::FourCc;
 use crate::format::boxes::children;
 use crate::format::f4v::Error;
@@ -43,7 +43,7 @@ pub(super) struct DeclaredTrack {
 #[derive(Debug)]
 pub(super) struct PlayableTrack {
     pub summary: MovieTrack,
-    pub reader: TrackReader,
+    pub reader: TrackSamples,
     pub output: TrackOutput,
 }
 
@@ -147,11 +147,11 @@ impl DeclaredTrack {
         Some((layout, Nanos::from_millis(start.into())))
     }
 
-    pub fn into_hint_track(self, events: &mut EventQueue) -> Option<(HintLayout, TrackReader)> {
+    pub fn into_hint_track(self, events: &mut EventQueue) -> Option<(HintLayout, TrackSamples)> {
         let (layout, start) = self.hint_layout()?;
         self.report_contradiction(events);
         let edits = vec![PlacedEdit::open(start, 0)];
-        let reader = TrackReader::new(
+        let reader = TrackSamples::new(
             self.id(),
             TrackKind::Video,
             self.timescale(),
@@ -189,7 +189,7 @@ impl DeclaredTrack {
     pub fn into_playable(
         self,
         movie: &Movie,
-        first_fragments: &[FragmentSamples],
+        first_fragments: &[ListedFragment],
         events: &mut EventQueue,
     ) -> Result<Option<PlayableTrack>, F4vFailure> {
         let is_fragmented = movie.extends.is_some();
@@ -293,7 +293,7 @@ impl DeclaredTrack {
                 ..MovieTrack::new(0, format)
             },
             output: TrackOutput::new(descriptions),
-            reader: TrackReader::new(self.id(), kind, self.timescale(), edits, self.table),
+            reader: TrackSamples::new(self.id(), kind, self.timescale(), edits, self.table),
         }))
     }
 

@@ -9,8 +9,8 @@ use super::event::{DemuxStop, EventQueue};
 use super::fragments::{FragmentReader, MAX_MOOF_LEN};
 use super::hint_layout::starts_like_tag;
 use super::input::BlockCache;
-use super::top_level::{BoxPlace, BoxWalker, Found, box_at};
-use super::track::TrackReader;
+use super::top_level::{BoxPlace, Found, TopLevelWalker, box_at};
+use super::track::TrackSamples;
 use crate::format::f4v::afra::FragmentRandomAccess;
 use crate::format::f4v::boxes::MovieRandomAccess;
 use crate::format::f4v::layout::Atom;
@@ -50,7 +50,7 @@ pub(super) struct FragmentIndex {
     walk: FragmentReader,
     walk_dts: Vec<i64>,
     /// How far it has got through HDS fragments.
-    hds_walk: BoxWalker,
+    hds_walk: TopLevelWalker,
     /// The first HDS fragment's time, and whether that is from an `afra` and not from a tag. A
     /// server's `afra` boxes may count from another zero than its tags.
     hds_origin: Option<(Nanos, bool)>,
@@ -73,7 +73,7 @@ impl FragmentIndex {
             entries: Vec::new(),
             walk: first.restarted(first.position(), &[]),
             walk_dts: first.next_dts(),
-            hds_walk: BoxWalker::at(first.position()),
+            hds_walk: TopLevelWalker::at(first.position()),
             hds_origin: None,
             first,
         }
@@ -111,7 +111,7 @@ impl FragmentIndex {
     pub fn extend_to(
         &mut self,
         time: Nanos,
-        tracks: &[TrackReader],
+        tracks: &[TrackSamples],
         start: Nanos,
         input: &BlockCache<impl AsRef<[u8]>>,
     ) -> Result<(), DemuxStop> {
@@ -182,7 +182,7 @@ impl FragmentIndex {
 
     fn load_mfra(
         &mut self,
-        tracks: &[TrackReader],
+        tracks: &[TrackSamples],
         input: &BlockCache<impl AsRef<[u8]>>,
     ) -> Result<(), DemuxStop> {
         let Some(size) = input
@@ -221,7 +221,7 @@ impl FragmentIndex {
     /// Enters the next fragment under a time from which all audio and video lie in or after it.
     fn walk_fragment(
         &mut self,
-        tracks: &[TrackReader],
+        tracks: &[TrackSamples],
         input: &BlockCache<impl AsRef<[u8]>>,
         events: &mut EventQueue,
     ) -> Result<bool, DemuxStop> {

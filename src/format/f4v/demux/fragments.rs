@@ -9,7 +9,7 @@ use super::event::EventQueue;
 use super::input::BlockCache;
 use super::moov::MAX_TRACKS;
 use super::problem::F4vProblem;
-use super::top_level::{BoxPlace, BoxWalker};
+use super::top_level::{BoxPlace, TopLevelWalker};
 use crate::format::f4v::boxes::{MovieFragment, TrackExtends};
 use crate::format::f4v::layout::Atom;
 use crate::format::f4v::samples::{SampleBudget, SampleList};
@@ -22,7 +22,7 @@ const MAX_ROWLESS_SAMPLES: usize = 1 << 16;
 
 /// The samples of one `moof`.
 #[derive(Debug, Default)]
-pub(super) struct FragmentSamples {
+pub(super) struct ListedFragment {
     /// Where the `moof` is.
     pub offset: u64,
     /// By the id of their track.
@@ -33,7 +33,7 @@ pub(super) struct FragmentSamples {
     pub mdat: Option<Range<u64>>,
 }
 
-impl FragmentSamples {
+impl ListedFragment {
     pub fn of_track(&self, id: u32) -> &[Sample] {
         let track = self.tracks.iter().find(|(known, _)| *known == id);
         track.map_or(&[], |(_, samples)| samples)
@@ -56,12 +56,12 @@ pub(super) struct FragmentTrack {
 
 #[derive(Debug)]
 pub(super) struct FragmentReader {
-    walker: BoxWalker,
+    walker: TopLevelWalker,
     pub tracks: Vec<FragmentTrack>,
     /// There is no `moov`: any track may turn up, and an `mdat` is a fragment even without a `moof`.
     lacks_movie: bool,
     /// A fragment whose samples lie after its `moof`, until the header of their `mdat` has come.
-    awaits_mdat: Option<FragmentSamples>,
+    awaits_mdat: Option<ListedFragment>,
     /// An `mdat` that comes before its `moof`, as in Flash Media Server's recordings.
     early_mdat: Option<u64>,
     /// The file has an `mfra`, which only a writer that finishes adds.
@@ -76,7 +76,7 @@ impl FragmentReader {
     /// Starts at `offset`. `tracks` is `None` for fragments without a `moov`.
     pub fn new(offset: u64, tracks: Option<Vec<FragmentTrack>>) -> Self {
         Self {
-            walker: BoxWalker::at(offset),
+            walker: TopLevelWalker::at(offset),
             lacks_movie: tracks.is_none(),
             tracks: tracks.unwrap_or_default(),
             awaits_mdat: None,
@@ -115,7 +115,7 @@ impl FragmentReader {
         &mut self,
         input: &BlockCache<impl AsRef<[u8]>>,
         events: &mut EventQueue,
-    ) -> Result<Option<FragmentSamples>, DemuxStop> {
+    ) -> Result<Option<ListedFragment>, DemuxStop> {
         while !self.has_ended {
             let place = self.walker.peek(input, events)?;
             let mdat = place.as_ref().filter(|place| place.kind.0 == *b"mdat");
@@ -157,7 +157,7 @@ impl FragmentReader {
         place: &BoxPlace,
         input: &BlockCache<impl AsRef<[u8]>>,
         events: &mut EventQueue,
-    ) -> Result<Option<FragmentSamples>, DemuxStop> {
+    ) -> Result<Option<ListedFragment>, DemuxStop> {
         let whole = place.start..place.body.end;
         if input.size.is_some_and(|size| whole.end > size) {
             return Ok(None);
@@ -196,13 +196,13 @@ impl FragmentReader {
         body: &[u8],
         budget: &mut SampleBudget,
         events: &mut EventQueue,
-    ) -> Result<FragmentSamples, Error> {
+    ) -> Result<ListedFragment, Error> {
         let moof = MovieFragment::parse(body)?;
 
-        let mut fragment = FragmentSamples {
+        let mut fragment = ListedFragment {
             offset,
             has_decode_times: true,
-            ..FragmentSamples::default()
+            ..ListedFragment::default()
         };
         let mut data_end = offset;
         for traf in &moof.tracks {

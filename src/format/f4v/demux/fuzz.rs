@@ -5,7 +5,7 @@
 use std::convert::Infallible;
 
 use super::{
-    DemuxEvent, DemuxStop, F4vDemuxer, F4vFailure, FrameBytes, InputAccess, needs_f4v_demuxer,
+    DemuxEvent, DemuxStop, F4vDemuxer, F4vFailure, FrameLocation, InputAccess, needs_f4v_demuxer,
 };
 use crate::format::boxes::children;
 use crate::format::f4v::mux::fixtures::KEY;
@@ -79,8 +79,8 @@ impl<'a> MemoryDriver<'a> {
                         && let Payload::Input(range) = frame.data.clone()
                     {
                         let bytes = match demuxer.bytes(range.clone()) {
-                            FrameBytes::Within(block, within) => block[within].to_vec().into(),
-                            FrameBytes::Joined(bytes) => bytes,
+                            FrameLocation::Within(block, within) => block[within].to_vec().into(),
+                            FrameLocation::Joined(bytes) => bytes,
                         };
                         assert_eq!(bytes.len() as u64, range.end - range.start);
                         frame.data = Payload::Rewritten(bytes);

@@ -5,7 +5,7 @@
 
 use std::cell::RefCell;
 
-use super::fragments::FragmentSamples;
+use super::fragments::ListedFragment;
 use crate::format::f4v::boxes::HintMode;
 use crate::format::f4v::{Error, Sample, hint};
 use crate::format::flv::{TAG_HEADER_LEN, TRAILER_LEN, TagHeader, TagType};
@@ -49,7 +49,7 @@ impl HintLayout {
     /// track's first sample in the fragment.
     pub fn tags<'a>(
         &'a self,
-        fragment: &'a FragmentSamples,
+        fragment: &'a ListedFragment,
         bytes: FragmentBytes<'a>,
     ) -> impl Iterator<Item = Result<Vec<u8>, Error>> + 'a {
         let first_numbers = RefCell::new(Vec::<(u32, u32)>::new());
@@ -84,7 +84,7 @@ impl HintLayout {
             .ok_or(Error::Truncated)
     }
 
-    fn referenced_track(&self, fragment: &FragmentSamples, reference: i8) -> Option<u32> {
+    fn referenced_track(&self, fragment: &ListedFragment, reference: i8) -> Option<u32> {
         let Ok(number) = usize::try_from(reference) else {
             return Some(self.track_id);
         };
@@ -99,7 +99,7 @@ impl HintLayout {
     }
 
     /// Finds a track and a layout that make whole tags of the first samples.
-    pub fn guess(fragment: &FragmentSamples, bytes: FragmentBytes) -> Option<Self> {
+    pub fn guess(fragment: &ListedFragment, bytes: FragmentBytes) -> Option<Self> {
         let mut tracks = fragment
             .tracks
             .iter()
@@ -118,7 +118,7 @@ impl HintLayout {
         })
     }
 
-    fn fits(&self, fragment: &FragmentSamples, bytes: FragmentBytes) -> bool {
+    fn fits(&self, fragment: &ListedFragment, bytes: FragmentBytes) -> bool {
         let samples = fragment.of_track(self.track_id).iter().take(TRIED_SAMPLES);
         samples
             .zip(self.tags(fragment, bytes))

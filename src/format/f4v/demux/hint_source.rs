@@ -6,11 +6,11 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::event::{DemuxStop, EventQueue};
-use super::fragments::{FragmentReader, FragmentSamples};
+use super::fragments::{FragmentReader, ListedFragment};
 use super::hint_layout::{FragmentBytes, HintLayout, are_whole_tags, starts_like_tag};
 use super::input::BlockCache;
 use super::problem::{F4vFailure, F4vProblem};
-use super::track::TrackReader;
+use super::track::TrackSamples;
 use crate::format::f4v::{Error, Sample};
 
 /// The largest HDS fragment, which is read as a whole.
@@ -31,17 +31,17 @@ pub(super) struct HintSource {
     lacks_movie: bool,
     has_found_tags: bool,
     /// The samples in the tables of `moov`.
-    pub table: Option<TrackReader>,
+    pub table: Option<TrackSamples>,
     pub fragments: Option<FragmentReader>,
     /// Fragments whose bytes are yet to be read.
-    pub listed: VecDeque<FragmentSamples>,
+    pub listed: VecDeque<ListedFragment>,
 }
 
 impl HintSource {
     pub fn new(
-        declared: Option<(HintLayout, TrackReader)>,
+        declared: Option<(HintLayout, TrackSamples)>,
         fragments: Option<FragmentReader>,
-        listed: Vec<FragmentSamples>,
+        listed: Vec<ListedFragment>,
     ) -> Self {
         let (layout, table) = declared.unzip();
         Self {
@@ -69,7 +69,7 @@ impl HintSource {
 
     /// Gives the part of the file that holds a fragment's samples. The offsets in a fragment on its
     /// own count from the start of a segment that is not there, so its `mdat` decides.
-    fn bytes_of(&self, fragment: &FragmentSamples) -> Option<Range<u64>> {
+    fn bytes_of(&self, fragment: &ListedFragment) -> Option<Range<u64>> {
         if self.lacks_movie {
             fragment.mdat.clone()
         } else {
@@ -132,7 +132,7 @@ impl HintSource {
     }
 
     /// Takes a sample of the tables, as a fragment of its own.
-    fn next_of_table(&mut self) -> Option<FragmentSamples> {
+    fn next_of_table(&mut self) -> Option<ListedFragment> {
         let table = self.table.as_mut()?;
         let range = table.take()?.range;
         let sample = Sample {
@@ -144,15 +144,15 @@ impl HintSource {
             sync: true,
             description: 1,
         };
-        Some(FragmentSamples {
+        Some(ListedFragment {
             tracks: vec![(table.id, vec![sample])],
-            ..FragmentSamples::default()
+            ..ListedFragment::default()
         })
     }
 
     fn tags_of(
         &mut self,
-        fragment: &FragmentSamples,
+        fragment: &ListedFragment,
         offset: u64,
         data: &[u8],
         is_cut: bool,

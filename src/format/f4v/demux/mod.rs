@@ -43,7 +43,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-pub(crate) use contents::{MovieContents, MovieMetadata, MovieTrack};
+pub(crate) use contents::{DeclaredMetadata, MovieContents, MovieTrack};
 
 use event::EventQueue;
 pub(crate) use event::{DataSample, DemuxEvent, DemuxStop};
@@ -73,7 +73,7 @@ enum DemuxPhase {
 
 /// Where a frame's bytes are.
 #[derive(Debug)]
-pub(crate) enum FrameBytes<'a, B> {
+pub(crate) enum FrameLocation<'a, B> {
     Within(&'a B, Range<usize>),
     /// A copy, as they span several blocks.
     Joined(Bytes),
@@ -157,10 +157,10 @@ impl<B: AsRef<[u8]>> F4vDemuxer<B> {
 
     /// Gives the bytes of a frame whose payload is in the input.
     #[inline]
-    pub fn bytes(&self, range: Range<u64>) -> FrameBytes<'_, B> {
+    pub fn bytes(&self, range: Range<u64>) -> FrameLocation<'_, B> {
         match self.input.locate(&range) {
-            Some((block, within)) => FrameBytes::Within(block, within),
-            None => FrameBytes::Joined(
+            Some((block, within)) => FrameLocation::Within(block, within),
+            None => FrameLocation::Joined(
                 self.input
                     .read(range)
                     .unwrap_or_default()

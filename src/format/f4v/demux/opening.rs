@@ -3,12 +3,12 @@
 //! Everything ahead of the first frame: reads the header, looks at the first fragments, and
 //! chooses between the media tracks and the hint track.
 
-use super::contents::{MovieContents, MovieMetadata};
+use super::contents::{DeclaredMetadata, MovieContents};
 use super::declared::DeclaredTrack;
 use super::decrypt::SampleDecryptor;
 use super::event::{DemuxStop, EventQueue};
 use super::fragment_index::FragmentIndex;
-use super::fragments::{FragmentReader, FragmentSamples};
+use super::fragments::{FragmentReader, ListedFragment};
 use super::header::HeaderReader;
 use super::hint_source::HintSource;
 use super::hints::HintReader;
@@ -32,7 +32,7 @@ pub(super) struct MovieOpening {
     fragments: Option<FragmentReader>,
     /// A reader that stays where the fragments start.
     first_fragment: Option<FragmentReader>,
-    probed: Vec<FragmentSamples>,
+    probed: Vec<ListedFragment>,
 }
 
 impl MovieOpening {
@@ -159,7 +159,7 @@ impl MovieOpening {
         let mut stated = StatedLength::default();
         if let Some(movie) = self.header.movie.take() {
             let (meta, xmp) = (self.header.meta.take(), self.header.xmp.take());
-            contents.metadata = MovieMetadata::new(movie.clone(), meta, xmp);
+            contents.metadata = DeclaredMetadata::new(movie.clone(), meta, xmp);
             // What is wrong with the media tracks loses nothing while the hint track is played.
             let ignored = &mut EventQueue::default();
             let events = if contents.is_hinted {
@@ -228,7 +228,7 @@ impl MovieOpening {
 /// Works out where the media tracks start and end, as far as the tables and `probed` tell.
 fn place_in_time(
     schedule: &SampleSchedule,
-    probed: &[FragmentSamples],
+    probed: &[ListedFragment],
     contents: &mut MovieContents,
 ) {
     let tracks = || schedule.tracks.iter();

@@ -4,9 +4,9 @@
 
 use super::DemuxStop;
 use super::event::EventQueue;
-use super::fragments::{FragmentReader, FragmentSamples};
+use super::fragments::{FragmentReader, ListedFragment};
 use super::input::{BlockCache, InputAccess, MAX_INTERLEAVE};
-use super::track::TrackReader;
+use super::track::TrackSamples;
 use crate::format::media::time::Nanos;
 
 /// A track that has run out is waited for while it is this far behind, since some writers give
@@ -17,7 +17,7 @@ const MAX_QUEUED: usize = 1 << 16;
 
 #[derive(Debug)]
 pub(super) struct SampleSchedule {
-    pub tracks: Vec<TrackReader>,
+    pub tracks: Vec<TrackSamples>,
     pub fragments: Option<FragmentReader>,
 }
 
@@ -39,7 +39,7 @@ impl SampleSchedule {
         }
     }
 
-    pub fn append(&mut self, fragment: &FragmentSamples) {
+    pub fn append(&mut self, fragment: &ListedFragment) {
         for track in &mut self.tracks {
             track.append(fragment.of_track(track.id));
         }
@@ -73,7 +73,7 @@ impl SampleSchedule {
     #[inline]
     fn least_by<T: Ord + Copy>(
         &self,
-        key: impl Fn(&TrackReader) -> Option<T>,
+        key: impl Fn(&TrackSamples) -> Option<T>,
     ) -> Option<(usize, T)> {
         let tracks = self.tracks.iter().enumerate();
         let keys = tracks.filter_map(|(index, track)| Some((index, key(track)?)));
@@ -97,12 +97,12 @@ impl SampleSchedule {
         if access == InputAccess::Sequential {
             return false;
         }
-        let is_awaited = |track: &TrackReader| {
+        let is_awaited = |track: &TrackSamples| {
             let is_behind =
                 track.reached == Nanos::MIN || AWAITED_LAG.contains(&(due - track.reached));
             track.next.is_none() && !track.kind.is_sparse() && is_behind
         };
-        let has_room = |track: &TrackReader| {
+        let has_room = |track: &TrackSamples| {
             let (count, duration) = track.queued();
             let offset = track
                 .next
@@ -118,7 +118,7 @@ impl SampleSchedule {
     /// Gives the track `due`, unless too much input would be held to reach its sample. Then the
     /// order of the file decides.
     fn within_reach(&self, due: usize) -> usize {
-        let offset = |track: &TrackReader| Some(track.next.as_ref()?.range.start);
+        let offset = |track: &TrackSamples| Some(track.next.as_ref()?.range.start);
         match (self.least_by(offset), offset(&self.tracks[due])) {
             (Some((first, lowest)), Some(wanted)) if wanted - lowest > MAX_INTERLEAVE => first,
             _ => due,

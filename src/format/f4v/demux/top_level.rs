@@ -87,13 +87,13 @@ pub(super) fn box_at(input: &BlockCache<impl AsRef<[u8]>>, start: u64) -> Result
 
 /// Walks the boxes of a fragmented file.
 #[derive(Debug, Clone)]
-pub(super) struct BoxWalker {
+pub(super) struct TopLevelWalker {
     pub position: u64,
     /// While it searches for a `moof`: where the search began, and what to report if none comes.
     search: Option<(u64, F4vProblem)>,
 }
 
-impl BoxWalker {
+impl TopLevelWalker {
     pub fn at(position: u64) -> Self {
         Self {
             position,

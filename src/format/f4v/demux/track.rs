@@ -33,7 +33,7 @@ pub(super) struct TimedSample {
 }
 
 #[derive(Debug)]
-pub(super) struct TrackReader {
+pub(super) struct TrackSamples {
     pub id: u32,
     pub kind: TrackKind,
     pub timescale: u32,
@@ -52,7 +52,7 @@ pub(super) struct TrackReader {
     pub next: Option<TimedSample>,
 }
 
-impl TrackReader {
+impl TrackSamples {
     pub fn new(
         id: u32,
         kind: TrackKind,
