@@ -7,7 +7,7 @@ use gst::tags;
 use crate::common::ilst::TEXT_ITEMS;
 use crate::common::mux::FileTags;
 use crate::format::FourCc;
-use crate::format::f4v::boxes::{Item, ItemData};
+use crate::format::f4v::boxes::{ItemData, ListItem};
 use crate::format::f4v::mux::{MovieMetadata, Orientation};
 
 pub(crate) fn metadata(file: FileTags) -> MovieMetadata {
@@ -47,7 +47,7 @@ fn text(tags: &gst::TagList, name: &str) -> Option<String> {
     tags.generic(name)?.get().ok()
 }
 
-fn items(tags: &gst::TagList) -> Vec<Item> {
+fn items(tags: &gst::TagList) -> Vec<ListItem> {
     let single = |data_type, payload: Option<Vec<u8>>| {
         payload.map(|payload| ItemData { data_type, payload })
     };
@@ -79,7 +79,7 @@ fn items(tags: &gst::TagList) -> Vec<Item> {
         .chain([(b"covr", cover_art(tags))])
         .filter(|(_, values)| !values.is_empty());
     items
-        .map(|(name, values)| Item {
+        .map(|(name, values)| ListItem {
             name: FourCc(*name),
             values,
         })

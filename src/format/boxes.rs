@@ -132,9 +132,6 @@ pub(crate) fn write_full_box<T>(
     })
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use ChildBox as Child; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -46,10 +46,10 @@ fn read_picture(format: &mut TrackFormat, caps: &gst::StructureRef) -> Result<()
     const INVALID: &str = "a valid codec_data";
     let config = format.config();
     let coded = match format.codec {
-        Codec::H264 => h264::Config::parse(config).ok_or(INVALID)?.picture(),
-        Codec::H265 => h265::Config::parse(config).ok_or(INVALID)?.picture(),
+        Codec::H264 => h264::AvcConfig::parse(config).ok_or(INVALID)?.picture(),
+        Codec::H265 => h265::HevcConfig::parse(config).ok_or(INVALID)?.picture(),
         Codec::H266 => {
-            h266::Config::parse(h266::bare_record(config))
+            h266::VvcConfig::parse(h266::bare_record(config))
                 .ok_or(INVALID)?
                 .picture
         }
@@ -165,7 +165,7 @@ fn read_sound(format: &mut TrackFormat, caps: &gst::StructureRef) -> Result<(), 
         .ok_or("a rate and a number of channels");
     let sound = match format.codec {
         Codec::Aac => {
-            let config = aac::Config::parse(format.config()).ok_or("a valid codec_data")?;
+            let config = aac::AacConfig::parse(format.config()).ok_or("a valid codec_data")?;
             format.frame_samples = Some(config.samples);
             Sound::new(config.sound.rate, channels.unwrap_or(config.sound.channels))
         }

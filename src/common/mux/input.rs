@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use crate::common::caps;
 use crate::format::media::time::Nanos;
-use crate::format::media::{Codec, Frame, Timecode, TrackKind};
+use crate::format::media::{Codec, Frame, SmpteTimecode, TrackKind};
 
 /// A kind of request pad.
 #[derive(Debug)]
@@ -113,7 +113,7 @@ fn trim(buffer: &gst::BufferRef, rate: u32) -> Option<[Nanos; 2]> {
     }))
 }
 
-fn timecode(buffer: &gst::BufferRef) -> Option<Timecode> {
+fn timecode(buffer: &gst::BufferRef) -> Option<SmpteTimecode> {
     let code = buffer.meta::<gst_video::VideoTimeCodeMeta>()?.tc();
     let date = code.to_date_time().ok().and_then(|date| {
         Some((
@@ -121,7 +121,7 @@ fn timecode(buffer: &gst::BufferRef) -> Option<Timecode> {
             date.format("%:z").ok()?.into(),
         ))
     });
-    Some(Timecode {
+    Some(SmpteTimecode {
         parts: [code.hours(), code.minutes(), code.seconds(), code.frames()],
         date,
     })

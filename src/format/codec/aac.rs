@@ -171,9 +171,6 @@ impl Adts {
     }
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use AacConfig as Config; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -59,9 +59,6 @@ pub(crate) fn role(unit: &[u8]) -> UnitRole {
     }
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use VvcConfig as Config; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -79,9 +79,6 @@ pub(crate) fn samples(mut data: &[u8]) -> u32 {
     total
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use Mp3Header as Header; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

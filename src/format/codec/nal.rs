@@ -122,9 +122,6 @@ pub(crate) enum UnitRole {
     Other,
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use UnitRole as Role; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -112,9 +112,6 @@ impl FragmentRandomAccess {
     }
 }
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use FragmentRandomAccess as RandomAccess; // ALIAS
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

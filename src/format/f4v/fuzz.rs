@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::File;
-use super::mux::Metadata;
+use super::mux::MovieMetadata;
 use super::mux::fixtures::{self, KEY, MODES};
 use crate::format::inspect::{self, Options};
 use crate::format::media::time::Nanos;
@@ -39,7 +39,7 @@ pub(crate) fn exercise(data: &[u8]) {
 pub(crate) fn seeds() -> Vec<Vec<u8>> {
     let seed = |mode, encryption| {
         let options = fixtures::options(mode);
-        let options = super::mux::Options {
+        let options = super::mux::MovieOptions {
             fragment_duration: Nanos::from_millis(100),
             seekable: mode == MODES[1],
             ..options
@@ -54,11 +54,11 @@ pub(crate) fn seeds() -> Vec<Vec<u8>> {
             muxer.tracks.set_format(track, &TrackFormat::new(codec));
             frames.push((track, fixtures::frame(1100, data)));
         }
-        muxer.tracks.set_metadata(Metadata {
+        muxer.tracks.set_metadata(MovieMetadata {
             title: Some("title".into()),
             xmp: Some("<x/>".into()),
             chapters: vec![(Nanos::ZERO, "one".into())],
-            ..Metadata::default()
+            ..MovieMetadata::default()
         });
         fixtures::write(&mut muxer, frames)
             .expect("the input is valid")

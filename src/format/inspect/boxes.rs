@@ -26,7 +26,7 @@ pub(super) fn file(data: &[u8], options: &Options) -> Outline {
         _ if has(b"abst") => ("bootstrap", false),
         _ => ("F4V", false),
     };
-    let walk = BoxWalker {
+    let walk = BoxLister {
         holds_tags,
         depth: 0,
         in_descriptions: false,
@@ -40,7 +40,7 @@ pub(super) fn file(data: &[u8], options: &Options) -> Outline {
 }
 
 #[derive(Clone, Copy)]
-struct BoxWalker {
+struct BoxLister {
     /// `mdat` holds FLV tags.
     holds_tags: bool,
     depth: usize,
@@ -48,7 +48,7 @@ struct BoxWalker {
     in_descriptions: bool,
 }
 
-impl BoxWalker {
+impl BoxLister {
     /// Describes the boxes in `data`, which lies at `base` in the file.
     fn boxes(self, data: &[u8], base: usize) -> Option<Outline> {
         if self.depth > MAX_DEPTH {

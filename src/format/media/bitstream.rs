@@ -30,11 +30,11 @@ impl TrackFormat {
         match self.codec {
             Codec::H264 => {
                 let [profile, constraints, level] =
-                    h264::Config::parse(self.config())?.profile_level;
+                    h264::AvcConfig::parse(self.config())?.profile_level;
                 Some(format!("avc1.{profile:02x}{constraints:02x}{level:02x}"))
             }
             Codec::Aac => {
-                let config = aac::Config::parse(self.config())?;
+                let config = aac::AacConfig::parse(self.config())?;
                 Some(format!("mp4a.40.{}", config.object_type))
             }
             Codec::Mp3 => Some("mp4a.40.34".into()),

@@ -31,7 +31,7 @@ pub(crate) struct Frame<Time = Option<Nanos>, Data = Bytes> {
     pub past_stop: bool,
     /// Decoded audio to discard at the start and at the end: the encoder's priming and padding.
     pub trim: [Nanos; 2],
-    pub timecode: Option<Box<Timecode>>,
+    pub timecode: Option<Box<SmpteTimecode>>,
     pub data: Data,
 }
 
@@ -70,14 +70,14 @@ impl Default for Frame {
 
 /// A SMPTE timecode.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Timecode {
+pub(crate) struct SmpteTimecode {
     /// Hours, minutes, seconds and frames.
     pub parts: [u32; 4],
     /// As `YYYY-MM-DD`, and the zone as `+hh:mm`.
     pub date: Option<(String, String)>,
 }
 
-impl fmt::Display for Timecode {
+impl fmt::Display for SmpteTimecode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [hours, minutes, seconds, frames] = self.parts;
         write!(f, "{hours:02}:{minutes:02}:{seconds:02}:{frames:02}")

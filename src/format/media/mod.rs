@@ -18,7 +18,7 @@ pub(crate) mod xmp;
 
 pub(crate) use codec::{Codec, TrackKind};
 pub(crate) use edit_window::EditWindow;
-pub(crate) use frame::{Frame, Timecode};
+pub(crate) use frame::{Frame, SmpteTimecode};
 pub(crate) use notice::{Notice, Severity};
 pub(crate) use track::{
     ColorInfo, Language, MasteringDisplay, Picture, Ratio, Sound, TrackFormat, TrackId, TrackInfo,

@@ -107,11 +107,7 @@ fn unlinked_start(pad: &gst::Pad) -> Option<gst::Pad> {
             let is_inside_ghost = pad.parent().is_some_and(|parent| parent.is::<gst::Pad>());
             return (!is_inside_ghost).then_some(pad);
         };
-        let inputs: Vec<_> = peer
-            .iterate_internal_links()
-            .into_iter()
-            .flatten()
-            .collect();
+        let inputs = crate::common::internal_links(&peer);
         [pad] = inputs.try_into().ok()?;
     }
     None

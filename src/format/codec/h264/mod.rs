@@ -100,6 +100,3 @@ fn slice_role(header: &[u8]) -> UnitRole {
         _ => UnitRole::Other,
     }
 }
-
-#[allow(unused_imports)] // ALIAS
-pub(crate) use AvcConfig as Config; // ALIAS

@@ -99,6 +99,3 @@ fn is_inter_slice(header: &[u8]) -> bool {
     let mut bits = BitReader::new(header);
     bits.flag() == Ok(true) && matches!(bits.golomb().and_then(|_pps| bits.golomb()), Ok(0 | 1))
 }
-
-#[allow(unused_imports)] // ALIAS
-pub(crate) use HevcConfig as Config; // ALIAS

@@ -3,16 +3,9 @@
 //! What the normaliser needs to know about the NAL units of H.264, H.265 and H.266.
 
 use crate::format::codec::nal::UnitRole;
+pub(crate) use crate::format::codec::parameter_sets::NalSyntax;
 use crate::format::codec::{h264, h265, h266};
 use crate::format::media::Codec;
-
-/// A codec whose frames consist of NAL units.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum NalSyntax {
-    H264,
-    H265,
-    H266,
-}
 
 /// A unit's place in its frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -85,13 +78,6 @@ impl NalSyntax {
         matches!(
             (self, slice),
             (Self::H264, [_, ..0x80, ..]) | (Self::H265, [_, _, ..0x80, ..])
-        )
-    }
-
-    pub fn is_delimiter(self, unit: &[u8]) -> bool {
-        matches!(
-            (self, unit),
-            (Self::H264, [9, ..]) | (Self::H265, [0x46, ..])
         )
     }
 

@@ -22,12 +22,6 @@ pub(crate) use protection::*;
 pub(crate) use table::*;
 pub(crate) use text::*;
 
-#[allow(unused_imports)] // ALIAS
-pub(crate) use {
-    ChapterEntry as Chapter, DrmHeaderBox as DrmHeader, ListItem as Item, MediaBox as Media,
-    MovieRandomAccess as RandomAccess, TrackBox as Track, ValueRun as Run,
-}; // ALIAS
-
 use super::Error;
 use super::layout::Atom;
 use crate::format::FourCc;

@@ -82,6 +82,7 @@ impl PackedColumn {
         self.get(self.len().checked_sub(1)?)
     }
 
+    #[cfg(test)]
     pub fn iter(&self) -> impl Iterator<Item = u64> {
         (0..).map_while(|index| self.get(index))
     }

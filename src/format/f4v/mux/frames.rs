@@ -69,13 +69,8 @@ pub(super) fn is_keyframe(format: &TrackFormat, frame: &[u8]) -> bool {
 /// for a stream that has none, and sends it without the flag that marks headers.
 #[inline]
 pub(super) fn is_metadata(codec: Codec, data: &[u8]) -> bool {
-    // A block starts with its type and its length, and a frame with 0xff.
-    match (syntax(codec), data) {
-        (FrameSyntax::Flac, [..=0xfe, a, b, c, body @ ..]) => {
-            u32::from_be_bytes([0, *a, *b, *c]) as usize == body.len()
-        }
-        _ => false,
-    }
+    matches!(syntax(codec), FrameSyntax::Flac)
+        && crate::format::codec::flac::is_metadata_block(data)
 }
 
 /// Counts the samples in a frame of audio, for the codecs in which that can vary.

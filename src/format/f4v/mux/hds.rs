@@ -13,7 +13,7 @@ use super::moof::{DataBase, FragmentBuilder, RunRow};
 use super::moov::{self, HINT_TRACK_ID, MoovContents};
 use super::{Brand, Error, FragmentSamples, MovieMode, MuxSample, MuxTrack, MuxTracks};
 use crate::format::crypto;
-use crate::format::f4v::afra::{LocalEntry, RandomAccess};
+use crate::format::f4v::afra::{FragmentRandomAccess, LocalEntry};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::boxes::SampleFlags;
 use crate::format::f4v::layout::Atom;
@@ -129,7 +129,7 @@ pub(super) fn fragment(
 
     let duration = u32::try_from(end - start).unwrap_or(u32::MAX);
     let bootstrap = fragment_bootstrap(location, start as u64, duration);
-    let mut access = RandomAccess {
+    let mut access = FragmentRandomAccess {
         timescale: TIMESCALE,
         local: keyframes,
         global: Vec::new(),

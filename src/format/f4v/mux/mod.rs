@@ -2,7 +2,6 @@
 
 //! Writes F4V and MP4: takes the frames of all tracks in order of time, and says which bytes go where.
 
-mod aliases; // ALIAS
 mod bitrate;
 mod brand;
 mod clock;
@@ -232,10 +231,3 @@ impl MovieMuxer {
         result
     }
 }
-
-#[allow(unused_imports)] // ALIAS
-pub(crate) use self::{
-    CutRole as Role, FragmentSamples as Cut, Fragmenter as Cutter, MovieMetadata as Metadata,
-    MovieMode as Mode, MovieMuxer as Muxer, MovieOptions as Options, MovieProblem as Problem,
-    MovieWarning as Warning, MuxSample as Sample, MuxTrack as Track, MuxTracks as Tracks,
-};

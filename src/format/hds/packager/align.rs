@@ -8,7 +8,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::format::f4v::mux::Sample;
+use crate::format::f4v::mux::MuxSample;
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
@@ -36,7 +36,7 @@ pub(super) struct KeyframeAligner<T> {
     max_unshared: Nanos,
     last_shared: Option<Nanos>,
     videos: BTreeMap<u32, VideoProgress>,
-    waiting: VecDeque<(u32, Sample, T)>,
+    waiting: VecDeque<(u32, MuxSample, T)>,
 }
 
 impl<T> KeyframeAligner<T> {
@@ -50,7 +50,7 @@ impl<T> KeyframeAligner<T> {
         }
     }
 
-    pub fn handle_sample(&mut self, rendition: u32, sample: Sample, extra: T) {
+    pub fn handle_sample(&mut self, rendition: u32, sample: MuxSample, extra: T) {
         if sample.kind == TrackKind::Video {
             let time = sample.timing.time;
             let pts = sample.timing.pts;
@@ -70,7 +70,7 @@ impl<T> KeyframeAligner<T> {
 
     /// Takes the next sample, and tells whether a fragment may begin at it. If this is the `end`,
     /// a keyframe does not wait for the other renditions.
-    pub fn poll_sample(&mut self, end: bool) -> Option<(u32, Sample, T, bool)> {
+    pub fn poll_sample(&mut self, end: bool) -> Option<(u32, MuxSample, T, bool)> {
         let (rendition, sample, _) = self.waiting.front()?;
         let mut may_cut = sample.kind == TrackKind::Video && sample.flags.is_sync();
         if may_cut {

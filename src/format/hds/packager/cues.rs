@@ -6,8 +6,8 @@ use std::collections::{BTreeMap, HashSet};
 
 use crate::format::amf::{Message, Value};
 use crate::format::f4m;
-use crate::format::f4v::mux::{Problem, Warning};
-use crate::format::media::Timecode;
+use crate::format::f4v::mux::{MovieProblem, MovieWarning};
+use crate::format::media::SmpteTimecode;
 use crate::format::media::time::Nanos;
 
 /// The most cues, and the most timecodes. It keeps a manifest within the size that clients accept.
@@ -23,7 +23,7 @@ pub(super) struct CuesAndTimecodes {
     /// There was no room for a cue.
     overflowed: bool,
     warned: bool,
-    timecodes: Vec<(Nanos, Timecode)>,
+    timecodes: Vec<(Nanos, SmpteTimecode)>,
 }
 
 impl CuesAndTimecodes {
@@ -65,7 +65,7 @@ impl CuesAndTimecodes {
 
     /// Keeps the first timecode, and those that begin a fragment. At the limit it drops every
     /// second one, which loses little because clients extrapolate between them.
-    pub fn add_timecode(&mut self, time: Nanos, timecode: Timecode, begins_fragment: bool) {
+    pub fn add_timecode(&mut self, time: Nanos, timecode: SmpteTimecode, begins_fragment: bool) {
         if self.timecodes.len() == MAX_ENTRIES {
             self.timecodes = self.timecodes.drain(..).step_by(2).collect();
         }
@@ -84,10 +84,10 @@ impl CuesAndTimecodes {
             .retain(|&(time, _)| time >= start - Nanos::from_millis(1));
     }
 
-    pub fn poll_warning(&mut self) -> Option<Warning> {
+    pub fn poll_warning(&mut self) -> Option<MovieWarning> {
         let is_unreported = self.overflowed && !std::mem::replace(&mut self.warned, true);
         is_unreported
-            .then(|| Problem::MetadataTooLarge("more than 20000 cues in a manifest").into())
+            .then(|| MovieProblem::MetadataTooLarge("more than 20000 cues in a manifest").into())
     }
 
     /// Lists the cues, with times that count from `zero`.

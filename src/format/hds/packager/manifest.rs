@@ -9,7 +9,7 @@ use super::rendition::RenditionWriter;
 use crate::format::amf::{Message, Value};
 use crate::format::crypto;
 use crate::format::f4m::*;
-use crate::format::f4v::mux::Track;
+use crate::format::f4v::mux::MuxTrack;
 use crate::format::flv::packet::write::codec_id;
 use crate::format::media::{Language, TrackFormat, TrackKind};
 
@@ -28,7 +28,7 @@ fn relative_url(name: &str) -> String {
 }
 
 impl RenditionWriter {
-    fn track(&self, kind: TrackKind) -> Option<&Track> {
+    fn track(&self, kind: TrackKind) -> Option<&MuxTrack> {
         self.tracks
             .list()
             .iter()

@@ -18,9 +18,9 @@ use cues::CuesAndTimecodes;
 use rendition::RenditionWriter;
 
 use crate::format::crypto::Encryption;
-use crate::format::f4v::mux::{Error, Problem, Role, Sample, Warning, hds};
+use crate::format::f4v::mux::{CutRole, Error, MovieProblem, MovieWarning, MuxSample, hds};
 use crate::format::media::time::Nanos;
-use crate::format::media::{Codec, Frame, Timecode, TrackInfo, TrackKind};
+use crate::format::media::{Codec, Frame, SmpteTimecode, TrackInfo, TrackKind};
 
 /// The first manifest waits for every rendition's first fragment, until one has this many.
 const MAX_MANIFEST_DELAY: u32 = 3;
@@ -74,14 +74,12 @@ pub(crate) struct Packager {
     zero: Option<Nanos>,
     /// The number and first PTS of each recent video fragment.
     starts: VecDeque<(u32, Nanos)>,
-    aligner: KeyframeAligner<Option<Box<Timecode>>>,
+    aligner: KeyframeAligner<Option<Box<SmpteTimecode>>>,
     cues: CuesAndTimecodes,
     finished: bool,
     actions: Vec<FileAction>,
     /// The text of each manifest as last published.
     published: BTreeMap<String, String>,
-    /// Empty between calls, and kept for its allocation.
-    admitted: Vec<Sample>,
 }
 
 impl Packager {
@@ -98,7 +96,6 @@ impl Packager {
             finished: false,
             actions: Vec::new(),
             published: BTreeMap::new(),
-            admitted: Vec::new(),
         }
     }
 
@@ -142,16 +139,14 @@ impl Packager {
     /// Takes a frame. An error concerns `track`: the index inside it is only the rendition's own.
     pub fn handle_frame(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
         let mut timecode = frame.timecode.take();
-        let mut admitted = std::mem::take(&mut self.admitted);
         let (rendition, index) = self.route(track);
         let number = rendition.number;
         hds::check(&rendition.tracks, index, frame.data.len())?;
-        rendition.tracks.admit(index, frame, &mut admitted)?;
-        for sample in admitted.drain(..) {
+        rendition.tracks.handle_frame(index, frame)?;
+        while let Some(sample) = self.route(track).0.tracks.poll_sample() {
             let timecode = timecode.take_if(|_| sample.track == index);
             self.aligner.handle_sample(number, sample, timecode);
         }
-        self.admitted = admitted;
         self.drain_aligner()
     }
 
@@ -169,8 +164,8 @@ impl Packager {
     fn add_to_rendition(
         &mut self,
         number: u32,
-        sample: Sample,
-        timecode: Option<Timecode>,
+        sample: MuxSample,
+        timecode: Option<SmpteTimecode>,
         may_cut: bool,
     ) -> Result<(), Error> {
         let timing = sample.timing;
@@ -186,9 +181,9 @@ impl Packager {
             .find(|rendition| rendition.has_video())
             .map(|rendition| rendition.number);
         let role = match (kind, leader) {
-            (TrackKind::Video, _) => Role::Leads { may_cut },
-            (_, Some(_)) => Role::Follows,
-            (_, None) => Role::Free,
+            (TrackKind::Video, _) => CutRole::Leads { may_cut },
+            (_, Some(_)) => CutRole::Follows,
+            (_, None) => CutRole::Free,
         };
         let latest_fragment = self
             .renditions
@@ -204,7 +199,7 @@ impl Packager {
             && kind == TrackKind::Video
             && !lines_up(&mut self.starts, rendition.open_fragment(), timing.pts)
         {
-            rendition.tracks.warn(Problem::Misaligned.of(index));
+            rendition.tracks.warn(MovieProblem::Misaligned.of(index));
         }
         rendition.publish_complete(&self.options, zero, false, &mut self.actions)?;
 
@@ -213,7 +208,8 @@ impl Packager {
                 .renditions
                 .values_mut()
                 .filter(|rendition| !rendition.has_video());
-            followers.for_each(|rendition| rendition.cutter.follow(timing.time, begins));
+            followers
+                .for_each(|rendition| rendition.fragmenter.handle_other_video(timing.time, begins));
             if let Some(timecode) = timecode {
                 self.cues.add_timecode(timing.pts, timecode, begins);
             }
@@ -276,7 +272,7 @@ impl Packager {
         self.cues.drop_before(start);
     }
 
-    pub fn poll_warnings(&mut self) -> Vec<Warning> {
+    pub fn poll_warnings(&mut self) -> Vec<MovieWarning> {
         let mut warnings = Vec::from_iter(self.cues.poll_warning());
         for (&number, rendition) in &mut self.renditions {
             let track = |index| {
@@ -285,7 +281,7 @@ impl Packager {
                     .position(|&route| route == (number, index))
             };
             let own = rendition.tracks.poll_warnings().iter();
-            warnings.extend(own.map(|&warning| Warning {
+            warnings.extend(own.map(|&warning| MovieWarning {
                 track: warning.track.and_then(track),
                 ..warning
             }));

@@ -6,10 +6,10 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::{FileAction, PackagerOptions};
-use crate::format::f4v::afra::{GlobalEntry, RandomAccess};
+use crate::format::f4v::afra::{FragmentRandomAccess, GlobalEntry};
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun, SegmentRun};
 use crate::format::f4v::mux::hds::{self, FragmentLocation, HdsFragment};
-use crate::format::f4v::mux::{Cut, Cutter, Error, Role, Sample, Tracks};
+use crate::format::f4v::mux::{CutRole, Error, FragmentSamples, Fragmenter, MuxSample, MuxTracks};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
 
@@ -37,10 +37,10 @@ pub(super) struct RenditionWriter {
     /// The prefix of its file names.
     pub name: String,
     pub label: Option<String>,
-    pub tracks: Tracks,
-    pub cutter: Cutter,
+    pub tracks: MuxTracks,
+    pub fragmenter: Fragmenter,
     /// Complete fragments that are not written yet.
-    cuts: Vec<Cut>,
+    cuts: Vec<FragmentSamples>,
     first_fragment: u32,
     /// How many fragments have been begun, and written.
     begun: u32,
@@ -69,8 +69,8 @@ impl RenditionWriter {
             number,
             name: format!("{}-{number}", options.stem()),
             label: None,
-            tracks: Tracks::new(options.encryption.clone(), true),
-            cutter: Cutter::new(options.fragment_duration, MAX_TRACK_WAIT),
+            tracks: MuxTracks::new(options.encryption.clone(), true),
+            fragmenter: Fragmenter::new(options.fragment_duration, MAX_TRACK_WAIT),
             cuts: Vec::new(),
             first_fragment: 1,
             begun: 0,
@@ -99,11 +99,16 @@ impl RenditionWriter {
 
     /// Takes a sample, and tells whether it begins a fragment. A rendition that starts late
     /// continues the numbering of the others, which have reached `latest_fragment`.
-    pub fn handle_sample(&mut self, sample: Sample, role: Role, latest_fragment: u32) -> bool {
+    pub fn handle_sample(
+        &mut self,
+        sample: MuxSample,
+        role: CutRole,
+        latest_fragment: u32,
+    ) -> bool {
         if self.begun == 0 {
             self.first_fragment = latest_fragment.max(1);
         }
-        let begins = self.cutter.push(sample, role, &mut self.cuts);
+        let begins = self.fragmenter.handle_sample(sample, role);
         self.begun = self.begun.saturating_add(begins.into());
         begins
     }
@@ -114,12 +119,11 @@ impl RenditionWriter {
         zero: Nanos,
         actions: &mut Vec<FileAction>,
     ) -> Result<(), Error> {
-        let mut samples = Vec::new();
-        let result = self.tracks.finish(&mut samples);
-        for sample in samples {
-            self.cutter.push(sample, Role::Follows, &mut self.cuts);
+        let result = self.tracks.handle_end();
+        while let Some(sample) = self.tracks.poll_sample() {
+            self.fragmenter.handle_sample(sample, CutRole::Follows);
         }
-        self.cutter.finish(&mut self.cuts);
+        self.fragmenter.handle_end();
         result.and(self.publish_complete(options, zero, true, actions))
     }
 
@@ -131,9 +135,12 @@ impl RenditionWriter {
         end: bool,
         actions: &mut Vec<FileAction>,
     ) -> Result<(), Error> {
+        self.cuts
+            .extend(std::iter::from_fn(|| self.fragmenter.poll_fragment()));
         let wanted = options.fragments_per_segment.unwrap_or(1).max(1) as usize;
-        let is_full =
-            |cuts: &[Cut]| cuts.iter().map(|cut| cut.len).sum::<usize>() > MAX_SEGMENT_LEN;
+        let is_full = |cuts: &[FragmentSamples]| {
+            cuts.iter().map(|cut| cut.len).sum::<usize>() > MAX_SEGMENT_LEN
+        };
         while !self.cuts.is_empty() && (end || self.cuts.len() >= wanted || is_full(&self.cuts)) {
             let cuts = self.cuts.drain(..wanted.min(self.cuts.len())).collect();
             let publication = self.publish(cuts, options, zero, actions)?;
@@ -152,7 +159,7 @@ impl RenditionWriter {
 
     fn publish(
         &mut self,
-        cuts: Vec<Cut>,
+        cuts: Vec<FragmentSamples>,
         options: &PackagerOptions,
         zero: Nanos,
         actions: &mut Vec<FileAction>,
@@ -197,7 +204,7 @@ impl RenditionWriter {
         let name = format!("{}-Seg{}", self.name, location.segment);
         let files = if is_origin {
             let mut data = Vec::new();
-            RandomAccess {
+            FragmentRandomAccess {
                 timescale: hds::TIMESCALE,
                 local: Vec::new(),
                 global: index,

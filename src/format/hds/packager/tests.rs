@@ -7,7 +7,7 @@ use crate::format::amf::{Message, Value};
 use crate::format::boxes::children;
 use crate::format::f4m::{Manifest, StreamType};
 use crate::format::f4v::File;
-use crate::format::f4v::afra::RandomAccess;
+use crate::format::f4v::afra::FragmentRandomAccess;
 use crate::format::f4v::bootstrap::{Bootstrap, FragmentRun};
 use crate::format::f4v::mux::fixtures::{AUDIO, VIDEO, aac, clip, frame, h264};
 use crate::format::media::TrackFormat;
@@ -253,7 +253,7 @@ fn renditions_that_share_no_keyframe_are_cut_separately_with_a_warning() {
     );
     assert_eq!(
         folder.packager.poll_warnings()[0].problem,
-        Problem::Misaligned
+        MovieProblem::Misaligned
     );
 }
 
@@ -317,14 +317,17 @@ fn the_origin_layout_indexes_whole_segments() {
             hint.samples()[at(start + 40).unwrap()].dts,
             i64::from(start) + 40
         );
-        for entry in RandomAccess::parse_body(&index[8..]).unwrap().global {
+        for entry in FragmentRandomAccess::parse_body(&index[8..])
+            .unwrap()
+            .global
+        {
             let found = children(&data[entry.afra_offset as usize..])
                 .next()
                 .unwrap()
                 .unwrap();
             assert_eq!(
                 (found.kind, u64::from(entry.fragment)),
-                (RandomAccess::KIND, entry.time / 2000 + 1)
+                (FragmentRandomAccess::KIND, entry.time / 2000 + 1)
             );
         }
     }

@@ -113,7 +113,7 @@ fn hds_fragments_begin_with_their_configuration_and_a_keyframe() {
         .skip_while(|child| &child.kind.0 != b"afra")
         .collect();
     for (fragment, second) in boxes.chunks(4).zip(0..) {
-        let [entry] = f4v::afra::RandomAccess::parse_body(fragment[0].body)
+        let [entry] = f4v::afra::FragmentRandomAccess::parse_body(fragment[0].body)
             .unwrap()
             .local[..]
         else {

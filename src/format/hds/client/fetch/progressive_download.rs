@@ -27,7 +27,7 @@ const FIRST_BOXES: [&[u8]; 9] = [
 ];
 
 /// What is known of the file's format.
-enum FileType {
+enum MediaFileKind {
     /// The first bytes are being gathered. Output is to begin at the offset `start`.
     Unknown {
         head: Vec<u8>,
@@ -41,7 +41,7 @@ enum FileType {
 
 pub(crate) struct ProgressiveFetcher {
     urls: Vec<Url>,
-    file_type: FileType,
+    file_type: MediaFileKind,
     /// The offset of the next block, or `None` at the end.
     offset: Option<u64>,
     handle: Option<JobHandle>,
@@ -53,7 +53,7 @@ impl ProgressiveFetcher {
     pub fn new(urls: Vec<Url>) -> Self {
         Self {
             urls,
-            file_type: FileType::Unknown {
+            file_type: MediaFileKind::Unknown {
                 head: Vec::new(),
                 start: 0,
             },
@@ -66,9 +66,9 @@ impl ProgressiveFetcher {
 
     pub fn handle_seek(&mut self, offset: u64) {
         let mp4_head = match &mut self.file_type {
-            FileType::Unknown { start, .. } => return *start = offset,
-            FileType::Flv => None,
-            FileType::Mp4 { head } => Some(head.clone()),
+            MediaFileKind::Unknown { start, .. } => return *start = offset,
+            MediaFileKind::Flv => None,
+            MediaFileKind::Mp4 { head } => Some(head.clone()),
         };
         self.offset = Some(offset);
         self.handle = None;
@@ -93,7 +93,7 @@ impl ProgressiveFetcher {
                 })
             });
             let read = |download: &Download| {
-                if let FileType::Unknown { head, .. } = &self.file_type {
+                if let MediaFileKind::Unknown { head, .. } = &self.file_type {
                     check_signature(head, &download.response.body)?;
                 }
                 Ok((download.requested.clone(), download.response.clone()))
@@ -119,7 +119,7 @@ impl ProgressiveFetcher {
     /// Takes the bytes at `offset`, of which there are none at the end of the file.
     fn handle_block(&mut self, offset: u64, data: Bytes) {
         self.offset = Some(offset.saturating_add(data.len() as u64));
-        let FileType::Unknown { head, start } = &mut self.file_type else {
+        let MediaFileKind::Unknown { head, start } = &mut self.file_type else {
             return match data.is_empty() {
                 true => self.finish(ClientOutput::End),
                 false => self.outputs.push_back(ClientOutput::Bytes { offset, data }),
@@ -133,9 +133,9 @@ impl ProgressiveFetcher {
         let head = Bytes::from(std::mem::take(head));
         let start = *start;
         self.file_type = if is_mp4 {
-            FileType::Mp4 { head: head.clone() }
+            MediaFileKind::Mp4 { head: head.clone() }
         } else {
-            FileType::Flv
+            MediaFileKind::Flv
         };
         self.handle_seek(start);
         if start == 0 {
