@@ -8,7 +8,6 @@
 
 // Much of `format` exists for the elements alone.
 #![cfg_attr(not(feature = "plugin"), allow(dead_code, unused_imports))]
-#![allow(dead_code)] // ALIAS
 
 pub mod format;
 
@@ -19,7 +18,11 @@ mod f4vdemux;
 #[cfg(feature = "plugin")]
 mod f4vmux;
 #[cfg(feature = "plugin")]
+mod flashconvert;
+#[cfg(feature = "plugin")]
 mod flvdemux2;
+#[cfg(feature = "plugin")]
+mod flvlivesrc;
 #[cfg(feature = "plugin")]
 mod flvmux2;
 #[cfg(feature = "plugin")]
@@ -41,6 +44,8 @@ fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     hdsdemux::register(plugin)?;
     hdssrc::register(plugin)?;
     hdssink::register(plugin)?;
+    flvlivesrc::register(plugin)?;
+    flashconvert::register(plugin)?;
     Ok(())
 }
 

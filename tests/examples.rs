@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The player, the converter, and the recipe for farms as the manual gives it.
+//! The examples `player` and `flv2f4v`.
 
-#![cfg(feature = "plugin")]
+#![cfg(feature = "program")]
 
 mod common;
 
@@ -121,56 +121,40 @@ fn the_converter_tells_repairs_from_losses() {
     );
 }
 
-/// Runs the first shell block of the page on farms.
-fn run_recipe(scratch: &Scratch, input: &[u8]) -> (i32, String) {
-    let page = include_str!("../docs/farms.md");
-    let recipe = page
-        .split("```sh\n")
-        .nth(1)
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap();
-    scratch.save("in.flv", input);
-    let path = format!(
-        "{}:{}",
-        example("flv2f4v").parent().unwrap().display(),
-        std::env::var("PATH").unwrap()
-    );
-    run(Command::new("sh")
-        .args(["-ec", recipe])
-        .current_dir(scratch.dir())
-        .env("PATH", path)
-        .env("PARALLEL_HOME", scratch.dir()))
-}
-
 #[test]
-fn the_jobs_of_the_recipe_hold_every_frame_once() {
+fn the_ranges_of_flv2f4v_hold_every_frame_once() {
     let scratch = Scratch::new();
     // A live recording that starts late, and restarts its clock.
-    let halves = [
+    let tags = [
         flv::shift(&flv::looped(&small(), 9), 5_001_000),
         flv::looped(&flv::large(), 8),
-    ];
-    let (status, report) = run_recipe(&scratch, &file(&halves.concat()));
-    assert_eq!(status, 0, "{report}");
-    let parts = ["1", "2", "3", "4"].map(|number| scratch.path(&format!("part-{number}.f4v")));
+    ]
+    .concat();
+    let input = scratch.save("in.flv", file(&tags));
+    let (_, ranges) = run(Command::new(example("flv2f4v")).args(["--ranges", "60", &input]));
+    assert!(ranges.starts_with("5001 5061\n"), "{ranges}");
+    let convert = |range: &str| {
+        let part = scratch.path(&format!("{}.f4v", range.replace(' ', "-")));
+        let (status, report) = run(Command::new(example("flv2f4v"))
+            .args([&input, &part])
+            .args(range.split(' ')));
+        assert_eq!(status, 0, "{report}");
+        ffmpeg::assert_decodes_cleanly(&part);
+        part
+    };
+    let parts: Vec<_> = ranges.lines().map(convert).collect();
     for (stream, kind) in [("v", VIDEO), ("a", AUDIO)] {
-        let wanted: Vec<_> = flv::only(kind, &flv::frames(&halves.concat()))
-            .iter()
-            .map(|tag| tag.payload().len())
-            .collect();
-        assert!(
-            parts.iter().flat_map(|part| sizes(part, stream)).eq(wanted),
-            "{stream}"
-        );
+        let wanted = flv::only(kind, &flv::frames(&tags));
+        let found: Vec<_> = parts.iter().flat_map(|part| sizes(part, stream)).collect();
+        assert_eq!(found.len(), wanted.len(), "{stream}");
+        for (size, tag) in found.into_iter().zip(wanted) {
+            // After the change of size, keyframes also carry their parameter sets.
+            let extra = if tag.is_keyframe() { 0..64 } else { 0..1 };
+            assert!(
+                extra.contains(&(size - tag.payload().len())),
+                "{}",
+                tag.time
+            );
+        }
     }
-    parts
-        .iter()
-        .for_each(|part| ffmpeg::assert_decodes_cleanly(part));
-}
-
-#[test]
-fn the_recipe_fails_on_any_loss() {
-    assert_ne!(run_recipe(&Scratch::new(), &damaged(&small())).0, 0);
 }

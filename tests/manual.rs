@@ -97,7 +97,7 @@ fn each_element_has_a_page_with_its_properties_and_their_defaults() {
         .into_iter()
         .filter_map(|feature| feature.downcast::<gst::ElementFactory>().ok())
         .collect();
-    assert_eq!(factories.len(), 8);
+    assert_eq!(factories.len(), 11);
     for factory in factories {
         let element = factory.create().build().unwrap();
         let properties = element.list_properties();
@@ -106,12 +106,13 @@ fn each_element_has_a_page_with_its_properties_and_their_defaults() {
             .filter(|property| property.owner_type() == element.type_());
         let actual =
             own.map(|property| (property.name().to_owned(), default_of(&element, property)));
-        assert_eq!(
-            documented(&factory.name()),
-            actual.collect(),
-            "{}",
-            factory.name()
-        );
+        // The sink's page lists only the properties that the bin lacks or has otherwise.
+        let mut listed = BTreeMap::new();
+        if factory.name() == "flashconvertsink" {
+            listed = documented("flashconvertbin");
+        }
+        listed.extend(documented(&factory.name()));
+        assert_eq!(listed, actual.collect(), "{}", factory.name());
     }
 }
 

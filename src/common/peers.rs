@@ -13,6 +13,30 @@ use std::path::PathBuf;
 
 use gst::prelude::*;
 
+use crate::format::media::Codec;
+
+// The converter
+
+/// Tells whether the converter must decode a codec itself.
+///
+/// gst-libav (1.22) does not tell FFmpeg which packets are keyframes. Screen Video 2 marks them
+/// nowhere else, so `avdec_flashsv2` keeps no keyframe, and fails on each block that refers to one.
+/// It and `avdec_flashsv` also refuse a picture whose size differs from the first one's.
+pub(crate) fn has_faulty_decoder(codec: Codec) -> bool {
+    matches!(codec, Codec::Screen | Codec::Screen2)
+}
+
+/// The AAC encoders from best to worst, each with the samples of priming that it puts first.
+///
+/// They (1.22) give their first frame the time of the first sample that went in, and do not mark
+/// the priming, so all sound would be late by it.
+pub(crate) const AAC_ENCODERS: [(&str, u64); 4] = [
+    ("fdkaacenc", 2048),
+    ("avenc_aac", 1024),
+    ("faac", 1024),
+    ("voaacenc", 1600),
+];
+
 // Muxers
 
 /// A walk through more pads than this is taken to be in a loop.
@@ -35,11 +59,7 @@ pub(crate) fn can_overwrite(srcpad: &gst::Pad) -> bool {
         let Some(peer) = pad.peer() else {
             continue;
         };
-        let next: Vec<_> = peer
-            .iterate_internal_links()
-            .into_iter()
-            .flatten()
-            .collect();
+        let next = crate::common::internal_links(&peer);
         let has_pipe = next.len() > 1 && next.iter().any(|pad| pad.is_linked() && !can_seek(pad));
         if has_pipe || (next.is_empty() && peer.parent_element().is_some_and(|sink| appends(&sink)))
         {

@@ -17,6 +17,8 @@ pub(crate) mod nal;
 pub(crate) mod normalise;
 pub(crate) mod opus;
 pub(crate) mod parameter_sets;
+#[cfg(feature = "plugin")]
+pub(crate) mod screen;
 pub(crate) mod speex;
 pub(crate) mod vpx;
 

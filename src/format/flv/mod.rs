@@ -27,6 +27,7 @@ mod metadata;
 pub(crate) mod mux;
 pub(crate) mod packet;
 mod reader;
+mod splice;
 mod tag;
 
 pub use clip::{Clip, ClipError, ClipFrame, ClipProblem, ClipTrack};
@@ -38,5 +39,6 @@ pub(crate) use demux::seek;
 pub(crate) use metadata::Metadata;
 pub(crate) use packet::{Packet, PacketKind, TrackId};
 pub use reader::{Part, parts};
+pub(crate) use splice::ConnectionSplicer;
 pub use tag::{FileHeader, Tag, TagHeader, TagType};
 pub(crate) use tag::{MAX_BODY_LEN, TAG_HEADER_LEN, TRAILER_LEN};
