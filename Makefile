@@ -6,7 +6,7 @@ export GST_PLUGIN_PATH := $(CURDIR)/target/plugin
 unexport INPUT
 demo: export DEMO_INPUT = $(value INPUT)
 
-.PHONY: build demo test lint bench fuzz deb
+.PHONY: build demo test test-debian13 lint bench fuzz deb
 
 build:
 	@scripts/setup build
@@ -25,10 +25,16 @@ test:
 	G_DEBUG=fatal-criticals cargo test --locked
 	scripts/check-leaks
 
+test-debian13:
+	@scripts/setup debian13
+	scripts/test-debian13
+
 lint:
 	@scripts/setup build
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
+	@if grep -rnE 'format::(flv|f4v|hds|f4m)|crate::(flv|f4v|mp4|hds|flash)|\b(flv|f4v|hds|f4m)(::|[,}])' src/common src/format/media; then \
+		echo 'src/common and src/format/media must know no container.'; exit 1; fi
 	cargo check --locked
 	cargo check --locked --no-default-features
 
