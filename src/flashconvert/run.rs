@@ -62,7 +62,12 @@ impl Conversion {
             Some(TrackTaker::Router(router)) => router.reports(),
             None => Vec::new(),
         };
-        gst::Array::new(reports.iter().map(|report| report.to_structure())).to_value()
+        // An array would suit, but Python's bindings cannot read one.
+        let mut tracks = gst::Structure::new_empty("tracks");
+        for (index, report) in reports.iter().enumerate() {
+            tracks.set(format!("track-{index}"), report.to_structure());
+        }
+        tracks.to_value()
     }
 
     fn destination(&self) -> Option<TrackTaker> {

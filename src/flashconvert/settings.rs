@@ -161,9 +161,9 @@ impl Settings {
                 .mutable_ready()
                 .build(),
             messages::fail_on_loss_property(),
-            gst::ParamSpecArray::builder("tracks")
+            glib::ParamSpecBoxed::builder::<gst::Structure>("tracks")
                 .nick("Tracks")
-                .blurb("A structure for each track so far: its codec, its frames, and whether it is copied")
+                .blurb("A field for each track so far: its codec, its frames, and whether it is copied")
                 .read_only()
                 .build(),
         ];

@@ -5,8 +5,8 @@
 use gst::prelude::*;
 use url::Url;
 
-/// Buffers that have arrived and wait to be read.
-const MAX_BUFFERS: u32 = 64;
+/// Buffers that have arrived and wait to be read. From a fast server, each can be megabytes.
+const MAX_BUFFERS: u32 = 8;
 
 /// Has no `Debug`, which would print tokens and passwords.
 #[derive(Clone)]

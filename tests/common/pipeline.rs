@@ -137,8 +137,17 @@ impl Pipeline {
                 .property("async", false)
                 .build()
                 .unwrap();
-            pipeline.upgrade().unwrap().add(&sink).unwrap();
-            sink.sync_state_with_parent().unwrap();
+            let pipeline = pipeline.upgrade().unwrap();
+            pipeline.add(&sink).unwrap();
+            // The pipeline may move on meanwhile, and the sink would then be set back for good.
+            let states = || (pipeline.current_state(), pipeline.pending_state());
+            loop {
+                let before = states();
+                sink.sync_state_with_parent().unwrap();
+                if states() == before {
+                    break;
+                }
+            }
             let sink_pad = sink.static_pad("sink").unwrap();
             found
                 .lock()

@@ -20,12 +20,14 @@ fn the_bin_works_in_push_mode_and_again_after_a_stop() {
         ));
         for _ in 0..2 {
             assert_eq!(pipeline.play().ok().warnings, [""; 0]);
-            let tracks = pipeline.element("c").property::<gst::Array>("tracks");
+            let tracks = pipeline.element("c").property::<gst::Structure>("tracks");
             let is_video = |track: gst::Structure| {
                 track.get("action") == Ok("copied") && track.get("frames") == Ok(300_u64)
             };
             assert!(
-                tracks.iter().any(|track| is_video(track.get().unwrap())),
+                tracks
+                    .iter()
+                    .any(|(_, track)| is_video(track.get().unwrap())),
                 "{tracks:?}"
             );
             pipeline.set_state(gst::State::Ready).unwrap();

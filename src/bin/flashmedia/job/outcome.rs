@@ -91,10 +91,10 @@ impl TrackSummary {
                 frames: track.get("frames").ok()?,
             })
         };
-        let tracks = sink.property::<gst::Array>("tracks");
+        let tracks = sink.property::<gst::Structure>("tracks");
         tracks
             .iter()
-            .filter_map(read)
+            .filter_map(|(_, track)| read(track))
             .filter(|track| track.frames > 0 || track.action == "left-out")
             .collect()
     }
