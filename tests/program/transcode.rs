@@ -47,7 +47,11 @@ fn every_picture_keeps_its_time_and_looks_at_odd_sizes_and_rates() {
         ("flashsv2", (161, 99)),
         ("flashsv", (9, 5)),
     ] {
-        let source = format!("-f lavfi -i testsrc=s={}x{}:d=0.8", size.0, size.1);
+        let mut source = format!("-f lavfi -i testsrc=s={}x{}:d=0.8", size.0, size.1);
+        // Stripes of one pixel have no right answer in 4:2:0, so the tiny picture is a gradient.
+        if size.0 < 16 {
+            source += ",format=gbrp,geq=r=100+4*X:g=50+5*Y:b=200-3*X";
+        }
         let mut tags = flv::read(&ffmpeg::run(&format!("{source} -c:v {codec} -f flv -")));
         // Steps of anything from 1 ms to seconds.
         tags.iter_mut()
