@@ -69,6 +69,9 @@ fn is_empty_list(value: &Value) -> bool {
     value.get::<Vec<String>>().is_ok_and(|list| list.is_empty())
         || value.get::<gst::Array>().is_ok_and(|list| list.is_empty())
         || value.get::<gst::List>().is_ok_and(|list| list.is_empty())
+        || value
+            .get::<gst::Structure>()
+            .is_ok_and(|fields| fields.n_fields() == 0)
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::fragments::{FragmentTrack, ListedFragment};
 use super::hint_layout::HintLayout;
 use super::moov::TrackParts;
 use super::problem::{F4vFailure, F4vProblem};
-use super::samples::SampleOutput;
+use super::samples::TrackOutput;
 use super::table::{CompactTable, Contradiction};
 use super::track::TrackSamples;
 use crate::format::FourCc;
