@@ -12,7 +12,7 @@ use super::fragments::{FragmentTrack, ListedFragment};
 use super::hint_layout::HintLayout;
 use super::moov::TrackParts;
 use super::problem::{F4vFailure, F4vProblem};
-use super::samples::TrackOutput;
+use super::samples::SampleOutput;
 use super::table::{CompactTable, Contradiction};
 use super::track::TrackSamples;
 use crate::format::FourCc;
@@ -44,7 +44,7 @@ pub(super) struct DeclaredTrack {
 pub(super) struct PlayableTrack {
     pub summary: MovieTrack,
     pub reader: TrackSamples,
-    pub output: TrackOutput,
+    pub output: SampleOutput,
 }
 
 impl DeclaredTrack {
@@ -292,7 +292,7 @@ impl DeclaredTrack {
                 rotation: rotation(&self.header.header.matrix),
                 ..MovieTrack::new(0, format)
             },
-            output: TrackOutput::new(descriptions),
+            output: SampleOutput::new(descriptions),
             reader: TrackSamples::new(self.id(), kind, self.timescale(), edits, self.table),
         }))
     }

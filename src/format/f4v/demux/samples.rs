@@ -23,14 +23,14 @@ const MAX_SAMPLE_LEN: u64 = 128 << 20;
 
 /// What a track's samples are decoded with, and what has been said of it.
 #[derive(Debug)]
-pub(super) struct TrackOutput {
+pub(super) struct SampleOutput {
     descriptions: Vec<Described>,
     /// The description and the edit of the last frame.
     announced: Option<(u32, usize)>,
     discontinuous: bool,
 }
 
-impl TrackOutput {
+impl SampleOutput {
     pub fn new(descriptions: Vec<Described>) -> Self {
         Self {
             descriptions,
@@ -44,7 +44,7 @@ impl TrackOutput {
 pub(super) struct SampleReader {
     pub schedule: SampleSchedule,
     /// For each track of the schedule.
-    pub outputs: Vec<TrackOutput>,
+    pub outputs: Vec<SampleOutput>,
     pub decryptor: SampleDecryptor,
 }
 
