@@ -9,7 +9,7 @@ pub(crate) mod key;
 pub(crate) mod messages;
 pub(crate) mod mux;
 pub(crate) mod peers;
-mod time;
+pub(crate) mod time;
 
 /// Names the custom query with which a demuxer asks whether a sink pad wants buffer lists.
 /// Our muxers answer it. Other elements do not know it, and are sent single buffers.

@@ -17,3 +17,14 @@ impl From<gst::ClockTime> for Nanos {
         Self(time.nseconds().try_into().unwrap_or(i64::MAX))
     }
 }
+
+/// Converts a position to running time, which is negative before the start of the segment.
+pub(crate) fn running_time(
+    segment: &gst::FormattedSegment<gst::ClockTime>,
+    position: gst::ClockTime,
+) -> Option<Nanos> {
+    Some(match segment.to_running_time_full(position)? {
+        gst::Signed::Positive(time) => Nanos::from(time),
+        gst::Signed::Negative(time) => Nanos::ZERO - Nanos::from(time),
+    })
+}

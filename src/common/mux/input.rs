@@ -5,6 +5,7 @@
 use bytes::Bytes;
 
 use crate::common::caps;
+use crate::common::time::running_time;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Codec, Frame, SmpteTimecode, TrackKind};
 
@@ -59,17 +60,6 @@ impl SinkTemplate {
 /// Reads the number at the end of a pad's name.
 pub(super) fn pad_number(name: &str) -> Option<u32> {
     name.rsplit_once('_')?.1.parse().ok()
-}
-
-/// Converts a position to running time, which is negative before the start of the segment.
-pub(super) fn running_time(
-    segment: &gst::FormattedSegment<gst::ClockTime>,
-    position: gst::ClockTime,
-) -> Option<Nanos> {
-    Some(match segment.to_running_time_full(position)? {
-        gst::Signed::Positive(time) => Nanos::from(time),
-        gst::Signed::Negative(time) => Nanos::ZERO - Nanos::from(time),
-    })
 }
 
 /// Makes a frame in running time from a buffer and its `data`. `rate` is the sample rate of audio.

@@ -6,7 +6,8 @@ use std::fmt::Display;
 
 use gst::prelude::*;
 
-use super::input::{pad_number, running_time};
+use super::input::pad_number;
+use crate::common::time::running_time;
 use crate::format::media::time::Nanos;
 use crate::format::media::{Language, TrackFormat, TrackInfo, TrackKind};
 

@@ -2,6 +2,7 @@
 
 //! Lays inputs end to end on one timeline, with their chapters.
 
+use crate::common::time::running_time;
 use crate::format::media::time::Nanos;
 
 pub(super) type TimeSegment = gst::FormattedSegment<gst::ClockTime>;
@@ -31,10 +32,7 @@ impl JoinedTimeline {
 
     /// Places a timestamp of the present input.
     pub fn place(&self, segment: &TimeSegment, position: Option<gst::ClockTime>) -> Option<Nanos> {
-        Some(match segment.to_running_time_full(position?)? {
-            gst::Signed::Positive(time) => self.offset + time.into(),
-            gst::Signed::Negative(time) => self.offset - time.into(),
-        })
+        Some(self.offset + running_time(segment, position?)?)
     }
 
     pub fn extend_to(&mut self, end: Nanos) {

@@ -14,6 +14,7 @@ use super::keyframes;
 use super::shared::{Collecting, Collector};
 use crate::common::mux::input;
 use crate::common::mux::streams::{InputEvent, TimeSegment};
+use crate::common::time::running_time;
 use crate::common::{BUFFER_LISTS_QUERY, caps};
 use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
@@ -202,7 +203,7 @@ fn take_event<T: Collecting>(
         gst::EventView::Gap(event) => {
             let (start, duration) = event.get();
             let end = start.saturating_add(duration.unwrap_or_default());
-            if let Some(end) = input::running_time(&input.segment, end) {
+            if let Some(end) = running_time(&input.segment, end) {
                 inbox.interleaver.handle_gap(track, end);
             }
         }
