@@ -4,6 +4,7 @@
 
 pub(crate) mod caps;
 pub(crate) mod demux;
+pub(crate) mod frame_pad;
 pub(crate) mod ilst;
 pub(crate) mod key;
 pub(crate) mod messages;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Decides whether buffers may be pushed in lists.
+//! Decides whether buffers may be pushed in lists, and whether frames may go without buffers.
 //!
 //! A list wakes a `queue`'s thread once for many frames. But many elements treat a list differently
 //! from its buffers, probes for buffers miss it, and it puts one pad ahead of the others. So lists
@@ -10,6 +10,7 @@ use gst::prelude::*;
 use once_cell::sync::Lazy;
 
 use crate::common::BUFFER_LISTS_QUERY;
+use crate::common::frame_pad::FramePad;
 
 /// A longer path than this, in links, gets single buffers.
 const MAX_PATH_LEN: usize = 16;
@@ -17,8 +18,8 @@ const MAX_PATH_LEN: usize = 16;
 /// Tells whether nothing but an element that asks for lists would see a list pushed on `pad`.
 /// That is also true of a pad that nothing is linked to or watches.
 pub(super) fn is_safe_on(pad: &gst::Pad) -> bool {
-    if !pad.is_linked() {
-        return !has_probes(pad);
+    if is_unused(pad) {
+        return true;
     }
     let mut pad = pad.clone();
     for _ in 0..MAX_PATH_LEN {
@@ -43,6 +44,17 @@ pub(super) fn is_safe_on(pad: &gst::Pad) -> bool {
         }
     }
     false
+}
+
+/// Gives the muxer's pad that `pad` is linked straight to, unless either has a probe.
+pub(super) fn muxer_behind(pad: &gst::Pad) -> Option<FramePad> {
+    let peer = pad.peer()?.downcast::<FramePad>().ok()?;
+    (!has_probes(pad) && !has_probes(peer.upcast_ref())).then_some(peer)
+}
+
+/// Tells whether nothing is linked to a pad or watches it.
+pub(super) fn is_unused(pad: &gst::Pad) -> bool {
+    !pad.is_linked() && !has_probes(pad)
 }
 
 fn is_asked_for(pad: &gst::Pad) -> bool {

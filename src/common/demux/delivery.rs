@@ -1,27 +1,44 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries out the output's actions on the pads and the bus.
+//! Carries out the output's actions in order, and pushes the data among them.
+
+use std::collections::VecDeque;
+use std::ops::Range;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::action::PadAction;
+use super::action::{Actions, PadAction};
 use super::buffer_list;
 use super::driver::{Driver, ExposedPad};
-use crate::common::{messages, peers};
-use crate::format::media::{Notice, Severity, TrackId, TrackKind};
+use super::src_pad::buffer_for;
+use crate::common::frame_pad::FramePad;
+use crate::format::media::Frame;
 
 /// With fewer actions than this, finding out whether lists may be used costs more than it saves.
 const MIN_ACTIONS_FOR_LISTS: usize = 16;
 
 type Flow = Result<(), gst::FlowError>;
 
+/// What has been gathered for a pad, to go out in one push.
+#[derive(Default)]
+enum Pending {
+    #[default]
+    Nothing,
+    Buffers(Vec<gst::Buffer>),
+    /// The pad's next bare frames, by the numbers that their buffers would have.
+    Frames(Range<u64>),
+    /// GAPs in a row, as one.
+    Gap(Range<gst::ClockTime>),
+}
+
 /// One pad during a delivery.
 struct Destination {
     exposed: ExposedPad,
     takes_lists: bool,
-    /// The buffers for its next list.
-    pending: Vec<gst::Buffer>,
+    /// The peer, if it takes bare frames.
+    muxer: Option<FramePad>,
+    pending: Pending,
     /// An error of this pad alone, which did not stop the stream.
     tolerated: Option<gst::FlowError>,
 }
@@ -31,6 +48,9 @@ struct Delivery<'a> {
     driver: &'a Driver,
     seek_count: u32,
     destinations: Vec<Destination>,
+    /// Each pad's bare frames that have not gone out yet.
+    frames: Vec<VecDeque<Frame>>,
+    wants_lists: bool,
     /// It is yet to be found out which destinations take lists.
     list_check_due: bool,
 }
@@ -38,181 +58,37 @@ struct Delivery<'a> {
 impl Driver {
     /// Carries out actions in order. Data stops at the first fatal flow, but pads and notices
     /// never go missing.
-    pub(super) fn deliver(&self, actions: Vec<PadAction>) -> Flow {
-        let wants_lists = actions.len() >= MIN_ACTIONS_FOR_LISTS;
-        let mut delivery = Delivery::new(self, self.seek_count(), wants_lists);
+    pub(super) fn deliver(&self, actions: Actions) -> Flow {
+        let mut delivery = Delivery {
+            driver: self,
+            seek_count: self.seek_count(),
+            destinations: Vec::new(),
+            frames: actions.frames,
+            wants_lists: actions.list.len() >= MIN_ACTIONS_FOR_LISTS,
+            list_check_due: false,
+        };
+        delivery.find_destinations();
         let mut flow = Ok(());
-        for action in actions {
+        for action in actions.list {
             match action {
                 action if flow.is_err() && action.is_flushable() => {}
                 PadAction::Buffer(index, buffer) => flow = delivery.push_buffer(index, buffer),
-                PadAction::Event(index, event) if event.type_() == gst::EventType::Gap => {
-                    flow = delivery.push_event(index, event)
-                }
+                PadAction::Frame(index, number) => flow = delivery.push_frame(index, number),
+                PadAction::Gap(index, start, end) => flow = delivery.push_gap(index, start..end),
                 action => {
                     // Events and messages follow the frames that precede them in the stream.
-                    flow = flow.and_then(|()| delivery.push_lists());
+                    flow = flow.and_then(|()| delivery.push_all_pending());
                     flow = match action {
                         action if flow.is_err() && action.is_flushable() => flow,
                         PadAction::Event(index, event) => delivery.push_event(index, event),
                         action => flow.and(self.announce(action)),
                     };
                     // The application may have linked or probed pads in a callback.
-                    delivery = Delivery::new(self, delivery.seek_count, wants_lists);
+                    delivery.find_destinations();
                 }
             }
         }
-        flow.and_then(|()| delivery.push_lists())
-    }
-
-    fn announce(&self, action: PadAction) -> Flow {
-        let element = &*self.obj();
-        match action {
-            PadAction::Buffer(..) | PadAction::Event(..) => {}
-            PadAction::AddPads(tracks) => return self.add_pads(&tracks),
-            PadAction::NoMorePads => {
-                gst::debug!(self.category, imp = self, "No more pads");
-                self.state().pads_are_final = true;
-                // In such a bin, the signal would make a later pad wait for the end of the others.
-                if !self.is_in_streams_aware_bin() {
-                    element.no_more_pads();
-                }
-            }
-            PadAction::DurationChanged => self.post(
-                gst::message::DurationChanged::builder()
-                    .src(element)
-                    .build(),
-            ),
-            PadAction::ElementMessage(fields) => {
-                self.post(gst::message::Element::builder(fields).src(element).build())
-            }
-            PadAction::TocMessage { toc, is_update } => self.post(
-                gst::message::Toc::builder(&toc, is_update)
-                    .src(element)
-                    .build(),
-            ),
-            PadAction::Notice(notice) => return self.post_notice(&notice),
-        }
-        Ok(())
-    }
-
-    pub(super) fn post(&self, message: gst::Message) {
-        gst::debug!(self.category, imp = self, "Posting {message:?}");
-        // Posting fails only for an element without a bus.
-        let _ = self.obj().post_message(message);
-    }
-
-    fn post_notice(&self, notice: &Notice) -> Flow {
-        let fail_on_loss = self.output().fail_on_loss;
-        messages::post(
-            &*self.obj(),
-            self.category,
-            messages::DEMUX_DETAILS,
-            gst::StreamError::Demux,
-            notice,
-            fail_on_loss,
-        )
-    }
-
-    fn is_in_streams_aware_bin(&self) -> bool {
-        let bin = self.obj().parent().and_downcast::<gst::Bin>();
-        bin.is_some_and(|bin| bin.bin_flags().contains(gst::BinFlags::STREAMS_AWARE))
-    }
-
-    /// Posts the enlarged stream collection, and then adds the pads.
-    fn add_pads(&self, tracks: &[(TrackId, gst::Caps)]) -> Flow {
-        let element = self.obj();
-        let group = self.group_id();
-        let new = tracks
-            .iter()
-            .map(|(track, caps)| self.new_pad(*track, caps, group));
-        let new: Vec<_> = new.collect();
-        let (all, is_late) = {
-            let mut state = self.state();
-            state.pads.extend_from_slice(&new);
-            (state.pads.clone(), state.pads_are_final)
-        };
-        if is_late && peers::blocks_on_late_pads(element.upcast_ref()) {
-            return new.iter().try_for_each(|new| {
-                let name = new.pad.name();
-                let text = format!(
-                    "Skipping the {name} track, which starts too late for decodebin; raise no-more-pads-threshold or use decodebin3"
-                );
-                self.post_notice(&Notice::new("late-track", Severity::Loss, text))
-            });
-        }
-        let new_collection = || {
-            let upstream_id = self.upstream.sinkpad.stream_id();
-            let collection = gst::StreamCollection::builder(upstream_id.as_deref())
-                .streams(all.iter().map(|exposed| exposed.stream.clone()))
-                .build();
-            self.state().collections.push(collection.clone());
-            collection
-        };
-        let mut collection = new_collection();
-        self.post(
-            gst::message::StreamCollection::builder(&collection)
-                .src(&*element)
-                .build(),
-        );
-        // Storing an event and adding a pad fail only while the element is being shut down.
-        if self.is_in_streams_aware_bin() {
-            for ExposedPad { pad, .. } in &all {
-                let _ = pad.store_sticky_event(&gst::event::StreamCollection::new(&collection));
-                if peers::needs_a_collection_per_pad() {
-                    collection = new_collection();
-                }
-            }
-        }
-        for ExposedPad { pad, .. } in &new {
-            gst::debug!(
-                self.category,
-                obj = pad,
-                "Adding the pad, with {:?}",
-                pad.current_caps()
-            );
-            let _ = element.add_pad(pad);
-        }
-        Ok(())
-    }
-
-    /// Makes an active pad that has its stream-start and caps events.
-    fn new_pad(&self, track: TrackId, caps: &gst::Caps, group: gst::GroupId) -> ExposedPad {
-        let pad = self.build_src_pad(track);
-        let stream_type = match track.media {
-            TrackKind::Video => gst::StreamType::VIDEO,
-            TrackKind::Audio => gst::StreamType::AUDIO,
-            TrackKind::Text => gst::StreamType::TEXT,
-            TrackKind::Data => gst::StreamType::UNKNOWN,
-        };
-        let is_sparse = track.media.is_sparse();
-        let mut flags = gst::StreamFlags::empty();
-        flags.set(gst::StreamFlags::SPARSE, is_sparse);
-        flags.set(gst::StreamFlags::SELECT, !is_sparse && track.number == 0);
-        let id = pad.create_stream_id(&*self.obj(), Some(&pad.name()));
-        let stream = gst::Stream::new(Some(&id), Some(caps), stream_type, flags);
-        // Objects in events cannot be serialised, as `gdppay` must, so only such bins get them.
-        let start = gst::event::StreamStart::builder(&id)
-            .group_id(group)
-            .flags(flags)
-            .stream_if(stream.clone(), self.is_in_streams_aware_bin());
-        // Nothing else knows of the pad yet, so these cannot fail.
-        let _ = pad.set_active(true);
-        let _ = pad.store_sticky_event(&start.build());
-        let _ = pad.store_sticky_event(&gst::event::Caps::new(caps));
-        ExposedPad {
-            pad,
-            stream,
-            push_count: Default::default(),
-        }
-    }
-
-    /// Gives the group that the pads so far share, or else upstream's, or else a new one.
-    fn group_id(&self) -> gst::GroupId {
-        let pads = self.obj().src_pads();
-        (pads.iter().chain([&self.upstream.sinkpad]))
-            .find_map(|pad| pad.sticky_event::<gst::event::StreamStart>(0)?.group_id())
-            .unwrap_or_else(gst::GroupId::next)
+        flow.and_then(|()| delivery.push_all_pending())
     }
 
     /// Pushes an event on every pad, past the output's queue. Returns whether any pad handled it.
@@ -243,19 +119,30 @@ impl Driver {
     }
 }
 
-impl<'a> Delivery<'a> {
-    fn new(driver: &'a Driver, seek_count: u32, wants_lists: bool) -> Self {
-        let destination = |exposed: &ExposedPad| Destination {
-            exposed: exposed.clone(),
+impl Delivery<'_> {
+    /// Looks at what each pad leads to now, and tells the output which pads need no buffers.
+    ///
+    /// Frames go bare on all pads that are in use or on none, for the same reason as lists do.
+    fn find_destinations(&mut self) {
+        let pads = self.driver.state().pads.clone();
+        let destination = |exposed: ExposedPad| Destination {
+            muxer: buffer_list::muxer_behind(&exposed.pad),
+            exposed,
             takes_lists: false,
-            pending: Vec::new(),
+            pending: Pending::Nothing,
             tolerated: None,
         };
-        Self {
-            driver,
-            seek_count,
-            destinations: driver.state().pads.iter().map(destination).collect(),
-            list_check_due: wants_lists,
+        self.destinations = pads.into_iter().map(destination).collect();
+        self.list_check_due = self.wants_lists;
+        let needs_buffers = self.destinations.iter().any(|destination| {
+            destination.muxer.is_none() && !buffer_list::is_unused(&destination.exposed.pad)
+        });
+        let mut output = self.driver.output();
+        for (destination, pad) in self.destinations.iter_mut().zip(&mut output.pads.list) {
+            if needs_buffers {
+                destination.muxer = None;
+            }
+            pad.feeds_muxer = destination.muxer.is_some();
         }
     }
 
@@ -293,16 +180,23 @@ impl<'a> Delivery<'a> {
         gst::log!(self.driver.category, obj = pad, "Pushing {buffer:?}");
         // The first buffer of a stream, or after a seek, goes alone: bins set themselves up on it.
         if buffer.flags().contains(gst::BufferFlags::DISCONT) {
-            self.push_lists()?;
-        } else {
-            if self.list_check_due {
-                self.check_for_lists();
-            }
-            if self.destinations[index].takes_lists {
-                self.destinations[index].pending.push(buffer);
-                return Ok(());
-            }
+            self.push_all_pending()?;
+            return self.push_alone(index, buffer);
         }
+        if self.list_check_due {
+            self.check_for_lists();
+        }
+        let destination = &mut self.destinations[index];
+        match &mut destination.pending {
+            Pending::Buffers(buffers) => buffers.push(buffer),
+            Pending::Nothing if !destination.takes_lists => return self.push_alone(index, buffer),
+            _ => return self.start_pending(index, Pending::Buffers(vec![buffer])),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn push_alone(&mut self, index: usize, buffer: gst::Buffer) -> Flow {
         self.check_for_seek()?;
         let exposed = &self.destinations[index].exposed;
         exposed.count_pushes(1);
@@ -310,31 +204,116 @@ impl<'a> Delivery<'a> {
         self.combine(index, flow)
     }
 
-    fn push_lists(&mut self) -> Flow {
-        for index in 0..self.destinations.len() {
-            self.check_for_seek()?;
-            let destination = &mut self.destinations[index];
-            if !destination.pending.is_empty() {
-                let list: gst::BufferList = destination.pending.drain(..).collect();
-                destination.exposed.count_pushes(list.len());
-                let pad = &destination.exposed.pad;
-                gst::log!(
-                    self.driver.category,
-                    obj = pad,
-                    "The last {} go as a list",
-                    list.len()
-                );
-                let flow = pad.push_list(list);
-                self.combine(index, flow)?;
-            }
+    #[inline]
+    fn push_frame(&mut self, index: usize, number: u64) -> Flow {
+        let destination = &mut self.destinations[index];
+        if let Pending::Frames(numbers) = &mut destination.pending
+            && numbers.end == number
+        {
+            numbers.end += 1;
+            Ok(())
+        } else if destination.muxer.is_some() {
+            self.start_pending(index, Pending::Frames(number..number + 1))
+        } else {
+            let frame = self.frames[index].pop_front();
+            frame.map_or(Ok(()), |frame| {
+                self.push_buffer(index, buffer_for(frame, number))
+            })
+        }
+    }
+
+    fn push_gap(&mut self, index: usize, gap: Range<gst::ClockTime>) -> Flow {
+        let destination = &mut self.destinations[index];
+        if let Pending::Gap(earlier) = &mut destination.pending
+            && earlier.end == gap.start
+        {
+            earlier.end = gap.end;
+            return Ok(());
+        }
+        let is_due = destination.muxer.is_none();
+        self.start_pending(index, Pending::Gap(gap))?;
+        if is_due {
+            self.push_pending(index)?;
         }
         Ok(())
     }
 
-    fn push_event(&mut self, index: usize, event: gst::Event) -> Flow {
-        if !self.destinations[index].pending.is_empty() {
-            self.push_lists()?;
+    /// Starts to gather something else for a pad. If that has anything to go first, all pads' data
+    /// goes, so that none falls behind.
+    fn start_pending(&mut self, index: usize, pending: Pending) -> Flow {
+        if !matches!(self.destinations[index].pending, Pending::Nothing) {
+            self.push_all_pending()?;
         }
+        self.destinations[index].pending = pending;
+        Ok(())
+    }
+
+    fn push_all_pending(&mut self) -> Flow {
+        (0..self.destinations.len()).try_for_each(|index| self.push_pending(index))
+    }
+
+    fn push_pending(&mut self, index: usize) -> Flow {
+        self.check_for_seek()?;
+        let destination = &mut self.destinations[index];
+        match std::mem::take(&mut destination.pending) {
+            Pending::Nothing => Ok(()),
+            Pending::Buffers(buffers) => {
+                let pad = &destination.exposed.pad;
+                let count = buffers.len();
+                gst::log!(
+                    self.driver.category,
+                    obj = pad,
+                    "The last {count} go as a list"
+                );
+                destination.exposed.count_pushes(count);
+                let flow = pad.push_list(buffers.into_iter().collect());
+                self.combine(index, flow)
+            }
+            Pending::Frames(numbers) => self.hand_over(index, numbers),
+            Pending::Gap(gap) => {
+                let event = gst::event::Gap::builder(gap.start).duration(gap.end - gap.start);
+                self.push_event(index, event.build())
+            }
+        }
+    }
+
+    /// Gives the muxer a pad's next bare frames. They go as buffers if another thread has just
+    /// changed the link.
+    fn hand_over(&mut self, index: usize, numbers: Range<u64>) -> Flow {
+        let count = (numbers.end - numbers.start) as usize;
+        let queue = &mut self.frames[index];
+        let mut frames: Vec<_> = if count == queue.len() {
+            std::mem::take(queue).into()
+        } else {
+            queue.drain(..count).collect()
+        };
+        let exposed = &self.destinations[index].exposed;
+        for frame in frames
+            .iter()
+            .take_while(|_| self.driver.category.above_threshold(gst::DebugLevel::Log))
+        {
+            gst::log!(
+                self.driver.category,
+                obj = &exposed.pad,
+                "Handing over {} bytes: PTS {:?}, DTS {:?}, keyframe {}",
+                frame.data.len(),
+                frame.pts,
+                frame.dts,
+                frame.keyframe
+            );
+        }
+        if let Some(muxer) = buffer_list::muxer_behind(&exposed.pad) {
+            muxer.leave_frames(frames);
+            let flow = exposed.pad.push_list(gst::BufferList::new());
+            frames = muxer.take_frames();
+            exposed.count_pushes(count - frames.len());
+            self.combine(index, flow)?;
+        }
+        let mut left = frames.into_iter().zip(numbers);
+        left.try_for_each(|(frame, number)| self.push_alone(index, buffer_for(frame, number)))
+    }
+
+    fn push_event(&mut self, index: usize, event: gst::Event) -> Flow {
         self.check_for_seek()?;
         let ExposedPad { pad, stream, .. } = &self.destinations[index].exposed;
         match event.view() {

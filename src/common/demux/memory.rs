@@ -70,8 +70,8 @@ impl<'a> FrameData<'a> {
 /// Part of a block.
 #[derive(Clone, Copy)]
 pub(crate) struct BlockSlice<'a> {
-    block: &'a Arc<Block>,
-    bytes: &'a [u8],
+    pub(super) block: &'a Arc<Block>,
+    pub(super) bytes: &'a [u8],
 }
 
 #[repr(C)]

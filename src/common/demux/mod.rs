@@ -10,12 +10,13 @@
 //!
 //! | Layer | Files |
 //! |---|---|
-//! | Input | `memory`, `input_buffer`, `range_reader`, `upstream` |
+//! | Input | `memory`, `lender`, `input_buffer`, `range_reader`, `upstream` |
 //! | Parts of the output | `action`, `playhead`, `pad_segment`, `src_pad`, `src_pads`, `tags`, `chapters`, `script`, `report` |
 //! | What a container sees | `settings`, `output`, `container` |
-//! | Running the element | `seek_plan`, `driver`, `buffer_list`, `delivery`, `streaming`, `task`, `push_mode`, `query`, `seek`, `base` |
+//! | Running the element | `seek_plan`, `driver`, `buffer_list`, `announce`, `delivery`, `streaming`, `task`, `push_mode`, `query`, `seek`, `base` |
 
 mod action;
+mod announce;
 mod base;
 mod buffer_list;
 mod chapters;
@@ -23,6 +24,7 @@ mod container;
 mod delivery;
 mod driver;
 mod input_buffer;
+mod lender;
 mod memory;
 mod output;
 mod pad_segment;

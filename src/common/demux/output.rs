@@ -2,8 +2,9 @@
 
 //! Turns what a container finds into actions for the pads and the bus.
 
-use super::action::PadAction;
+use super::action::{Actions, PadAction};
 use super::chapters::TocBuilder;
+use super::lender::BlockLender;
 use super::memory::{FrameData, Recycler};
 use super::playhead::{self, Playhead, TimeSegment};
 use super::report::NoticeLimiter;
@@ -28,6 +29,7 @@ pub(crate) struct Output {
     pub(super) playhead: Playhead,
     pub(super) pads: SrcPads,
     recycler: Recycler,
+    lender: BlockLender,
     filter: RangeFilter,
     /// The container can seek, given an upstream that can.
     pub is_seekable: bool,
@@ -55,6 +57,7 @@ impl Output {
             playhead: Playhead::default(),
             pads: SrcPads::default(),
             recycler: Recycler::default(),
+            lender: BlockLender::default(),
             filter: RangeFilter::everything(),
             is_seekable: false,
             no_more_pads_threshold: Nanos::MAX,
@@ -209,25 +212,31 @@ impl Output {
         // on one whose DTS plus duration is. A decoder needs both, so they get no duration.
         let end = frame.dts.min(frame.pts) + frame.duration.unwrap_or_default();
         let is_before_segment = end <= self.playhead.segment_start();
+        let duration = if is_before_segment {
+            None
+        } else {
+            frame.duration
+        };
         let pads = &mut self.pads;
         pads.traffic.frames += 1;
         pads.traffic.bytes += data.bytes().len() as u64;
         let pad = &mut pads.list[index];
         pad.discont |= self.filter.skips_frames(track);
-        let buffer = self
-            .recycler
-            .make_buffer(data, pad.needs_alignment, |buffer| {
-                pad.stamp(buffer, frame);
-                if is_before_segment {
-                    buffer.set_duration(gst::ClockTime::NONE);
-                }
-            });
-        if admission == Admission::Hold {
-            pad.hold(buffer);
+        let action = if admission != Admission::Hold && pad.takes_bare(frame) {
+            pad.keep_bare(frame, duration, self.lender.lend(data))
         } else {
-            pad.send_frame(buffer, frame, pads.traffic, &mut pads.actions);
-            pads.note_lead_in(frame.dts);
-        }
+            let buffer = self
+                .recycler
+                .make_buffer(data, pad.needs_alignment, |buffer| {
+                    pad.stamp(buffer, frame, duration)
+                });
+            if admission == Admission::Hold {
+                return pad.hold(buffer);
+            }
+            PadAction::Buffer(index, buffer)
+        };
+        pad.send_frame(action, frame, pads.traffic, &mut pads.actions);
+        pads.note_lead_in(frame.dts);
     }
 
     /// Moves the position to an audio or video frame, and sends the events that are due by then.
@@ -363,6 +372,9 @@ impl Output {
     /// Drops the buffers and events that a flush has overtaken.
     pub(super) fn handle_flush(&mut self) {
         self.pads.actions.retain(|action| !action.is_flushable());
+        for pad in &mut self.pads.list {
+            pad.bare_frames.clear();
+        }
         self.waiting_events = Some(Vec::new());
     }
 
@@ -375,12 +387,23 @@ impl Output {
     }
 
     /// Takes the queued actions.
-    pub(super) fn poll_actions(&mut self) -> Vec<PadAction> {
+    pub(super) fn poll_actions(&mut self) -> Actions {
         if !self.pads.list.is_empty() && self.waiting_events.is_none() {
             self.chapters.send(self.playhead.duration(), &mut self.pads);
         }
         self.playhead.update_segment_position();
-        let next = Vec::with_capacity(self.pads.actions.len());
-        std::mem::replace(&mut self.pads.actions, next)
+        self.lender.release();
+        let pads = self.pads.list.iter_mut();
+        Actions {
+            frames: pads
+                .map(|pad| take_items(&mut pad.bare_frames).into())
+                .collect(),
+            list: take_items(&mut self.pads.actions),
+        }
     }
+}
+
+/// Takes all items, and leaves room for a few more than that.
+fn take_items<T>(items: &mut Vec<T>) -> Vec<T> {
+    std::mem::replace(items, Vec::with_capacity(items.len() + items.len() / 8))
 }

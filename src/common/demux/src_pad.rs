@@ -5,6 +5,8 @@
 //! A GAP lets a sink preroll, or a muxer go on, while another pad's queue fills. Some chains
 //! mishandle GAPs, so one is sent only when a default `queue` (1 s, 200 buffers) is nearly full.
 
+use bytes::Bytes;
+
 use super::action::PadAction;
 use super::pad_segment::PadSegment;
 use super::playhead::Playhead;
@@ -51,6 +53,10 @@ pub(super) struct SrcPad {
     pub sent_tags: Option<gst::TagList>,
     /// Frames past the stop of a seek, which are sent only if a later frame needs them.
     held: Vec<gst::Buffer>,
+    /// The pad is linked straight to one of our muxers, which needs no buffers.
+    pub feeds_muxer: bool,
+    /// The frames for which there is a [`PadAction::Frame`].
+    pub bare_frames: Vec<Frame>,
     /// The time up to which buffers or GAPs have been sent.
     covered: Nanos,
     /// The end of the last GAP, unless a frame has overlapped it.
@@ -74,6 +80,8 @@ impl SrcPad {
             needs_alignment: false,
             sent_tags: None,
             held: Vec::new(),
+            feeds_muxer: false,
+            bare_frames: Vec::new(),
             covered: traffic.position,
             gap_end: Nanos::MIN,
             gap_margin: GAP_MARGIN,
@@ -111,20 +119,21 @@ impl SrcPad {
 
     /// Gives a buffer the times and flags of its frame, and the next number.
     #[inline]
-    pub fn stamp<D>(&mut self, buffer: &mut gst::BufferRef, frame: &Frame<Nanos, D>) {
-        let mut flags = gst::BufferFlags::empty();
-        flags.set(
-            gst::BufferFlags::DISCONT,
-            self.discont || frame.discontinuous,
-        );
-        flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
-        flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
-        flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
+    pub fn stamp<D>(
+        &mut self,
+        buffer: &mut gst::BufferRef,
+        frame: &Frame<Nanos, D>,
+        duration: Option<Nanos>,
+    ) {
+        let mut flags = buffer_flags(frame);
+        if self.discont {
+            flags |= gst::BufferFlags::DISCONT;
+        }
         buffer.unset_flags(gst::BufferFlags::all());
         buffer.set_flags(flags);
         buffer.set_pts(self.segment.timestamp(frame.pts));
         buffer.set_dts((!self.track.media.is_sparse()).then(|| self.segment.timestamp(frame.dts)));
-        buffer.set_duration(frame.duration.map(gst::ClockTime::from));
+        buffer.set_duration(duration.map(gst::ClockTime::from));
         buffer.set_offset(self.buffer_count);
         buffer.set_offset_end(self.buffer_count + 1);
         self.buffer_count += 1;
@@ -135,11 +144,39 @@ impl SrcPad {
         self.held.push(buffer);
     }
 
-    /// Sends a frame's stamped buffer, after any that are held.
+    /// Tells whether a frame can go out without a buffer. One that opens a stream cannot, since it
+    /// is pushed alone.
+    #[inline]
+    pub fn takes_bare<D>(&self, frame: &Frame<Nanos, D>) -> bool {
+        self.feeds_muxer && !(self.discont || frame.discontinuous || self.needs_alignment)
+    }
+
+    /// Keeps a frame with all that its buffer would say, and gives the action that sends it.
+    #[inline]
+    pub fn keep_bare<D>(
+        &mut self,
+        frame: &Frame<Nanos, D>,
+        duration: Option<Nanos>,
+        data: Bytes,
+    ) -> PadAction {
+        let timestamp = |time| Nanos::from(self.segment.timestamp(time));
+        let dts = (!self.track.media.is_sparse()).then(|| timestamp(frame.dts));
+        self.bare_frames.push(Frame {
+            duration: duration.map(|duration| duration.max(Nanos::ZERO)),
+            keyframe: frame.keyframe,
+            disposable: frame.disposable,
+            resynchronised: frame.resynchronised,
+            ..Frame::new(Some(timestamp(frame.pts)), dts, data)
+        });
+        self.buffer_count += 1;
+        PadAction::Frame(self.index, self.buffer_count - 1)
+    }
+
+    /// Queues the action that sends a frame, after any buffers that are held.
     #[inline]
     pub fn send_frame<D>(
         &mut self,
-        buffer: gst::Buffer,
+        action: PadAction,
         frame: &Frame<Nanos, D>,
         traffic: Traffic,
         actions: &mut Vec<PadAction>,
@@ -164,7 +201,7 @@ impl SrcPad {
             let held = self.held.drain(..);
             actions.extend(held.map(|buffer| PadAction::Buffer(self.index, buffer)));
         }
-        actions.push(PadAction::Buffer(self.index, buffer));
+        actions.push(action);
         let end = frame.dts + frame.duration.unwrap_or_default();
         self.covered = self.covered.max(end);
         self.last_active = traffic;
@@ -209,11 +246,35 @@ impl SrcPad {
             if let Some(event) = self.segment.event_for_gap(self.covered, until) {
                 self.send_event(event, actions);
             }
-            let gap = gst::event::Gap::builder(self.segment.timestamp(self.covered))
-                .duration(gst::ClockTime::from(until - self.covered));
-            self.send_event(gap.build(), actions);
+            let start = self.segment.timestamp(self.covered);
+            let end = start + gst::ClockTime::from(until - self.covered);
+            actions.push(PadAction::Gap(self.index, start, end));
             self.covered = until;
             self.gap_end = until;
         }
     }
+}
+
+#[inline]
+fn buffer_flags<T, D>(frame: &Frame<T, D>) -> gst::BufferFlags {
+    let mut flags = gst::BufferFlags::empty();
+    flags.set(gst::BufferFlags::DISCONT, frame.discontinuous);
+    flags.set(gst::BufferFlags::DELTA_UNIT, !frame.keyframe);
+    flags.set(gst::BufferFlags::DROPPABLE, frame.disposable);
+    flags.set(gst::BufferFlags::RESYNC, frame.resynchronised);
+    flags
+}
+
+/// Makes the buffer for a bare frame, whose pad has since got a probe or another peer.
+pub(super) fn buffer_for(frame: Frame, number: u64) -> gst::Buffer {
+    let flags = buffer_flags(&frame);
+    let mut buffer = gst::Buffer::from_slice(frame.data);
+    let fields = buffer.make_mut();
+    fields.set_flags(flags);
+    fields.set_pts(frame.pts.map(gst::ClockTime::from));
+    fields.set_dts(frame.dts.map(gst::ClockTime::from));
+    fields.set_duration(frame.duration.map(gst::ClockTime::from));
+    fields.set_offset(number);
+    fields.set_offset_end(number + 1);
+    buffer
 }

@@ -45,7 +45,8 @@ impl SrcPads {
         pad.set_format(format);
         let new = (track, pad.caps.clone());
         // Events for the pads of a group can wait until the whole group is added.
-        let is_event = |action: &&mut PadAction| matches!(action, PadAction::Event(..));
+        let is_event =
+            |action: &&mut PadAction| matches!(action, PadAction::Event(..) | PadAction::Gap(..));
         match self.actions.iter_mut().rfind(|action| !is_event(action)) {
             Some(PadAction::AddPads(group)) => group.push(new),
             _ => self.actions.push(PadAction::AddPads(vec![new])),

@@ -62,25 +62,14 @@ pub(super) fn pad_number(name: &str) -> Option<u32> {
     name.rsplit_once('_')?.1.parse().ok()
 }
 
-/// Makes a frame in running time from a buffer and its `data`. `rate` is the sample rate of audio.
-pub(super) fn frame(
-    buffer: &gst::BufferRef,
-    data: Bytes,
-    segment: &gst::FormattedSegment<gst::ClockTime>,
-    rate: Option<u32>,
-) -> Frame {
-    let time = |position: Option<gst::ClockTime>| running_time(segment, position?);
-    let speed = segment.rate();
+/// Makes a frame from a buffer and its `data`. `rate` is the sample rate of audio.
+pub(super) fn frame(buffer: &gst::BufferRef, data: Bytes, rate: Option<u32>) -> Frame {
+    let time = |time: Option<gst::ClockTime>| time.map(Nanos::from);
     let flags = buffer.flags();
     // Most buffers have no meta, and a look-up by type costs more than this.
     let has_meta = buffer.iter_meta::<gst::Meta>().next().is_some();
     Frame {
-        duration: buffer
-            .duration()
-            .map(|duration| Nanos((Nanos::from(duration).0 as f64 / speed) as i64)),
-        past_stop: segment
-            .stop()
-            .is_some_and(|stop| buffer.pts() >= Some(stop)),
+        duration: time(buffer.duration()),
         keyframe: !flags.contains(gst::BufferFlags::DELTA_UNIT),
         disposable: flags.contains(gst::BufferFlags::DROPPABLE),
         trim: match rate {
@@ -89,6 +78,25 @@ pub(super) fn frame(
         },
         timecode: has_meta.then(|| timecode(buffer)).flatten().map(Box::new),
         ..Frame::new(time(buffer.pts()), time(buffer.dts()), data)
+    }
+}
+
+/// Converts a frame's times from positions in a segment to running time.
+#[inline]
+pub(super) fn move_to_running_time(
+    frame: &mut Frame,
+    segment: &gst::FormattedSegment<gst::ClockTime>,
+) {
+    let time = |position: Option<Nanos>| running_time(segment, position?.into());
+    frame.past_stop = segment
+        .stop()
+        .is_some_and(|stop| frame.pts >= Some(stop.into()));
+    frame.pts = time(frame.pts);
+    frame.dts = time(frame.dts);
+    if let Some(duration) = &mut frame.duration
+        && segment.rate() != 1.0
+    {
+        *duration = Nanos((duration.0 as f64 / segment.rate()) as i64);
     }
 }
 

@@ -7,6 +7,7 @@ mod input;
 mod outcome;
 mod pipeline;
 mod range;
+mod reserve;
 mod staging;
 
 use std::path::{Path, PathBuf};
@@ -157,6 +158,8 @@ impl Job {
             output.configure(&sink, staging);
         }
         let inputs_done = self.connect_further_inputs(&sink);
+        // Declared ahead of the pipeline, so that it is dropped after that.
+        let reservation;
         // An HDS presentation may be MP4, which must not be stored under an FLV's name.
         let filter = is_verbatim.then(|| gst::Caps::new_empty_simple("video/x-flv"));
         let running = Running::link(self.inputs[0].make_source(&self.reading)?, sink, filter)?;
@@ -164,6 +167,9 @@ impl Job {
             cuts.apply(&running)?;
         }
         running.set_state(gst::State::Playing);
+        reservation = staging
+            .as_ref()
+            .and_then(|staging| staging.reserve(self.expected_len()?));
         running.wait_for(gst::MessageType::Eos, |message| match message {
             Some(message) => {
                 if let Some(problem) = Problem::from_message(message) {
@@ -180,11 +186,21 @@ impl Job {
             outcome.tracks = TrackSummary::list(&running.sink);
         }
         drop(running);
+        drop(reservation);
         outcome.outputs = staging
             .map(Staging::publish)
             .transpose()?
             .unwrap_or_default();
         Ok(())
+    }
+
+    /// Estimates the output's length, if all of the input is converted and lies in files.
+    fn expected_len(&self) -> Option<u64> {
+        if self.range.is_some() {
+            return None;
+        }
+        let len = |input: &Input| Some(input.file()?.metadata().ok()?.len());
+        self.inputs.iter().map(len).sum()
     }
 
     /// Hands the sink each further input when it asks. Returns the count of those before it.

@@ -19,6 +19,7 @@ static INTERRUPTED: Lazy<Arc<AtomicBool>> = Lazy::new(Arc::default);
 
 /// Starts GStreamer with the plugin, and catches the signals that would leave files behind.
 pub fn start() -> Result<()> {
+    keep_freed_memory();
     gst::init()?;
     gstflashmedia::plugin_register_static()?;
     for signal in [SIGINT, SIGTERM, SIGHUP] {
@@ -27,6 +28,16 @@ pub fn start() -> Result<()> {
     // With a handler, a file that outgrows the process's limit is an error like a full disk.
     signal_hook::flag::register(SIGXFSZ, Arc::default())?;
     Ok(())
+}
+
+/// Stops glibc from returning each block of input to the kernel, which would clear it for the next.
+fn keep_freed_memory() {
+    // SAFETY: `mallopt` only sets numbers, under the allocator's lock.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 2 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 8 << 20);
+    }
 }
 
 pub fn is_interrupted() -> bool {

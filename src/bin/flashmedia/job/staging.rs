@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{TempDir, TempPath};
 
+use super::reserve::Reservation;
 use super::{Format, Output, Result};
 
 pub struct Staging<'a> {
@@ -108,6 +109,16 @@ impl<'a> Staging<'a> {
             }
             _ => format!("{}/output", self.folder),
         }
+    }
+
+    /// Reserves disk space for an output of one file, which the sink has opened.
+    pub fn reserve(&self, len: u64) -> Option<Reservation> {
+        // Before it lets a file replace another, ext4 writes out only what had no reserved space.
+        // A power cut could then cost both files.
+        if self.target.exists() || self.output.is_several_files() {
+            return None;
+        }
+        Reservation::new(&self.hidden.as_ref()?.path().join("output"), len)
     }
 
     /// Moves the files to their final names, and lists those that the user opens.

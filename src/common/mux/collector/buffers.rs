@@ -10,46 +10,46 @@
 
 use bytes::{Bytes, BytesMut};
 
+use crate::format::media::Frame;
+
 const MAX_SHORT_LEN: usize = 8 << 10;
 const ARENA_LEN: usize = 64 << 10;
 
+/// What one push has brought.
 pub(super) enum Buffers {
     One(gst::Buffer),
     List(gst::BufferList),
+    /// Frames that a demuxer has handed over without buffers.
+    Bare(Vec<Frame>),
 }
 
-impl Buffers {
-    pub fn len(&self) -> usize {
-        match self {
-            Self::One(_) => 1,
-            Self::List(list) => list.len(),
-        }
+/// Copies a buffer's data, unless that cannot be mapped. Short frames share the `arena`.
+pub(super) fn copy(buffer: &gst::BufferRef, arena: &mut BytesMut) -> Option<Bytes> {
+    let len = buffer.size();
+    if len > MAX_SHORT_LEN {
+        return Some(Bytes::copy_from_slice(&buffer.map_readable().ok()?));
     }
+    if arena.capacity() < len {
+        *arena = BytesMut::with_capacity(ARENA_LEN);
+    }
+    for memory in buffer.iter_memories() {
+        arena.extend_from_slice(&memory.map_readable().ok()?);
+    }
+    Some(arena.split().freeze())
+}
 
-    /// Gives a buffer with its data, unless that cannot be mapped.
-    pub fn get(&self, index: usize, arena: &mut BytesMut) -> Option<(&gst::BufferRef, Bytes)> {
-        let buffer = match self {
-            Self::One(buffer) => buffer,
-            Self::List(list) => list.get(index)?,
-        };
-        let len = buffer.size();
-        if len > MAX_SHORT_LEN {
-            let data = match self {
-                Self::List(list) if !is_pooled(buffer) => {
-                    Bytes::from_owner(list.get_owned(index)?.into_mapped_buffer_readable().ok()?)
-                }
-                _ => Bytes::copy_from_slice(&buffer.map_readable().ok()?),
-            };
-            return Some((buffer, data));
-        }
-        if arena.capacity() < len {
-            *arena = BytesMut::with_capacity(ARENA_LEN);
-        }
-        for memory in buffer.iter_memories() {
-            arena.extend_from_slice(&memory.map_readable().ok()?);
-        }
-        Some((buffer, arena.split().freeze()))
+/// Gives the data of a buffer in a list, which is a view if it is long.
+pub(super) fn view_or_copy(
+    list: &gst::BufferList,
+    index: usize,
+    arena: &mut BytesMut,
+) -> Option<Bytes> {
+    let buffer = list.get(index)?;
+    if buffer.size() <= MAX_SHORT_LEN || is_pooled(buffer) {
+        return copy(buffer, arena);
     }
+    let mapped = list.get_owned(index)?.into_mapped_buffer_readable().ok()?;
+    Some(Bytes::from_owner(mapped))
 }
 
 /// Tells whether the buffer belongs to a pool, or keeps another buffer that may.

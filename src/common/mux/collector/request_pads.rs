@@ -9,6 +9,7 @@ use super::buffers::Buffers;
 use super::inbox::{Inbox, InputPad};
 use super::shared::{Collecting, Collector};
 use super::sink_pad;
+use crate::common::frame_pad::FramePad;
 use crate::common::mux::input::{SinkTemplate, pad_number};
 
 /// The pads of one run, released ones included.
@@ -32,32 +33,41 @@ pub(crate) fn request_pad<T: Collecting>(
             )
         })
         .ok()?;
-    let pad = gst::Pad::builder_from_template(template)
+    let pad = gst::PadBuilder::<FramePad>::from_template(template)
         .name(name)
         .flags(gst::PadFlags::ACCEPT_INTERSECT)
         .chain_function(|pad, parent, buffer| {
             T::catch_panic_pad_function(
                 parent,
                 || Err(gst::FlowError::Error),
-                |imp| sink_pad::chain(imp, pad, Buffers::One(buffer)),
+                |imp| sink_pad::chain(imp, pad.upcast_ref(), Buffers::One(buffer)),
             )
         })
         .chain_list_function(|pad, parent, list| {
+            let buffers = if list.is_empty() {
+                Buffers::Bare(pad.take_frames())
+            } else {
+                Buffers::List(list)
+            };
             T::catch_panic_pad_function(
                 parent,
                 || Err(gst::FlowError::Error),
-                |imp| sink_pad::chain(imp, pad, Buffers::List(list)),
+                |imp| sink_pad::chain(imp, pad.upcast_ref(), buffers),
             )
         })
         .event_function(|pad, parent, event| {
-            T::catch_panic_pad_function(parent, || false, |imp| sink_pad::event(imp, pad, event))
+            T::catch_panic_pad_function(
+                parent,
+                || false,
+                |imp| sink_pad::event(imp, pad.upcast_ref(), event),
+            )
         })
         .query_function(|pad, parent, query| {
             parent.is_some()
                 && T::catch_panic_pad_function(
                     parent,
                     || false,
-                    |imp| sink_pad::query(imp, pad, query),
+                    |imp| sink_pad::query(imp, pad.upcast_ref(), query),
                 )
         })
         .link_function(|pad, parent, _peer| {
@@ -65,11 +75,12 @@ pub(crate) fn request_pad<T: Collecting>(
                 T::from_obj(element)
                     .collector()
                     .inbox()
-                    .set_link_failed(pad, false);
+                    .set_link_failed(pad.upcast_ref(), false);
             }
             Ok(gst::PadLinkSuccess)
         })
-        .build();
+        .build()
+        .upcast::<gst::Pad>();
     inbox.open(pad.clone(), known.kind);
     drop(inbox);
     this.wake_all();

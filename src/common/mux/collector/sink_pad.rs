@@ -5,10 +5,11 @@
 use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::buffers::Buffers;
+use super::buffers::{self, Buffers};
 use super::inbox::{BATCH_WEIGHT, Inbox};
 use super::keyframes;
 use super::shared::{Collecting, Collector};
@@ -16,8 +17,8 @@ use crate::common::mux::input;
 use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::common::time::running_time;
 use crate::common::{BUFFER_LISTS_QUERY, caps};
-use crate::format::media::TrackKind;
 use crate::format::media::time::Nanos;
+use crate::format::media::{Frame, TrackKind};
 
 /// How far one pad may get ahead of another.
 const MAX_PAD_WEIGHT: usize = 32 << 20;
@@ -48,34 +49,8 @@ pub(super) fn chain<T: Collecting>(
     }
 
     let mut reached = None;
-    for index in 0..buffers.len() {
-        let input = &mut inbox.inputs[track];
-        let Some((buffer, data)) = buffers.get(index, &mut input.arena) else {
-            inbox.fail(gst::error_msg!(
-                gst::ResourceError::Read,
-                ("On pad {}, a buffer cannot be read", pad.name())
-            ));
-            break;
-        };
-        if input.has_stream_header && buffer.flags().contains(gst::BufferFlags::HEADER) {
-            continue;
-        }
-        // Empty text clears the screen; anything else that is empty only marks time.
-        let is_gap = data.is_empty() && input.kind != TrackKind::Text;
-        if !is_gap && let Some(missing) = input.caps_lack {
-            inbox.fail(gst::error_msg!(
-                gst::StreamError::Format,
-                ("On pad {}, the caps lack {missing}", pad.name())
-            ));
-            break;
-        }
-        let frame = input::frame(buffer, data, &input.segment, input.sample_rate);
-        reached = reached.max(frame.pts);
-        match frame.dts.or(frame.pts) {
-            _ if !is_gap => inbox.push_frame(track, frame),
-            Some(time) => inbox.interleaver.handle_gap(track, time),
-            None => {}
-        }
+    if let Err(error) = take_frames(&mut inbox, track, pad, buffers, &mut reached) {
+        inbox.fail(error);
     }
     let released = inbox.released;
     this.release(&mut inbox);
@@ -90,6 +65,62 @@ pub(super) fn chain<T: Collecting>(
         keyframes::request(imp, pad, reached);
     }
     Ok(gst::FlowSuccess::Ok)
+}
+
+/// Adds the frames to the inbox, and raises `reached` to their latest PTS.
+fn take_frames(
+    inbox: &mut Inbox,
+    track: usize,
+    pad: &gst::Pad,
+    buffers: Buffers,
+    reached: &mut Option<Nanos>,
+) -> Result<(), gst::ErrorMessage> {
+    let mut take_frame = |inbox: &mut Inbox, mut frame: Frame| {
+        let input = &inbox.inputs[track];
+        // Empty text clears the screen; anything else that is empty only marks time.
+        let is_gap = frame.data.is_empty() && input.kind != TrackKind::Text;
+        if !is_gap && let Some(missing) = input.caps_lack {
+            return Err(gst::error_msg!(
+                gst::StreamError::Format,
+                ("On pad {}, the caps lack {missing}", pad.name())
+            ));
+        }
+        input::move_to_running_time(&mut frame, &input.segment);
+        *reached = frame.pts.max(*reached);
+        match frame.dts.or(frame.pts) {
+            _ if !is_gap => inbox.push_frame(track, frame),
+            Some(time) => inbox.interleaver.handle_gap(track, time),
+            None => {}
+        }
+        Ok(())
+    };
+    let mut take_buffer = |inbox: &mut Inbox, buffer: &gst::BufferRef, data: Option<Bytes>| {
+        let input = &inbox.inputs[track];
+        let data = data.ok_or_else(|| {
+            gst::error_msg!(
+                gst::ResourceError::Read,
+                ("On pad {}, a buffer cannot be read", pad.name())
+            )
+        })?;
+        if input.has_stream_header && buffer.flags().contains(gst::BufferFlags::HEADER) {
+            return Ok(());
+        }
+        let frame = input::frame(buffer, data, input.sample_rate);
+        take_frame(inbox, frame)
+    };
+    match buffers {
+        Buffers::One(buffer) => {
+            let data = buffers::copy(&buffer, &mut inbox.inputs[track].arena);
+            take_buffer(inbox, &buffer, data)
+        }
+        Buffers::List(list) => list.iter().enumerate().try_for_each(|(index, buffer)| {
+            let data = buffers::view_or_copy(&list, index, &mut inbox.inputs[track].arena);
+            take_buffer(inbox, buffer, data)
+        }),
+        Buffers::Bare(frames) => frames
+            .into_iter()
+            .try_for_each(|frame| take_frame(inbox, frame)),
+    }
 }
 
 fn live_latency(pad: &gst::Pad) -> Option<Nanos> {
