@@ -34,6 +34,7 @@ impl FileMuxer for MovieMuxer {
         self.tracks.set_metadata(tags::metadata(tags));
     }
 
+    #[inline]
     fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), MuxError> {
         Ok(MovieMuxer::handle_frame(self, track, frame)?)
     }

@@ -9,18 +9,27 @@ use std::sync::Mutex;
 use crate::arguments::BatchArguments;
 use crate::display::Reporter;
 use crate::job::{self, Job, Status};
+use crate::quick_start;
 
 pub fn run(jobs: &[Job], arguments: &BatchArguments) -> ExitCode {
-    if let Err(error) = job::start() {
-        return crate::finish(Err(error));
-    }
+    let quick_start = match quick_start::start(jobs) {
+        Ok(quick_start) => quick_start,
+        Err(error) => return crate::finish(Err(error)),
+    };
     let reporter = Reporter::new(jobs.len(), arguments.json);
     let waiting = Mutex::new(jobs.iter());
     let next = || waiting.lock().unwrap().next();
     let statuses = Mutex::new(Vec::new());
     let work = || {
         while let Some(job) = next() {
-            let outcome = job.run(&mut reporter.progress());
+            let mut outcome = job.run(&mut reporter.progress());
+            if let Some(quick_start) = &quick_start
+                && outcome.lacks_plugin
+                && !job::is_interrupted()
+            {
+                reporter.finish(&[]);
+                outcome.error = Some(quick_start.start_again());
+            }
             reporter.report(job, &outcome);
             statuses.lock().unwrap().push(outcome.status());
             if job::is_interrupted() {

@@ -12,6 +12,7 @@ mod inspect;
 mod job;
 mod outline;
 mod part_names;
+mod quick_start;
 mod ranges;
 mod record;
 

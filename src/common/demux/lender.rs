@@ -41,7 +41,7 @@ impl Drop for LentBlock {
 }
 
 impl BlockLender {
-    #[inline]
+    #[inline(always)]
     pub fn lend(&mut self, data: FrameData) -> Bytes {
         match data {
             FrameData::Shared(slice) if self.start_loan(slice.block) => {

@@ -152,7 +152,7 @@ impl SrcPad {
     }
 
     /// Keeps a frame with all that its buffer would say, and gives the action that sends it.
-    #[inline]
+    #[inline(always)]
     pub fn keep_bare<D>(
         &mut self,
         frame: &Frame<Nanos, D>,

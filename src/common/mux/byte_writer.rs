@@ -16,6 +16,10 @@ use crate::format::media::WriteStep;
 /// own. Anything longer is passed on as it came.
 const MAX_COPIED_LEN: usize = 8 << 10;
 const STAGING_LEN: usize = 256 << 10;
+/// Linux caches a file in large pages, and so faster, if writes end at multiples of this.
+const WRITE_ALIGNMENT: u64 = 256 << 10;
+/// Longer runs are pushed in parts. A longer write takes huge pages, which can be slow to get.
+const MAX_RUN_LEN: u64 = 1 << 20;
 
 /// Pieces that follow one another in the output.
 struct ByteRun {
@@ -31,6 +35,41 @@ impl ByteRun {
                 .iter()
                 .map(|piece| piece.len() as u64)
                 .sum::<u64>()
+    }
+
+    /// Wraps each piece in a memory, and those in as few buffers as can hold them.
+    fn to_buffers(&self) -> gst::BufferList {
+        let to_buffer = |pieces: &[Bytes]| {
+            let mut buffer = gst::Buffer::new();
+            let fields = buffer.make_mut();
+            for piece in pieces {
+                fields.append_memory(gst::Memory::from_slice(piece.clone()));
+            }
+            buffer
+        };
+        let groups = self.pieces.chunks(gst::BufferRef::max_memory());
+        groups.map(to_buffer).collect()
+    }
+
+    /// Takes the part from an offset in the output on. That may be all of the run, or nothing.
+    fn split_off(&mut self, offset: u64) -> Self {
+        let mut rest = Self {
+            offset: self.end(),
+            pieces: Vec::new(),
+        };
+        while rest.offset > offset
+            && let Some(mut piece) = self.pieces.pop()
+        {
+            let wanted = rest.offset - offset;
+            if piece.len() as u64 > wanted {
+                self.pieces
+                    .push(piece.split_to(piece.len() - wanted as usize));
+            }
+            rest.offset -= piece.len() as u64;
+            rest.pieces.push(piece);
+        }
+        rest.pieces.reverse();
+        rest
     }
 }
 
@@ -78,6 +117,7 @@ impl ByteWriter {
     }
 
     /// Queues a step. Fails if the spool does, but still keeps the data.
+    #[inline]
     pub fn handle_step(&mut self, step: WriteStep) -> Result<(), WriteError> {
         match (step, &mut self.spool) {
             (WriteStep::Append(data), _) => self.append(data),
@@ -102,6 +142,7 @@ impl ByteWriter {
         Ok(())
     }
 
+    #[inline]
     fn append(&mut self, data: Bytes) {
         self.end += data.len() as u64;
         if data.len() > MAX_COPIED_LEN {
@@ -123,20 +164,28 @@ impl ByteWriter {
     }
 
     fn close_run(&mut self) {
+        self.close_run_at(self.end);
+    }
+
+    /// Makes the growing run pending up to `offset`, in parts that are not too long.
+    fn close_run_at(&mut self, offset: u64) {
         self.close_staging();
-        if !self.run.pieces.is_empty() {
-            let next = ByteRun {
-                offset: self.end,
-                pieces: Vec::new(),
-            };
-            self.pending
-                .push_back(PendingWrite::Run(std::mem::replace(&mut self.run, next)));
+        let rest = self.run.split_off(offset);
+        let mut run = std::mem::replace(&mut self.run, rest);
+        let mut end = self.run.offset;
+        let mut later_parts = Vec::new();
+        while end - run.offset > MAX_RUN_LEN {
+            end = (end - 1) / MAX_RUN_LEN * MAX_RUN_LEN;
+            later_parts.push(run.split_off(end));
+        }
+        if !run.pieces.is_empty() {
+            let parts = std::iter::once(run).chain(later_parts.into_iter().rev());
+            self.pending.extend(parts.map(PendingWrite::Run));
         }
     }
 
     /// Takes the next run to write, reading it from the spool if need be.
     fn next_run(&mut self) -> Result<Option<ByteRun>, gst::ErrorMessage> {
-        self.close_run();
         while let Some(next) = self.pending.pop_front() {
             let offset = match next {
                 PendingWrite::Run(run) => return Ok(Some(run)),
@@ -159,8 +208,11 @@ impl ByteWriter {
         Ok(None)
     }
 
-    /// Pushes everything that is pending. What downstream refuses stays pending.
-    pub fn push(&mut self) -> Result<(), WriteError> {
+    /// Pushes everything that is pending. What downstream refuses stays pending, and with
+    /// `may_keep_tail` so do the bytes after the last aligned offset.
+    pub fn push(&mut self, may_keep_tail: bool) -> Result<(), WriteError> {
+        let alignment = if may_keep_tail { WRITE_ALIGNMENT } else { 1 };
+        self.close_run_at(self.end / alignment * alignment);
         while let Some(run) = self.next_run()? {
             let end = run.end();
             gst::log!(
@@ -171,8 +223,7 @@ impl ByteWriter {
             );
             self.move_to(run.offset);
             self.pushed_len = self.pushed_len.max(end);
-            let buffers = run.pieces.iter().cloned().map(gst::Buffer::from_slice);
-            if let Err(flow) = self.context.srcpad.push_list(buffers.collect()) {
+            if let Err(flow) = self.context.srcpad.push_list(run.to_buffers()) {
                 self.pending.push_front(PendingWrite::Run(run));
                 return Err(flow.into());
             }
@@ -186,7 +237,7 @@ impl ByteWriter {
             }
         }
         if self.position.is_some() {
-            self.move_to(self.end);
+            self.move_to(self.run.offset);
         }
         Ok(())
     }
@@ -212,6 +263,7 @@ impl ByteWriter {
     /// Gives `None` if there is no such file, or no output for it.
     pub fn write_to_sink_file(&mut self) -> Option<Result<(), Box<dyn std::error::Error>>> {
         let sink_file = self.context.sink_file.take()?;
+        self.close_run();
         (self.end > 0).then(|| {
             let mut file = sink_file.open(self.written_len..=self.pushed_len)?;
             let mut write = |run: &ByteRun| {

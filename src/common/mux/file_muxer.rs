@@ -19,7 +19,8 @@ pub(crate) struct MuxError {
 ///
 /// `handle_track`, for every track, and `handle_tags` come before the first frame, and again when
 /// anything changes. Frames come in order of running time. `handle_end` comes last, also after an
-/// error and on a stop without EOS. Output is polled after each frame, batch and end.
+/// error and on a stop without EOS. Packets are polled after each frame, steps after each
+/// batch, and both after the end.
 ///
 /// A muxer gives either steps or, for a stream that clients can join, a header and packets.
 pub(crate) trait FileMuxer: Send + 'static {

@@ -49,23 +49,31 @@ impl<M: FileMuxer> FileWriter<M> {
         }))
     }
 
-    /// Takes the muxer's output, even if the call that produced it had an error as its `result`.
-    fn take_output(
+    /// Takes all of the muxer's steps, and returns the first error that they cause.
+    fn take_steps(&mut self) -> Result<(), WriteError> {
+        let mut result = Ok(());
+        for step in self.muxer.poll_steps() {
+            if let Err(error) = self.bytes.handle_step(step) {
+                result = result.and(Err(error));
+            }
+        }
+        result
+    }
+
+    /// Takes the muxer's packets, even if the call that produced them had an error as its `result`.
+    #[inline]
+    fn take_packets(
         &mut self,
         streams: &InputStreams,
         result: Result<(), MuxError>,
     ) -> Result<(), WriteError> {
-        let mut result = result.map_err(|error| streams.error(error.track, error.text).into());
-        for step in self.muxer.poll_steps() {
-            result = result.and(self.bytes.handle_step(step));
-        }
         if let Some(header) = self.muxer.poll_stream_header() {
             self.packets.handle_header(header);
         }
         while let Some(packet) = self.muxer.poll_packet() {
             self.packets.handle_packet(packet);
         }
-        result
+        result.map_err(|error| streams.error(error.track, error.text).into())
     }
 
     /// Logs the muxer's decisions and posts its notices.
@@ -97,21 +105,27 @@ impl<M: FileMuxer> OutputWriter for FileWriter<M> {
         frame: Frame,
     ) -> Result<(), WriteError> {
         let result = self.muxer.handle_frame(track, frame);
-        self.take_output(streams, result)
+        self.take_packets(streams, result)
     }
 
     fn handle_end(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
         // The application may have set tags since the last event.
         self.handle_streams(streams);
         let result = self.muxer.handle_end();
-        self.take_output(streams, result)
+        let result = self.take_packets(streams, result);
+        result.and(self.take_steps())
     }
 
     fn deliver(&mut self, streams: &InputStreams) -> Result<(), WriteError> {
         self.muxer.handle_batch_end();
-        let taken = self.take_output(streams, Ok(()));
+        let taken = self.take_steps();
         let reported = self.report(streams);
-        let pushed = self.bytes.push().and_then(|()| Ok(self.packets.push()?));
+        // An event must not overtake the bytes before it.
+        let may_keep_tail = streams.is_busy && streams.events.is_empty();
+        let pushed = self
+            .bytes
+            .push(may_keep_tail)
+            .and_then(|()| Ok(self.packets.push()?));
         taken.and(reported).and(pushed)
     }
 

@@ -94,6 +94,8 @@ pub(crate) struct InputStreams {
     /// Indexed by track.
     pub list: Vec<InputStream>,
     pub live: bool,
+    /// The latest batch was full, so another `deliver` follows at once, even if no frame does.
+    pub(super) is_busy: bool,
     /// The tags of all streams, without the technical ones.
     stream_tags: gst::TagList,
     global_tags: gst::TagList,

@@ -57,6 +57,20 @@ impl TimestampInferrer {
         None
     }
 
+    /// Does as [`handle_frame`](Self::handle_frame) for frames that would all come straight back
+    /// unchanged, and returns true. For any others it does nothing.
+    pub fn handle_timed_frames(&mut self, frames: &[Frame]) -> bool {
+        let is_timed = |frame: &Frame| frame.pts.is_some() && frame.dts.is_some();
+        let is_idle = self.held.is_empty() && !self.measuring && self.schedule.is_empty();
+        if !is_idle || !frames.iter().all(is_timed) {
+            return false;
+        }
+        for frame in &frames[frames.len().saturating_sub(REACH)..] {
+            self.remember(frame);
+        }
+        true
+    }
+
     /// Gives the next buffered frame, once enough frames follow it or else `at_once`.
     pub fn poll_frame(&mut self, at_once: bool) -> Option<Frame> {
         let is_due = at_once || self.held.len() > REACH;
@@ -107,12 +121,16 @@ impl TimestampInferrer {
                 frame.dts = due;
             }
         }
+        self.remember(&frame);
+        frame
+    }
+
+    fn remember(&mut self, frame: &Frame) {
         if self.recent.len() == REACH {
             self.recent.pop_front();
         }
         self.recent.extend(frame.pts);
         self.last_dts = frame.dts;
-        frame
     }
 
     /// Infers the PTS and DTS of the frame that lies between the recent and the buffered ones.

@@ -20,8 +20,9 @@ const FIRST_SKIP: Nanos = Nanos::from_millis(60_000);
 /// One input stream.
 #[derive(Debug)]
 struct InterleavedLane<T> {
-    /// Each item with its time and weight.
-    queue: VecDeque<(Nanos, usize, T)>,
+    items: VecDeque<T>,
+    /// The time and the weight of each item. They are apart from the items, so that those move whole.
+    queue: VecDeque<(Nanos, usize)>,
     /// The sum of the queued items' weights.
     weight: usize,
     /// Nothing that is still to come lies before this time.
@@ -34,10 +35,17 @@ struct InterleavedLane<T> {
 }
 
 impl<T> InterleavedLane<T> {
-    /// Gives the earliest time that can still come out of this lane.
-    fn next_time(&self) -> Option<Nanos> {
-        let queued = self.queue.front().map(|&(time, ..)| time);
-        queued.or((!self.ended).then_some(self.reached))
+    /// Notes the time and weight of the next item.
+    #[inline]
+    fn note_item(&mut self, time: Option<Nanos>, weight: usize) {
+        if let Some(time) = time {
+            self.reached = self.reached.max(time);
+            if !self.sparse {
+                self.skip = Nanos::ZERO;
+            }
+        }
+        self.weight += weight;
+        self.queue.push_back((self.reached, weight));
     }
 }
 
@@ -45,8 +53,8 @@ impl<T> InterleavedLane<T> {
 ///
 /// The order of calls: [`add_lane`](Self::add_lane) at any time; then for that lane
 /// [`handle_item`](Self::handle_item) and [`handle_gap`](Self::handle_gap), and last
-/// [`handle_end`](Self::handle_end). [`handle_flush`](Self::handle_flush) restarts a lane. Drain
-/// [`poll_item`](Self::poll_item) after any `handle_*` call.
+/// [`handle_end`](Self::handle_end). [`handle_flush`](Self::handle_flush) restarts a lane. Call
+/// [`poll_items`](Self::poll_items) after any `handle_*` call.
 #[derive(Debug)]
 pub(crate) struct Interleaver<T> {
     lanes: Vec<InterleavedLane<T>>,
@@ -66,6 +74,7 @@ impl<T> Interleaver<T> {
     /// Adds a lane. It is normal for a `sparse` one, such as subtitles, to be silent for long.
     pub fn add_lane(&mut self, sparse: bool) -> usize {
         self.lanes.push(InterleavedLane {
+            items: VecDeque::new(),
             queue: VecDeque::new(),
             weight: 0,
             reached: Nanos::MIN,
@@ -80,14 +89,23 @@ impl<T> Interleaver<T> {
     /// Queues an item. One without a time, or with too early a time, follows its predecessor.
     pub fn handle_item(&mut self, lane: usize, time: Option<Nanos>, weight: usize, item: T) {
         let lane = &mut self.lanes[lane];
-        if let Some(time) = time {
-            lane.reached = lane.reached.max(time);
-            if !lane.sparse {
-                lane.skip = Nanos::ZERO;
-            }
+        lane.note_item(time, weight);
+        lane.items.push_back(item);
+    }
+
+    /// Queues several items, which is faster than one by one. `measure` gives an item's time and
+    /// weight.
+    pub fn handle_items<Item: Into<T>>(
+        &mut self,
+        lane: usize,
+        items: Vec<Item>,
+        measure: impl Fn(&Item) -> (Option<Nanos>, usize),
+    ) {
+        let lane = &mut self.lanes[lane];
+        for (time, weight) in items.iter().map(measure) {
+            lane.note_item(time, weight);
         }
-        lane.weight += weight;
-        lane.queue.push_back((lane.reached, weight, item));
+        lane.items.extend(items.into_iter().map(Into::into));
     }
 
     /// Notes that the lane has nothing before `time`.
@@ -116,11 +134,10 @@ impl<T> Interleaver<T> {
     /// Resets the lane's time and state, and drops its items except those that `keep` picks.
     pub fn handle_flush(&mut self, lane: usize, keep: impl Fn(&T) -> bool) {
         let lane = &mut self.lanes[lane];
-        lane.queue.retain(|(.., item)| keep(item));
-        lane.queue
-            .iter_mut()
-            .for_each(|(time, ..)| *time = Nanos::MIN);
-        lane.weight = lane.queue.iter().map(|&(_, weight, _)| weight).sum();
+        let kept = (lane.queue.iter().zip(&lane.items)).filter(|(_, item)| keep(item));
+        lane.queue = kept.map(|(&(_, weight), _)| (Nanos::MIN, weight)).collect();
+        lane.items.retain(keep);
+        lane.weight = lane.queue.iter().map(|&(_, weight)| weight).sum();
         lane.reached = Nanos::MIN;
         lane.skip = Nanos::ZERO;
         lane.ended = false;
@@ -154,24 +171,37 @@ impl<T> Interleaver<T> {
         }
     }
 
-    /// Gives the next item with its lane and weight, once no earlier one can come. O(lanes).
-    pub fn poll_item(&mut self) -> Option<(usize, usize, T)> {
+    /// Moves to `out`, each with its lane, the items that no earlier one can still precede. Returns
+    /// their weight. Each item takes O(lanes).
+    pub fn poll_items(&mut self, out: &mut Vec<(usize, T)>) -> usize {
         let overdue = self.overdue();
-        let lanes = self.lanes.iter().enumerate();
-        let (_, index) = lanes
-            .filter_map(|(index, lane)| {
-                let least = if lane.queue.is_empty() {
-                    overdue
-                } else {
-                    Nanos::MIN
-                };
-                Some((lane.next_time()?.max(least), index))
-            })
-            .min()?;
-        let lane = &mut self.lanes[index];
-        let (_, weight, item) = lane.queue.pop_front()?;
-        lane.weight -= weight;
-        Some((index, weight, item))
+        let mut total = 0;
+        while let Some(index) = self.earliest_lane(overdue)
+            && let lane = &mut self.lanes[index]
+            && let Some((_, weight)) = lane.queue.pop_front()
+        {
+            lane.weight -= weight;
+            total += weight;
+            out.extend(lane.items.pop_front().map(|item| (index, item)));
+        }
+        total
+    }
+
+    /// Finds the lane out of which the earliest item can come, whether or not it has that yet.
+    #[inline]
+    fn earliest_lane(&self, overdue: Nanos) -> Option<usize> {
+        let mut earliest = None;
+        for (index, lane) in self.lanes.iter().enumerate() {
+            let time = match lane.queue.front() {
+                Some(&(time, _)) => time,
+                None if lane.ended => continue,
+                None => lane.reached.max(overdue),
+            };
+            if earliest.is_none_or(|(least, _)| time < least) {
+                earliest = Some((time, index));
+            }
+        }
+        earliest.map(|(_, index)| index)
     }
 
     /// Gives the time up to which live input no longer waits for an empty lane.
@@ -202,9 +232,9 @@ mod tests {
     }
 
     fn drain(interleaver: &mut Interleaver<i64>) -> Vec<i64> {
-        std::iter::from_fn(|| interleaver.poll_item())
-            .map(|(.., item)| item)
-            .collect()
+        let mut out = Vec::new();
+        interleaver.poll_items(&mut out);
+        out.into_iter().map(|(_, item)| item).collect()
     }
 
     #[test]
@@ -251,10 +281,10 @@ mod tests {
                 let mut out = Vec::new();
                 for &(lane, time) in items {
                     push(&mut interleaver, lane, &[time]);
-                    out.extend(std::iter::from_fn(|| interleaver.poll_item()));
+                    interleaver.poll_items(&mut out);
                 }
                 (0..2).for_each(|lane| interleaver.handle_end(lane));
-                out.extend(std::iter::from_fn(|| interleaver.poll_item()));
+                interleaver.poll_items(&mut out);
                 out
             };
             let mut lane_by_lane = items.clone();

@@ -29,11 +29,13 @@ impl Nanos {
     }
 
     /// The nearest time to `ticks` of a clock that ticks `timescale` times a second.
+    #[inline]
     pub fn from_ticks(ticks: i64, timescale: u32) -> Self {
         Self(scale(ticks, PER_SECOND, timescale.max(1).into()))
     }
 
     /// The nearest tick.
+    #[inline]
     pub fn ticks(self, timescale: u32) -> i64 {
         scale(self.0, timescale.into(), PER_SECOND)
     }

@@ -124,10 +124,16 @@ pub struct Job {
     pub output: Option<Output>,
 }
 
+fn is_missing_plugin(error: &(dyn std::error::Error + 'static)) -> bool {
+    let posted = error.downcast_ref::<glib::Error>();
+    posted.is_some_and(|error| error.matches(gst::CoreError::MissingPlugin))
+}
+
 impl Job {
     pub fn run(&self, observer: &mut dyn Observer) -> Outcome {
         let mut outcome = Outcome::default();
         if let Err(error) = self.convert(observer, &mut outcome) {
+            outcome.lacks_plugin = is_missing_plugin(&*error);
             outcome.error = Some(error.to_string());
         }
         outcome

@@ -43,6 +43,8 @@ pub struct Outcome {
     /// The files that were written; of HDS, only the manifest.
     pub outputs: Vec<PathBuf>,
     pub error: Option<String>,
+    /// The error is that GStreamer lacks an element.
+    pub lacks_plugin: bool,
     pub tracks: Vec<TrackSummary>,
     pub problems: Vec<Problem>,
     has_lost_media: bool,

@@ -28,11 +28,24 @@ pub(super) enum Arrival {
     Event(Box<InputEvent>),
 }
 
+impl From<Frame> for Arrival {
+    fn from(frame: Frame) -> Self {
+        Self::Frame(frame)
+    }
+}
+
 impl Arrival {
     fn survives_flush(&self) -> bool {
         matches!(self, Self::Event(event) if !matches!(**event, InputEvent::End | InputEvent::Forward(_)))
     }
 }
+
+fn time_and_weight(frame: &Frame) -> (Option<Nanos>, usize) {
+    (frame.dts.or(frame.pts), frame.data.len() + FRAME_WEIGHT)
+}
+
+/// A frame has come, but its pad's caps lack this.
+pub(super) struct MissingCaps(pub &'static str);
 
 #[derive(Debug)]
 pub(super) struct InputPad {
@@ -162,7 +175,37 @@ impl Inbox {
         }
     }
 
-    pub fn push_frame(&mut self, track: usize, frame: Frame) {
+    /// Does as [`Self::push_frame`] for each frame.
+    pub fn push_frames(&mut self, track: usize, frames: Vec<Frame>) -> Result<(), MissingCaps> {
+        let input = &mut self.inputs[track];
+        let has_data = !frames.is_empty() && frames.iter().all(|frame| !frame.data.is_empty());
+        if has_data && input.caps_lack.is_none() && input.timestamps.handle_timed_frames(&frames) {
+            self.fed = true;
+            self.interleaver
+                .handle_items(track, frames, time_and_weight);
+            return Ok(());
+        }
+        let mut frames = frames.into_iter();
+        frames.try_for_each(|frame| self.push_frame(track, frame))
+    }
+
+    /// Takes a frame whose times are running time.
+    pub fn push_frame(&mut self, track: usize, frame: Frame) -> Result<(), MissingCaps> {
+        let input = &self.inputs[track];
+        // Empty text clears the screen; anything else that is empty only marks time.
+        if frame.data.is_empty() && input.kind != TrackKind::Text {
+            if let Some(time) = frame.dts.or(frame.pts) {
+                self.interleaver.handle_gap(track, time);
+            }
+        } else if let Some(missing) = input.caps_lack {
+            return Err(MissingCaps(missing));
+        } else {
+            self.infer_and_queue(track, frame);
+        }
+        Ok(())
+    }
+
+    fn infer_and_queue(&mut self, track: usize, frame: Frame) {
         self.fed = true;
         let input = &mut self.inputs[track];
         if input.kind.is_sparse() {
@@ -185,8 +228,7 @@ impl Inbox {
     }
 
     fn queue(&mut self, track: usize, frame: Frame) {
-        let time = frame.dts.or(frame.pts);
-        let weight = frame.data.len() + FRAME_WEIGHT;
+        let (time, weight) = time_and_weight(&frame);
         self.interleaver
             .handle_item(track, time, weight, Arrival::Frame(frame));
     }
@@ -251,12 +293,10 @@ impl Inbox {
 
     /// Moves to `ready` everything that no pad can still precede.
     pub fn release(&mut self) {
-        while !self.seeking
-            && let Some((track, weight, item)) = self.interleaver.poll_item()
-        {
-            self.ready.push((track, item));
-            self.ready_weight += weight;
-            self.released += 1;
+        if !self.seeking {
+            let before = self.ready.len();
+            self.ready_weight += self.interleaver.poll_items(&mut self.ready);
+            self.released += (self.ready.len() - before) as u64;
         }
     }
 

@@ -68,6 +68,7 @@ impl OutputState {
         if self.writer.is_none() {
             result = result.and_then(|()| self.start(start));
         }
+        self.streams.is_busy = false;
         let ended = self.end();
         let delivered = self.deliver(context);
         result.and(ended).and(delivered)?;

@@ -10,7 +10,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::buffers::{self, Buffers};
-use super::inbox::{BATCH_WEIGHT, Inbox};
+use super::inbox::{BATCH_WEIGHT, Inbox, MissingCaps};
 use super::keyframes;
 use super::shared::{Collecting, Collector};
 use crate::common::mux::input;
@@ -75,24 +75,15 @@ fn take_frames(
     buffers: Buffers,
     reached: &mut Option<Nanos>,
 ) -> Result<(), gst::ErrorMessage> {
-    let mut take_frame = |inbox: &mut Inbox, mut frame: Frame| {
-        let input = &inbox.inputs[track];
-        // Empty text clears the screen; anything else that is empty only marks time.
-        let is_gap = frame.data.is_empty() && input.kind != TrackKind::Text;
-        if !is_gap && let Some(missing) = input.caps_lack {
-            return Err(gst::error_msg!(
-                gst::StreamError::Format,
-                ("On pad {}, the caps lack {missing}", pad.name())
-            ));
-        }
-        input::move_to_running_time(&mut frame, &input.segment);
+    let lack_error = |MissingCaps(missing)| {
+        gst::error_msg!(
+            gst::StreamError::Format,
+            ("On pad {}, the caps lack {missing}", pad.name())
+        )
+    };
+    let mut move_to_running_time = |frame: &mut Frame, segment: &TimeSegment| {
+        input::move_to_running_time(frame, segment);
         *reached = frame.pts.max(*reached);
-        match frame.dts.or(frame.pts) {
-            _ if !is_gap => inbox.push_frame(track, frame),
-            Some(time) => inbox.interleaver.handle_gap(track, time),
-            None => {}
-        }
-        Ok(())
     };
     let mut take_buffer = |inbox: &mut Inbox, buffer: &gst::BufferRef, data: Option<Bytes>| {
         let input = &inbox.inputs[track];
@@ -105,8 +96,9 @@ fn take_frames(
         if input.has_stream_header && buffer.flags().contains(gst::BufferFlags::HEADER) {
             return Ok(());
         }
-        let frame = input::frame(buffer, data, input.sample_rate);
-        take_frame(inbox, frame)
+        let mut frame = input::frame(buffer, data, input.sample_rate);
+        move_to_running_time(&mut frame, &input.segment);
+        inbox.push_frame(track, frame).map_err(lack_error)
     };
     match buffers {
         Buffers::One(buffer) => {
@@ -117,9 +109,13 @@ fn take_frames(
             let data = buffers::view_or_copy(&list, index, &mut inbox.inputs[track].arena);
             take_buffer(inbox, buffer, data)
         }),
-        Buffers::Bare(frames) => frames
-            .into_iter()
-            .try_for_each(|frame| take_frame(inbox, frame)),
+        Buffers::Bare(mut frames) => {
+            let segment = &inbox.inputs[track].segment;
+            for frame in &mut frames {
+                move_to_running_time(frame, segment);
+            }
+            inbox.push_frames(track, frames).map_err(lack_error)
+        }
     }
 }
 

@@ -209,7 +209,8 @@ fn next_batch<T: Collecting>(
             inbox = fail_on_refused_track(imp, inbox, &mut output.next_check);
             inbox = end_dangling_pads(imp, inbox);
         }
-        if inbox.has_ready() || is_urgent(&inbox) {
+        // After a full batch, the writer may have kept bytes back for the next.
+        if inbox.has_ready() || is_urgent(&inbox) || output.streams.is_busy {
             break;
         }
         inbox = if inbox.pads_without_stream().next().is_some() {
@@ -225,6 +226,7 @@ fn next_batch<T: Collecting>(
     if is_stopped(&inbox) {
         return Err(gst::FlowError::Flushing.into());
     }
+    output.streams.is_busy = inbox.ready_weight >= BATCH_WEIGHT;
     inbox.take_ready(&mut output.batch);
     output.streams.live = inbox.interleaver.is_live();
     this.has_room.notify_all();

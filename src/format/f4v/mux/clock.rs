@@ -36,6 +36,8 @@ pub(crate) struct SampleTiming {
 pub(super) struct TrackClock {
     pub timescale: u32,
     kind: TrackKind,
+    /// [`ROUNDING`] in ticks.
+    rounding: i64,
     /// The ticks in a frame, if that is a whole number and known.
     period: Option<i64>,
     /// The tick of the common timeline at which the first sample is decoded.
@@ -60,6 +62,7 @@ impl TrackClock {
         Self {
             timescale,
             kind,
+            rounding: ROUNDING.ticks(timescale),
             period: None,
             base: 0,
             last: None,
@@ -83,6 +86,7 @@ impl TrackClock {
     /// Computes the timing of the track's next frame. `now` is the latest DTS of any track, which
     /// a frame without a timestamp may be given.
     /// `length` is the frame's own number of ticks, for audio whose frames can differ in that.
+    #[inline]
     pub fn place(
         &mut self,
         frame: &Frame,
@@ -144,7 +148,7 @@ impl TrackClock {
         self.record(timing, frame);
 
         // In video without DTS, a step back is only a reordered frame.
-        let fell = step < -self.ticks(ROUNDING) && (!reorders || frame.dts.is_some());
+        let fell = step < -self.rounding && (!reorders || frame.dts.is_some());
         let problem = if frame.pts.is_none() || frame.inferred {
             Some(MovieProblem::NoTimestamp)
         } else if fell {
@@ -172,7 +176,10 @@ impl TrackClock {
     /// Extends the shown range and the priming by a sample.
     fn record(&mut self, timing: SampleTiming, frame: &Frame) {
         let duration = i64::from(timing.duration);
-        let [priming, padding] = frame.trim.map(|trim| self.ticks(trim).clamp(0, duration));
+        let [priming, padding] = match frame.trim {
+            [Nanos::ZERO, Nanos::ZERO] => [0, 0],
+            trim => trim.map(|trim| self.ticks(trim).clamp(0, duration)),
+        };
         let pts = timing.dts + i64::from(timing.composition_offset);
         if self.last.is_none() {
             self.delay = pts;
@@ -212,7 +219,7 @@ impl TrackClock {
             .saturating_add(period / 2)
             .div_euclid(period)
             .saturating_mul(period);
-        let tolerance = self.ticks(ROUNDING).min(period / 4);
+        let tolerance = self.rounding.min(period / 4);
         if nearest.abs_diff(ticks) <= tolerance as u64 {
             nearest
         } else {

@@ -86,6 +86,7 @@ struct MovieOutput {
 }
 
 impl MovieOutput {
+    #[inline]
     fn append(&mut self, data: impl Into<Bytes>) {
         let data = data.into();
         self.position += data.len() as u64;
@@ -166,6 +167,7 @@ impl MovieMuxer {
         self.options.mode == MovieMode::Progressive && self.options.duration_to_reserve().is_none()
     }
 
+    #[inline]
     pub fn handle_frame(&mut self, track: usize, frame: Frame) -> Result<(), Error> {
         if self.options.mode == MovieMode::Hds {
             hds::check(&self.tracks, track, frame.data.len())?;
@@ -201,6 +203,7 @@ impl MovieMuxer {
     }
 
     /// Passes the samples that are ready to the layout.
+    #[inline]
     fn lay_out(&mut self) -> Result<(), Error> {
         if self.out.position == 0 {
             let MovieOptions { brand, mode, .. } = self.options;

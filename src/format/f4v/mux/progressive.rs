@@ -44,7 +44,9 @@ pub(super) struct ProgressiveLayout {
     /// The duration to reserve room for; `None` to spool.
     reserve_for: Option<Nanos>,
     destination: PayloadDestination,
-    round: Vec<MuxSample>,
+    /// The samples of the open round, by track.
+    round: Vec<Vec<MuxSample>>,
+    round_start: Option<Nanos>,
     round_len: usize,
     tables: TableBuilders,
     payload_len: u64,
@@ -61,6 +63,7 @@ impl ProgressiveLayout {
                 limit: HELD_LEN,
             },
             round: Vec::new(),
+            round_start: None,
             round_len: 0,
             tables: TableBuilders::default(),
             payload_len: 0,
@@ -68,29 +71,39 @@ impl ProgressiveLayout {
         }
     }
 
+    #[inline]
     pub fn handle_sample(&mut self, sample: MuxSample, tracks: &MuxTracks, out: &mut MovieOutput) {
-        let over = |first: &MuxSample| sample.timing.time - first.timing.time >= ROUND;
-        if self.round.first().is_some_and(over) || self.round_len > MAX_ROUND_LEN {
+        let is_over = |start| sample.timing.time - start >= ROUND;
+        if self.round_start.is_some_and(is_over) || self.round_len > MAX_ROUND_LEN {
             self.write_round(out);
             self.choose_destination(tracks, out);
         }
         self.round_len += sample.data.len() + size_of::<MuxSample>();
-        self.round.push(sample);
+        self.round_start.get_or_insert(sample.timing.time);
+        if self.round.len() <= sample.track {
+            self.round.resize_with(sample.track + 1, Vec::new);
+        }
+        self.round[sample.track].push(sample);
     }
 
     fn write_round(&mut self, out: &mut MovieOutput) {
-        let Some(start) = self.round.first().map(|first| first.timing.time) else {
+        let Some(start) = self.round_start.take() else {
             return;
         };
-        self.round.sort_by_key(|sample| (sample.kind, sample.track));
-        for sample in self.round.drain(..) {
-            self.tables.push(&sample, self.payload_len);
-            self.payload_len += sample.data.len() as u64;
-            match &mut self.destination {
-                PayloadDestination::Held { payload, .. } => payload.extend_from_slice(&sample.data),
-                PayloadDestination::InPlace(_) => out.append(sample.data),
-                PayloadDestination::Spool => out.steps.push(WriteStep::Spool(sample.data)),
+        let mut chunks: Vec<_> = self.round.iter_mut().collect();
+        chunks.sort_by_key(|samples| samples.first().map(|first| first.kind));
+        for samples in chunks {
+            for sample in samples.iter_mut() {
+                self.tables.push(sample, self.payload_len);
+                let data = std::mem::take(&mut sample.data);
+                self.payload_len += data.len() as u64;
+                match &mut self.destination {
+                    PayloadDestination::Held { payload, .. } => payload.extend_from_slice(&data),
+                    PayloadDestination::InPlace(_) => out.append(data),
+                    PayloadDestination::Spool => out.steps.push(WriteStep::Spool(data)),
+                }
             }
+            samples.clear();
         }
         self.round_len = 0;
         self.rounds.push((start, self.payload_len));

@@ -163,6 +163,7 @@ impl TableBuilder {
 pub(super) struct TableBuilders(Vec<TableBuilder>);
 
 impl TableBuilders {
+    #[inline]
     pub fn push(&mut self, sample: &MuxSample, offset: u64) {
         if self.0.len() <= sample.track {
             self.0.resize_with(sample.track + 1, TableBuilder::default);

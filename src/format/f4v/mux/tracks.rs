@@ -269,12 +269,11 @@ impl MuxTracks {
             frame.data = self.text_sample(track, &frame.data);
         }
         let duration = frame.duration;
-        let sample = self.sample(track, frame)?;
+        let time = self.queue_sample(track, &mut frame)?;
         if is_text {
-            self.list[track].clear_at = duration.map(|duration| sample.timing.time + duration);
+            self.list[track].clear_at = duration.map(|duration| time + duration);
             self.list[track].open_ended = duration.is_none();
         }
-        self.ready.push_back(sample);
         Ok(())
     }
 
@@ -314,13 +313,12 @@ impl MuxTracks {
     fn clear_text_before(&mut self, time: Nanos) -> Result<(), Error> {
         for track in 0..self.list.len() {
             if let Some(due) = self.list[track].clear_at.take_if(|due| *due < time) {
-                let empty = Frame {
+                let mut empty = Frame {
                     pts: Some(due),
                     data: Bytes::from_static(&[0, 0]),
                     ..Frame::default()
                 };
-                let sample = self.sample(track, empty)?;
-                self.ready.push_back(sample);
+                self.queue_sample(track, &mut empty)?;
             }
         }
         Ok(())
@@ -350,15 +348,19 @@ impl MuxTracks {
         out.into()
     }
 
-    fn sample(&mut self, index: usize, mut frame: Frame) -> Result<MuxSample, Error> {
+    /// Makes a sample, which takes the frame's data. Returns its DTS on the common timeline.
+    fn queue_sample(&mut self, index: usize, frame: &mut Frame) -> Result<Nanos, Error> {
         let opens_format = matches!(self.list[index].current, Some((_, None)));
-        let (format, description) = self.describe(index, &frame.data)?;
+        let (format, description) = match &self.list[index].current {
+            Some((format, Some(number))) => (format.clone(), *number),
+            _ => self.describe(index, &frame.data)?,
+        };
         let track = &mut self.list[index];
         let kind = track.kind;
         let length = frames::sample_count(format.codec, &frame.data);
         if let Some(samples) = length {
             track.shortest_frame = track.shortest_frame.min(samples);
-            track.mark_pre_skip(&format, &mut frame, samples);
+            track.mark_pre_skip(&format, frame, samples);
         }
         // Chromium reads only the first description, and so does FFmpeg in fragments. FLV tags have
         // their own way to change the configuration, and no browser plays encrypted frames.
@@ -375,7 +377,7 @@ impl MuxTracks {
             .clock
             .as_mut()
             .ok_or(Error::NoFormat { track: index })?;
-        let (timing, problem) = clock.place(&frame, self.now.unwrap_or_default(), length);
+        let (timing, problem) = clock.place(frame, self.now.unwrap_or_default(), length);
         if !kind.is_sparse() {
             track
                 .bitrates
@@ -389,24 +391,24 @@ impl MuxTracks {
         let delta = !frame.keyframe && format.codec.has_delta_frames();
         let disposable = delta && (frame.disposable || format.is_unreferenced(&frame.data));
         let flags = SampleFlags::new(!delta, disposable);
-        let mut sample = MuxSample {
+        if let Some(cipher) = &mut self.cipher
+            && !self.as_flv
+        {
+            let encrypt = cipher.encrypts(kind, !delta);
+            frame.data = cipher
+                .seal(&frame.data, encrypt)
+                .map_err(Error::NoEntropy)?;
+        }
+        self.ready.push_back(MuxSample {
             track: index,
             kind,
             format,
             description,
             timing,
             flags,
-            data: frame.data,
-        };
-        if let Some(cipher) = &mut self.cipher
-            && !self.as_flv
-        {
-            let encrypt = cipher.encrypts(kind, !delta);
-            sample.data = cipher
-                .seal(&sample.data, encrypt)
-                .map_err(Error::NoEntropy)?;
-        }
-        Ok(sample)
+            data: std::mem::take(&mut frame.data),
+        });
+        Ok(timing.time)
     }
 
     /// Gives a description to the tracks that have a format but no samples yet. One that a frame
@@ -453,6 +455,7 @@ impl MuxTracks {
     }
 
     /// Gives the track's format and the number of its description, which it adds if it is new.
+    #[cold]
     fn describe(&mut self, index: usize, frame: &[u8]) -> Result<(Arc<TrackFormat>, u32), Error> {
         let track = &mut self.list[index];
         let (format, number) = track

@@ -19,7 +19,7 @@ const BLOCK_LEN: usize = 256 << 10;
 
 /// A tag whose lengths are known and whose payload is encrypted, if it is to be.
 pub(super) struct ReadyTag<'a> {
-    header: TagHeader,
+    body_len: usize,
     envelope: &'a Envelope,
     /// The encryption filter's header.
     filter: Vec<u8>,
@@ -53,14 +53,11 @@ impl<'a> ReadyTag<'a> {
                 .seal(&payload, encrypt)
                 .map_err(Error::NoEntropy)?;
         }
-        let len = envelope.header().len() + filter.len() + crop.as_slice().len() + payload.len();
-        // An FLV timestamp wraps at 32 bits.
-        let Some(mut header) = TagHeader::new(envelope.tag_type, time as u32, len) else {
-            return Err(Error::TagTooLarge);
-        };
-        header.filtered = !filter.is_empty();
+        let body_len =
+            envelope.header().len() + filter.len() + crop.as_slice().len() + payload.len();
+        TagHeader::new(envelope.tag_type, 0, body_len).ok_or(Error::TagTooLarge)?;
         Ok(Self {
-            header,
+            body_len,
             envelope,
             filter,
             crop,
@@ -69,17 +66,29 @@ impl<'a> ReadyTag<'a> {
         })
     }
 
+    #[inline(always)]
+    fn header(&self) -> TagHeader {
+        TagHeader {
+            kind: self.envelope.tag_type,
+            filtered: !self.filter.is_empty(),
+            body_len: self.body_len as u32,
+            // An FLV timestamp wraps at 32 bits.
+            timestamp: self.time as u32,
+            stream_id: 0,
+        }
+    }
+
     /// Gives the length in the output, with PreviousTagSize.
     fn len(&self) -> usize {
-        self.header.tag_len() as usize + TRAILER_LEN
+        self.header().tag_len() as usize + TRAILER_LEN
     }
 
     /// Writes all that precedes the payload.
     #[inline(always)]
     fn put_opening(&self, out: &mut BytesMut) {
-        out.extend_from_slice(&self.header.to_bytes());
+        out.extend_from_slice(&self.header().to_bytes());
         out.extend_from_slice(self.envelope.header());
-        if self.header.filtered {
+        if !self.filter.is_empty() {
             out.extend_from_slice(&self.filter);
         }
         if let Some(crop) = self.crop {
@@ -91,7 +100,7 @@ impl<'a> ReadyTag<'a> {
         let mut out = BytesMut::with_capacity(self.len());
         self.put_opening(&mut out);
         out.extend_from_slice(&self.payload);
-        out.put_u32(self.header.tag_len());
+        out.put_u32(self.header().tag_len());
         out.freeze()
     }
 }
@@ -121,6 +130,7 @@ impl FileBytes {
             self.block = BytesMut::with_capacity(BLOCK_LEN);
         }
         self.len += tag.len() as u64;
+        let trailer = tag.header().tag_len().to_be_bytes();
         tag.put_opening(&mut self.block);
         if is_copied {
             self.block.extend_from_slice(&tag.payload);
@@ -128,8 +138,7 @@ impl FileBytes {
             self.flush();
             self.steps.push(WriteStep::Append(tag.payload));
         }
-        self.block
-            .extend_from_slice(&tag.header.tag_len().to_be_bytes());
+        self.block.extend_from_slice(&trailer);
     }
 
     /// Moves what has been gathered to the steps.
