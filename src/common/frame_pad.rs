@@ -7,6 +7,7 @@
 //! lock, sends the sticky events and returns the flow as any other does.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::subclass::prelude::*;
 
@@ -25,11 +26,24 @@ impl FramePad {
     pub fn take_frames(&self) -> Vec<Frame> {
         std::mem::take(&mut self.imp().frames.lock().unwrap())
     }
+
+    /// Lets the thread that hands over frames also write them, which saves waking another.
+    ///
+    /// That thread then waits whenever the sink does. So this is only for an owner that feeds all
+    /// of the muxer's pads from one demuxer, which feeds nothing else.
+    pub fn allow_inline_writing(&self) {
+        self.imp().writes_inline.store(true, Ordering::Relaxed);
+    }
+
+    pub fn writes_inline(&self) -> bool {
+        self.imp().writes_inline.load(Ordering::Relaxed)
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct FramePadImp {
     frames: Mutex<Vec<Frame>>,
+    writes_inline: AtomicBool,
 }
 
 #[glib::object_subclass]

@@ -10,6 +10,7 @@ use super::plan::{self, TrackReport, Treatment};
 use super::settings::{OutputFormat, Settings};
 use super::{CAT, Messenger, internal, transcode};
 use crate::common::demux::query::FRAMES_QUERY;
+use crate::common::frame_pad::FramePad;
 use crate::format::media::{Codec, Notice, Severity, TrackKind};
 
 pub(super) struct FileOutput {
@@ -275,6 +276,9 @@ impl FileOutput {
         } else {
             self.muxer.request_pad_simple(&name)
         };
+        if let Some(pad) = pad.and_downcast_ref::<FramePad>() {
+            pad.allow_inline_writing();
+        }
         pad.ok_or_else(|| {
             let format = self.settings.format.name();
             gst::error_msg!(

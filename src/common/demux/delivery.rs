@@ -249,6 +249,12 @@ impl Delivery<'_> {
     }
 
     fn push_all_pending(&mut self) -> Flow {
+        // GAPs go first, so that a muxer can write the frames as soon as it has them.
+        for index in 0..self.destinations.len() {
+            if matches!(self.destinations[index].pending, Pending::Gap(_)) {
+                self.push_pending(index)?;
+            }
+        }
         (0..self.destinations.len()).try_for_each(|index| self.push_pending(index))
     }
 

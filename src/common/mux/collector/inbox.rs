@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 use gst::prelude::*;
 
+use crate::common::mux::context::WriteError;
 use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::format::media::infer_timestamps::TimestampInferrer;
 use crate::format::media::interleave::Interleaver;
@@ -94,6 +95,12 @@ pub(super) struct Inbox {
     pub released: u64,
     /// When a frame first had to wait while a pad was idle, and that frame's time.
     first_held: Option<(Instant, Nanos)>,
+    /// The latest batch was full. The writing thread takes the next after a while without being woken.
+    pub is_busy: bool,
+    /// What came of a batch that a sink pad's thread has written since the writing thread last looked.
+    pub inline_result: Option<Result<(), WriteError>>,
+    /// When the writing thread next looks for a track that was refused.
+    pub next_check: Option<Instant>,
     /// The element is PAUSED or PLAYING.
     pub active: bool,
     /// An error once the writing thread has stopped, which the sink pads return.
@@ -119,6 +126,9 @@ impl Inbox {
             ready_weight: 0,
             released: 0,
             first_held: None,
+            is_busy: false,
+            inline_result: None,
+            next_check: None,
             active,
             flow: Ok(()),
             failure: None,
@@ -304,6 +314,14 @@ impl Inbox {
         !self.ready.is_empty()
     }
 
+    pub fn is_stopped(&self) -> bool {
+        !self.active || self.restarting
+    }
+
+    pub fn has_inline_error(&self) -> bool {
+        matches!(self.inline_result, Some(Err(_)))
+    }
+
     /// Tells whether nothing more will become ready.
     pub fn is_complete(&self) -> bool {
         (self.fed || self.failure.is_some()) && !self.seeking && self.running().next().is_none()
@@ -328,6 +346,7 @@ impl Inbox {
     pub fn restart(&mut self) -> bool {
         self.ready.retain(|(_, item)| item.survives_flush());
         self.ready_weight = 0;
+        self.inline_result = None;
         self.fed = false;
         self.restarting = false;
         self.flow = Ok(());

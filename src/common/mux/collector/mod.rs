@@ -6,6 +6,9 @@
 //! its buffers, or whole lists, to an inbox, and the writing thread takes them in batches. A sink
 //! pad's thread waits only when far too much is queued, so that no arrangement of queues upstream
 //! can deadlock, and then on a condition that a flush interrupts.
+//!
+//! Inside the converter, the demuxer's thread writes full batches itself. The writing thread is
+//! left with the rest: input that trickles, the end, and errors.
 
 mod buffers;
 mod flush;

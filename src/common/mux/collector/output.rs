@@ -2,8 +2,6 @@
 
 //! Takes batches from the inbox through the element's writer, and ends the output after an error.
 
-use std::time::Instant;
-
 use gst::prelude::*;
 
 use super::inbox::Arrival;
@@ -27,8 +25,6 @@ pub(super) struct OutputState {
     pub writer: Option<Box<dyn OutputWriter>>,
     /// The writer has had `handle_end`, but may not have delivered.
     has_ended: bool,
-    /// When the writing thread next looks for a track that was refused.
-    pub next_check: Option<Instant>,
     pub batch: Vec<(usize, Arrival)>,
 }
 

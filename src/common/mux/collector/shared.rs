@@ -45,7 +45,7 @@ pub(crate) struct Collector {
     pub(super) category: gst::DebugCategory,
     /// Held while the writing thread is started, stopped or flushed.
     pub(super) control: Mutex<()>,
-    /// Belongs to the writing thread while that runs.
+    /// Held while a batch is written.
     pub(super) output: Mutex<OutputState>,
     inbox: Mutex<Inbox>,
     /// As found when the element started. A sink may have closed it before a stop reaches us.

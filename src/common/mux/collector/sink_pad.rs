@@ -11,8 +11,9 @@ use gst::subclass::prelude::*;
 
 use super::buffers::{self, Buffers};
 use super::inbox::{BATCH_WEIGHT, Inbox, MissingCaps};
-use super::keyframes;
 use super::shared::{Collecting, Collector};
+use super::{keyframes, task};
+use crate::common::frame_pad::FramePad;
 use crate::common::mux::input;
 use crate::common::mux::streams::{InputEvent, TimeSegment};
 use crate::common::time::running_time;
@@ -24,6 +25,8 @@ use crate::format::media::{Frame, TrackKind};
 const MAX_PAD_WEIGHT: usize = 32 << 20;
 /// How far the pads together may get ahead of the writing thread.
 const MAX_READY_WEIGHT: usize = 2 * BATCH_WEIGHT;
+/// A demuxer's thread writes a batch of this weight itself, before the writing thread would take it.
+const MIN_INLINE_WEIGHT: usize = BATCH_WEIGHT / 4 * 3;
 /// How long a pad that is that far ahead waits for the others to make progress.
 const PATIENCE: Duration = Duration::from_secs(3);
 
@@ -48,12 +51,22 @@ pub(super) fn chain<T: Collecting>(
         }
     }
 
+    let may_write = matches!(buffers, Buffers::Bare(_))
+        && pad.downcast_ref().is_some_and(FramePad::writes_inline);
     let mut reached = None;
     if let Err(error) = take_frames(&mut inbox, track, pad, buffers, &mut reached) {
         inbox.fail(error);
     }
     let released = inbox.released;
-    this.release(&mut inbox);
+    let mut must_wake = release(&mut inbox);
+    if may_write && inbox.ready_weight >= MIN_INLINE_WEIGHT {
+        drop(inbox);
+        must_wake &= !task::write_inline(imp);
+        inbox = this.inbox();
+    }
+    if must_wake {
+        this.has_work.notify_one();
+    }
     if let Some(reached) = reached
         && inbox.released == released
     {
@@ -251,6 +264,16 @@ fn take_event<T: Collecting>(
     Ok(())
 }
 
+/// Calls [`Inbox::release`], and tells whether the writing thread must be woken: if a batch has
+/// begun or filled up, or the streams have ended.
+fn release(inbox: &mut Inbox) -> bool {
+    let is_awaited = inbox.has_ready() || inbox.is_busy;
+    let weight = inbox.ready_weight;
+    inbox.release();
+    let fills = weight < BATCH_WEIGHT && inbox.ready_weight >= BATCH_WEIGHT;
+    (inbox.has_ready() && !is_awaited) || fills || inbox.all_streams_have_ended()
+}
+
 impl Collector {
     /// Gives the pad's track, if the pad may add to it. Waits while the output is being finished
     /// after a failure, so that upstream's error does not bring the pipeline down first.
@@ -277,15 +300,8 @@ impl Collector {
         }
     }
 
-    /// Calls [`Inbox::release`], and wakes the writing thread if a batch has begun or filled up,
-    /// or the streams have ended.
     fn release(&self, inbox: &mut Inbox) {
-        let had_ready = inbox.has_ready();
-        let weight = inbox.ready_weight;
-        inbox.release();
-        let fills = weight < BATCH_WEIGHT && inbox.ready_weight >= BATCH_WEIGHT;
-        let is_ending = inbox.all_streams_have_ended();
-        if (inbox.has_ready() && !had_ready) || fills || is_ending {
+        if release(inbox) {
             self.has_work.notify_one();
         }
     }

@@ -108,8 +108,9 @@ fn start_writer<T: Collecting>(
 fn iterate<T: Collecting>(imp: &T) {
     let this = imp.collector();
     let context = context(imp);
+    wait_for_batch(imp);
     let mut output = this.output.lock().unwrap();
-    let written = next_batch(imp, &mut output).and_then(|continuation| {
+    let written = take_batch(imp, &mut output).and_then(|continuation| {
         output.write(
             &context,
             &|streams| start_writer(imp, streams),
@@ -193,42 +194,51 @@ fn finish_after_stop<T: Collecting>(imp: &T) {
     }
 }
 
-/// Waits for a batch, and moves it into `output`.
-fn next_batch<T: Collecting>(
+/// Waits until there is something for the writing thread to do.
+fn wait_for_batch<T: Collecting>(imp: &T) {
+    let this = imp.collector();
+    let is_urgent = |inbox: &Inbox| {
+        inbox.is_stopped()
+            || inbox.is_complete()
+            || inbox.has_inline_error()
+            || inbox.ready_weight >= BATCH_WEIGHT
+    };
+    let mut inbox = this.inbox();
+    loop {
+        if !inbox.is_stopped() {
+            inbox = fail_on_refused_track(imp, inbox);
+            inbox = end_dangling_pads(imp, inbox);
+        }
+        // After a full batch, the writer may have kept bytes back for the next.
+        if inbox.has_ready() || inbox.is_busy || is_urgent(&inbox) {
+            (inbox, _) = this
+                .has_work
+                .wait_timeout_while(inbox, LINGER, |inbox| !is_urgent(inbox))
+                .unwrap();
+            if is_urgent(&inbox) || inbox.inline_result.take().is_none() {
+                return;
+            }
+        } else if inbox.pads_without_stream().next().is_some() {
+            inbox = this.has_work.wait_timeout(inbox, WATCH_INTERVAL).unwrap().0;
+        } else {
+            inbox = this.has_work.wait(inbox).unwrap();
+        }
+    }
+}
+
+/// Moves what is ready into `output`.
+fn take_batch<T: Collecting>(
     imp: &T,
     output: &mut OutputState,
 ) -> Result<Continuation, WriteError> {
     let this = imp.collector();
-    let is_stopped = |inbox: &Inbox| !inbox.active || inbox.restarting;
-    let is_urgent = |inbox: &Inbox| {
-        is_stopped(inbox) || inbox.is_complete() || inbox.ready_weight >= BATCH_WEIGHT
-    };
     let mut inbox = this.inbox();
-    loop {
-        if !is_stopped(&inbox) {
-            inbox = fail_on_refused_track(imp, inbox, &mut output.next_check);
-            inbox = end_dangling_pads(imp, inbox);
-        }
-        // After a full batch, the writer may have kept bytes back for the next.
-        if inbox.has_ready() || is_urgent(&inbox) || output.streams.is_busy {
-            break;
-        }
-        inbox = if inbox.pads_without_stream().next().is_some() {
-            this.has_work.wait_timeout(inbox, WATCH_INTERVAL).unwrap().0
-        } else {
-            this.has_work.wait(inbox).unwrap()
-        };
-    }
-    (inbox, _) = this
-        .has_work
-        .wait_timeout_while(inbox, LINGER, |inbox| !is_urgent(inbox))
-        .unwrap();
-    if is_stopped(&inbox) {
+    inbox.inline_result.take().transpose()?;
+    if inbox.is_stopped() {
         return Err(gst::FlowError::Flushing.into());
     }
-    output.streams.is_busy = inbox.ready_weight >= BATCH_WEIGHT;
-    inbox.take_ready(&mut output.batch);
-    output.streams.live = inbox.interleaver.is_live();
+    inbox.is_busy = inbox.ready_weight >= BATCH_WEIGHT;
+    move_batch(&mut inbox, output);
     this.has_room.notify_all();
     if !inbox.is_complete() {
         return Ok(Continuation::More);
@@ -239,20 +249,54 @@ fn next_batch<T: Collecting>(
     ))
 }
 
+fn move_batch(inbox: &mut Inbox, output: &mut OutputState) {
+    inbox.take_ready(&mut output.batch);
+    output.streams.live = inbox.interleaver.is_live();
+    output.streams.is_busy = inbox.is_busy;
+}
+
+/// Writes what is ready in the caller's thread, and returns false if that is not possible now.
+pub(super) fn write_inline<T: Collecting>(imp: &T) -> bool {
+    let this = imp.collector();
+    let mut output = this.output.lock().unwrap();
+    let mut inbox = this.inbox();
+    // A flush of live input does not reach the sink, and so would not free this thread.
+    let is_live = inbox.interleaver.is_live();
+    if is_live
+        || inbox.is_stopped()
+        || inbox.flow.is_err()
+        || inbox.has_inline_error()
+        || output.writer.is_none()
+    {
+        return false;
+    }
+    let was_busy = std::mem::replace(&mut inbox.is_busy, true);
+    inbox.inline_result = Some(Ok(()));
+    move_batch(&mut inbox, &mut output);
+    drop(inbox);
+    let start = |streams: &_| start_writer(imp, streams);
+    let result = output.write(&context(imp), &start, Continuation::More);
+    let must_wake = result.is_err() || !was_busy;
+    this.inbox().inline_result = Some(result);
+    if must_wake {
+        this.has_work.notify_one();
+    }
+    true
+}
+
 /// Fails at once, and not only after hours of recording, if a track that was asked for is dropped.
 fn fail_on_refused_track<'a, T: Collecting>(
     imp: &'a T,
-    inbox: MutexGuard<'a, Inbox>,
-    next_check: &mut Option<Instant>,
+    mut inbox: MutexGuard<'a, Inbox>,
 ) -> MutexGuard<'a, Inbox> {
     if !inbox.fed || inbox.pads_without_stream().next().is_none() {
         return inbox;
     }
     let now = Instant::now();
-    if now < *next_check.get_or_insert(now + REFUSAL_INTERVAL) {
+    if now < *inbox.next_check.get_or_insert(now + REFUSAL_INTERVAL) {
         return inbox;
     }
-    *next_check = None;
+    inbox.next_check = None;
     let error = find_refused_track(imp, inbox, false);
     let mut inbox = imp.collector().inbox();
     if let Some(error) = error {

@@ -14,7 +14,7 @@ use crate::format::media::time::Nanos;
 use crate::format::media::{Frame, WriteStep};
 
 /// A payload up to this length is copied into a block, which costs less than a buffer of its own.
-const MAX_COPIED_LEN: usize = 8 << 10;
+const MAX_COPIED_LEN: usize = 12 << 10;
 const BLOCK_LEN: usize = 256 << 10;
 
 /// A tag whose lengths are known and whose payload is encrypted, if it is to be.
