@@ -115,7 +115,7 @@ fn is_open_for_appending(_fd: i32) -> bool {
 /// its file, and writes it here instead. When `filesink` (1.22) closes the file, it writes out what
 /// it has buffered, over the muxer's bytes, or drops that if it was interrupted. So the muxer must
 /// send a segment with another offset after each push, which empties the buffer, and must write its
-/// last push again.
+/// last push again. Neither is needed with `buffer-mode=unbuffered`.
 #[derive(Debug)]
 pub(crate) struct SinkFile {
     sink_pad: gst::Pad,
@@ -124,6 +124,7 @@ pub(crate) struct SinkFile {
     /// Read-only, because programs that watch a folder take the closing of a writer for the end.
     file: File,
     initial_len: u64,
+    pub is_buffered: bool,
 }
 
 impl SinkFile {
@@ -144,12 +145,16 @@ impl SinkFile {
             return None;
         }
         let file = File::open(&path).ok()?;
+        let mode = sink.property_value("buffer-mode");
+        let is_buffered =
+            glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() != "unbuffered");
         is_same_file(&named, &file.metadata().ok()?).then_some(Self {
             sink_pad,
             location,
             path,
             file,
             initial_len: named.len(),
+            is_buffered,
         })
     }
 

@@ -63,6 +63,8 @@ impl FileOutput {
             Some(location) => {
                 let sink = messenger.make("filesink", "libgstreamer1.0-0")?;
                 sink.set_property("location", location);
+                // The muxer gathers its output already.
+                sink.set_property_from_str("buffer-mode", "unbuffered");
                 bin.add(&sink).map_err(internal)?;
                 muxer.link(&sink).map_err(internal)?;
             }

@@ -44,7 +44,10 @@ impl BlockLender {
     #[inline(always)]
     pub fn lend(&mut self, data: FrameData) -> Bytes {
         match data {
-            FrameData::Shared(slice) if self.start_loan(slice.block) => {
+            FrameData::Shared(slice)
+                if std::ptr::eq(&*self.latest, slice.block.as_slice())
+                    || self.start_loan(slice.block) =>
+            {
                 self.latest.slice_ref(slice.bytes)
             }
             FrameData::Owned(bytes) => bytes,
@@ -58,11 +61,8 @@ impl BlockLender {
     }
 
     /// Makes `block` the latest, and returns false if that would pass the limit.
-    #[inline]
+    #[cold]
     fn start_loan(&mut self, block: &Arc<Block>) -> bool {
-        if std::ptr::eq(&*self.latest, block.as_slice()) {
-            return true;
-        }
         if self.lent_len.load(Ordering::Relaxed) + block.len() > MAX_LENT_LEN {
             return false;
         }

@@ -18,8 +18,8 @@ const MAX_COPIED_LEN: usize = 8 << 10;
 const STAGING_LEN: usize = 256 << 10;
 /// Linux caches a file in large pages, and so faster, if writes end at multiples of this.
 const WRITE_ALIGNMENT: u64 = 256 << 10;
-/// Longer runs are pushed in parts. A longer write takes huge pages, which can be slow to get.
-const MAX_RUN_LEN: u64 = 1 << 20;
+/// Longer runs are pushed in parts. A write of 2 MiB takes a huge page, which can be slow to get.
+const MAX_RUN_LEN: u64 = 7 * WRITE_ALIGNMENT;
 
 /// Pieces that follow one another in the output.
 struct ByteRun {
@@ -90,7 +90,9 @@ pub(super) struct ByteWriter {
     end: u64,
     /// Where downstream will put the next byte; `None` before the first segment.
     position: Option<u64>,
-    /// The last run that downstream took, which a stop can make it drop.
+    /// Downstream has taken a run, which it does once it is playing.
+    pub has_begun: bool,
+    /// The last run that a buffered sink took, which a stop can make it drop.
     last_taken: Option<ByteRun>,
     /// The length that the output has for certain, and the most that it can have.
     written_len: u64,
@@ -110,6 +112,7 @@ impl ByteWriter {
             staging: BytesMut::new(),
             end: 0,
             position: None,
+            has_begun: false,
             last_taken: None,
             written_len: 0,
             pushed_len: 0,
@@ -228,13 +231,14 @@ impl ByteWriter {
                 return Err(flow.into());
             }
             self.position = Some(end);
-            if let Some(earlier) = self.last_taken.replace(run) {
-                self.written_len = self.written_len.max(earlier.end());
-            }
-            if self.context.sink_file.is_some() {
+            self.has_begun = true;
+            let mut written = Some(run);
+            if (self.context.sink_file.as_ref()).is_some_and(|file| file.is_buffered) {
                 // See `SinkFile` for why the sink must write each run out.
                 self.move_to(0);
+                std::mem::swap(&mut self.last_taken, &mut written);
             }
+            self.written_len = self.written_len.max(written.map_or(0, |run| run.end()));
         }
         if self.position.is_some() {
             self.move_to(self.run.offset);
@@ -252,11 +256,6 @@ impl ByteWriter {
             segment.set_start(gst::format::Bytes::from_u64(offset));
             self.context.push_segment(&segment);
         }
-    }
-
-    /// Tells whether downstream has taken anything, which it does once it is playing.
-    pub fn has_begun(&self) -> bool {
-        self.last_taken.is_some()
     }
 
     /// Writes everything that is pending straight into the sink's file, once the sink has stopped.

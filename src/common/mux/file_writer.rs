@@ -136,7 +136,7 @@ impl<M: FileMuxer> OutputWriter for FileWriter<M> {
             None => "the output is unfinished".into(),
         };
         // A pipeline that was only prerolled has not been cut short.
-        if !self.bytes.has_begun() && !self.packets.has_begun {
+        if !self.bytes.has_begun && !self.packets.has_begun {
             return Ok(());
         }
         let reported = self.report(streams);

@@ -51,8 +51,7 @@ pub(super) fn chain<T: Collecting>(
         }
     }
 
-    let may_write = matches!(buffers, Buffers::Bare(_))
-        && pad.downcast_ref().is_some_and(FramePad::writes_inline);
+    let may_write = matches!(buffers, Buffers::Bare(_)) && writes_inline(pad);
     let mut reached = None;
     if let Err(error) = take_frames(&mut inbox, track, pad, buffers, &mut reached) {
         inbox.fail(error);
@@ -132,6 +131,10 @@ fn take_frames(
     }
 }
 
+fn writes_inline(pad: &gst::Pad) -> bool {
+    pad.downcast_ref().is_some_and(FramePad::writes_inline)
+}
+
 fn live_latency(pad: &gst::Pad) -> Option<Nanos> {
     let mut query = gst::query::Latency::new();
     let (live, latency, _) = pad.peer_query(&mut query).then(|| query.result())?;
@@ -160,7 +163,12 @@ pub(super) fn event<T: Collecting>(imp: &T, pad: &gst::Pad, event: gst::Event) -
                     ("On pad {}, {text}", pad.name())
                 ));
             }
-            this.release(&mut inbox);
+            // The frames that follow a GAP write the batch. If none do, the writing thread will.
+            let may_wait =
+                event.type_() == gst::EventType::Gap && inbox.is_busy && writes_inline(pad);
+            if release(&mut inbox) && !may_wait {
+                this.has_work.notify_one();
+            }
         }
     }
     true

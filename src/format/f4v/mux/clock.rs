@@ -127,8 +127,10 @@ impl TrackClock {
         let (offset, pts) = match frame.pts {
             _ if !reorders => (0, time),
             Some(pts) if moved => (self.tick_of(pts).saturating_sub(dts), pts),
-            Some(pts) if self.tick_of(pts) == wanted => (0, pts),
-            Some(pts) => (self.snap(self.tick_of(pts).saturating_sub(dts)), pts),
+            Some(pts) => match self.tick_of(pts) {
+                tick if tick == wanted => (0, pts),
+                tick => (self.snap(tick.saturating_sub(dts)), pts),
+            },
             None => {
                 // With a DTS, use the first frame's offset. Without, show it after all others.
                 let shown = given.map_or(self.shown.end.max(dts), |_| dts + self.delay);
@@ -215,12 +217,16 @@ impl TrackClock {
         let Some(period) = self.period else {
             return ticks;
         };
+        // Nearly every step and duration is one frame, which needs no division.
+        let tolerance = self.rounding.min(period / 4) as u64;
+        if ticks.abs_diff(period) <= tolerance {
+            return period;
+        }
         let nearest = ticks
             .saturating_add(period / 2)
             .div_euclid(period)
             .saturating_mul(period);
-        let tolerance = self.rounding.min(period / 4);
-        if nearest.abs_diff(ticks) <= tolerance as u64 {
+        if nearest.abs_diff(ticks) <= tolerance {
             nearest
         } else {
             ticks

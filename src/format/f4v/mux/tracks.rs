@@ -128,6 +128,7 @@ pub(crate) struct MuxTracks {
     pub(super) cipher: Option<Encryptor>,
     /// Samples will be wrapped in FLV tags. Those do their own encryption, and none of text or data.
     as_flv: bool,
+    has_text: bool,
     /// The latest decoding time of any track.
     now: Option<Nanos>,
     /// Counts the changes that make a `moov` ahead of fragments out of date.
@@ -146,6 +147,7 @@ impl MuxTracks {
             metadata: MovieMetadata::default(),
             cipher: encryption.map(Encryptor::new),
             as_flv,
+            has_text: false,
             now: None,
             revision: 0,
             ready: VecDeque::new(),
@@ -180,6 +182,7 @@ impl MuxTracks {
         let track = self.list.len() - 1;
         // All text has the same description, so `moov` need not wait for this track's caps.
         if kind == TrackKind::Text {
+            self.has_text = true;
             self.set_format(track, &TrackFormat::new(Codec::Text));
         }
         track
@@ -247,6 +250,7 @@ impl MuxTracks {
     }
 
     /// Queues the frame's sample, after any empty text samples that are due before it.
+    #[inline]
     pub fn handle_frame(&mut self, track: usize, mut frame: Frame) -> Result<(), Error> {
         if frame.data.len() > MAX_FRAME_LEN {
             return Err(Error::FrameTooLarge {
@@ -261,7 +265,9 @@ impl MuxTracks {
         if self.now.is_none() {
             self.open_text_tracks(frame.pts);
         }
-        if let Some(time) = frame.dts.or(frame.pts) {
+        if self.has_text
+            && let Some(time) = frame.dts.or(frame.pts)
+        {
             self.clear_text_before(time)?;
         }
         let is_text = self.list[track].kind == TrackKind::Text;
