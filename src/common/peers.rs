@@ -12,6 +12,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use gst::prelude::*;
+use gst_base::prelude::*;
 
 use crate::format::media::Codec;
 
@@ -36,6 +37,25 @@ pub(crate) const AAC_ENCODERS: [(&str, u64); 4] = [
     ("faac", 1024),
     ("voaacenc", 1600),
 ];
+
+// Sources
+
+/// Keeps an HTTP source's buffers small.
+///
+/// `souphttpsrc` (1.22) doubles its `blocksize` for as long as the socket fills its reads. From a
+/// server that is ahead, the buffers so grow without end, and all that holds them grows too.
+pub(crate) fn limit_block_size(source: &gst::Element) {
+    const MAX_LEN: u32 = 64 << 10;
+    let Some(pad) = source.static_pad("src") else {
+        return;
+    };
+    pad.add_probe(gst::PadProbeType::BUFFER, |pad, _| {
+        if let Some(source) = pad.parent().and_downcast::<gst_base::BaseSrc>() {
+            source.set_blocksize(source.blocksize().min(MAX_LEN));
+        }
+        gst::PadProbeReturn::Ok
+    });
+}
 
 // Muxers
 

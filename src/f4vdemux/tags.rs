@@ -126,6 +126,12 @@ fn track_tags(track: &MovieTrack) -> TagList {
         );
     }
     add_text(list, "title", track.title.as_deref(), Keep);
+    // GStreamer has this tag from 1.24 on.
+    const TRACK_ID: &str = "container-specific-track-id";
+    if gst::tags::tag_exists(TRACK_ID) {
+        let id = track.file_id.map(|id| id.to_string());
+        add_text(list, TRACK_ID, id.as_deref(), Keep);
+    }
     if track.rotation != 0 {
         add_text(
             list,

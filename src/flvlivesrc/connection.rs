@@ -5,7 +5,9 @@
 use gst::prelude::*;
 use url::Url;
 
-/// Buffers that have arrived and wait to be read. From a fast server, each can be megabytes.
+use crate::common::peers;
+
+/// Buffers that have arrived and wait to be read.
 const MAX_BUFFERS: u32 = 8;
 
 /// Has no `Debug`, which would print tokens and passwords.
@@ -82,6 +84,7 @@ fn make_source(settings: &Settings) -> Result<(gst::Element, bool), gst::ErrorMe
         // Its own retries would ask for a byte range, or go on in the middle of a tag.
         source.set_property("retries", 0);
         source.set_property("iradio-mode", false);
+        peers::limit_block_size(&source);
     }
     if let Some(proxy) = &settings.proxy {
         let proxy = if proxy.contains("://") {

@@ -7,6 +7,7 @@
 
 pub mod ffmpeg;
 pub mod flv;
+pub mod nginx;
 pub mod origin;
 pub mod pipeline;
 
@@ -36,6 +37,10 @@ fn report_leaks_at_exit() {
         unsafe { gst::deinit() }
     }
     atexit(deinit);
+}
+
+pub fn project_path(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
 /// A folder that is removed with its files when dropped.

@@ -213,7 +213,13 @@ impl Track {
         if is_clipped || (0..2).any(|edge| (ours[edge] - theirs[edge]).abs() > EDGE_TOLERANCE) {
             return Some(format!("covers {ours:.0?} ms, not {theirs:.0?}"));
         }
-        let jitter = spread(&self.shifts(control));
+        // flvdemux 1.26 gives the first picture a segment of its own, which moves it.
+        let moved_by_control = usize::from(gst::version().1 > 22);
+        let jitter = spread(
+            self.shifts(control)
+                .get(moved_by_control..)
+                .unwrap_or_default(),
+        );
         (self.is_video && jitter > JITTER_TOLERANCE)
             .then(|| format!("has pictures that move by {jitter:.0} ms against the others"))
     }

@@ -84,16 +84,23 @@ fn record_times(sink: &gst::Element, signal: &str) -> Arc<Mutex<Vec<u64>>> {
 
 /// Runs `scenario` with the control on a local file, and with our demuxer on that file and over
 /// HTTP. Checks that ours shows all the control's pictures in the same order, and starts at about
-/// the same one.
+/// the same one. The control's pictures before `from`, in ms, do not count: in GStreamer 1.26,
+/// flvdemux starts every seek at a keyframe, and qtdemux snaps forward to an audio frame.
 ///
 /// The control does not run over HTTP, because flvdemux 1.22 raises a critical when it seeks in
 /// push mode.
-fn assert_same_pictures(contest: &Contest, name: &str, scenario: impl Fn(&Player) -> Vec<u64>) {
+fn assert_same_pictures(
+    contest: &Contest,
+    name: &str,
+    from: u64,
+    scenario: impl Fn(&Player) -> Vec<u64>,
+) {
     let data = Clip::AvcAac.data(contest).unwrap();
     let scratch = Scratch::new();
     let file_uri = format!("file://{}", scratch.save("in", &data));
     let origin = Origin::serving([("/in".to_owned(), data)].into());
-    let control = scenario(&Player::new(contest, contest.control, &file_uri));
+    let mut control = scenario(&Player::new(contest, contest.control, &file_uri));
+    control.retain(|&time| time >= from);
     assert!(!control.is_empty(), "{name}: the control shows nothing");
     for uri in [file_uri, format!("{}/in", origin.url)] {
         let ours = scenario(&Player::new(contest, contest.ours, &uri));
@@ -128,21 +135,27 @@ pub fn seeks_show_the_same_pictures(contest: &Contest) {
         ("reverse playback", -1.0, SeekFlags::empty(), 0, Some(2500)),
     ];
     for (name, rate, flags, start, stop) in seeks {
-        assert_same_pictures(contest, name, |player| {
+        let from = match flags {
+            _ if flags == snap_after => 2000,
+            SeekFlags::KEY_UNIT => 0,
+            _ => start,
+        };
+        assert_same_pictures(contest, name, from, |player| {
             player.seek(rate, flags | SeekFlags::FLUSH, start, stop);
             player.play()
         });
     }
-    assert_same_pictures(contest, "a seek after the end", |player| {
+    assert_same_pictures(contest, "a seek after the end", 1500, |player| {
         player.play();
         player.pipeline.preroll();
+        player.rendered.lock().unwrap().clear();
         player.seek(1.0, SeekFlags::FLUSH | SeekFlags::ACCURATE, 1500, None);
         player.play()
     });
 }
 
 pub fn steps_show_the_same_pictures(contest: &Contest) {
-    assert_same_pictures(contest, "stepping", |player| {
+    assert_same_pictures(contest, "stepping", 0, |player| {
         let prerolled = || player.prerolled.lock().unwrap().clone();
         for steps in 1..=8 {
             let step = gst::event::Step::new(gst::format::Buffers::ONE, 1.0, true, false);
@@ -155,7 +168,7 @@ pub fn steps_show_the_same_pictures(contest: &Contest) {
 }
 
 pub fn a_segment_loop_repeats(contest: &Contest) {
-    assert_same_pictures(contest, "a loop", |player| {
+    assert_same_pictures(contest, "a loop", 0, |player| {
         player.seek(1.0, SeekFlags::FLUSH | SeekFlags::SEGMENT, 0, None);
         player.play();
         player.seek(1.0, SeekFlags::empty(), 0, None);

@@ -7,6 +7,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod bare_frames;
 mod cameras;
 mod codecs;
 mod contract;

@@ -9,9 +9,10 @@ use std::sync::mpsc;
 use gst::prelude::*;
 
 use super::common::flv::{self, Tag};
+use super::common::nginx::Nginx;
 use super::common::pipeline::{PATIENCE, Pipeline, Recording, wait_until};
 use super::common::{Scratch, ffmpeg};
-use super::judges::{self, Nginx};
+use super::judges;
 use super::{assert_same_frames, mux, read, source};
 
 fn two_configurations() -> Vec<Tag> {

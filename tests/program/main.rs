@@ -13,10 +13,12 @@ mod browser;
 mod browsers;
 mod element;
 mod files;
+mod long;
 mod parts;
 mod recipes;
 mod record;
 mod transcode;
+mod week;
 
 use std::ffi::OsStr;
 use std::process::{Command, Stdio};

@@ -7,6 +7,7 @@ use std::net::TcpListener;
 use std::sync::{Arc, Mutex};
 
 use super::*;
+use crate::common::nginx::Nginx;
 use crate::common::pipeline::wait_until;
 
 /// Sends each body to one connection and then closes it, or with `stays` keeps it open. Once the
@@ -225,4 +226,18 @@ fn hds_is_recorded_to_its_end_marker() {
     );
     assert_hold(&scratch, &["out.f4v"], &flv::small());
     assert_eq!(origin.count("index.f4m"), 1);
+}
+
+#[test]
+fn rtmp_is_recorded_from_a_real_server() {
+    let scratch = Scratch::new();
+    let input = scratch.save("in.flv", flv::file(&flv::small()));
+    let server = Nginx::start();
+    let url = server.url();
+    std::thread::scope(|scope| {
+        scope.spawn(|| flashmedia(&scratch, &format!("record {url} -o out.mp4 --wait 8"), 0));
+        wait_until(|| server.log().contains("play: name='show'"));
+        ffmpeg::run(&format!("-readrate 6 -i {input} -c copy -f flv {url}"));
+    });
+    assert_hold(&scratch, &["out.mp4"], &flv::small());
 }

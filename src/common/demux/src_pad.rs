@@ -270,6 +270,7 @@ pub(super) fn buffer_for(frame: Frame, number: u64) -> gst::Buffer {
     let flags = buffer_flags(&frame);
     let mut buffer = gst::Buffer::from_slice(frame.data);
     let fields = buffer.make_mut();
+    fields.unset_flags(gst::BufferFlags::all());
     fields.set_flags(flags);
     fields.set_pts(frame.pts.map(gst::ClockTime::from));
     fields.set_dts(frame.dts.map(gst::ClockTime::from));

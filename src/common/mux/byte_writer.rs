@@ -279,3 +279,23 @@ impl ByteWriter {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_is_split_at_any_offset_without_losing_a_byte() {
+        for offset in 8..20 {
+            let mut run = ByteRun {
+                offset: 10,
+                pieces: ["abc", "d", "efgh"].map(Bytes::from).to_vec(),
+            };
+            let rest = run.split_off(offset);
+            let (before, after) = b"abcdefgh".split_at(offset.clamp(10, 18) as usize - 10);
+            assert_eq!(run.pieces.concat(), before);
+            assert_eq!(rest.pieces.concat(), after);
+            assert_eq!(run.end(), rest.offset);
+        }
+    }
+}

@@ -81,23 +81,31 @@ pub(super) fn frame(buffer: &gst::BufferRef, data: Bytes, rate: Option<u32>) -> 
     }
 }
 
-/// Converts a frame's times from positions in a segment to running time.
-#[inline]
+/// Converts frames' times from positions in a segment to running time, and gives the latest PTS.
 pub(super) fn move_to_running_time(
-    frame: &mut Frame,
+    frames: &mut [Frame],
     segment: &gst::FormattedSegment<gst::ClockTime>,
-) {
-    let time = |position: Option<Nanos>| running_time(segment, position?.into());
-    frame.past_stop = segment
-        .stop()
-        .is_some_and(|stop| frame.pts >= Some(stop.into()));
-    frame.pts = time(frame.pts);
-    frame.dts = time(frame.dts);
-    if let Some(duration) = &mut frame.duration
-        && segment.rate() != 1.0
-    {
-        *duration = Nanos((duration.0 as f64 / segment.rate()) as i64);
+) -> Option<Nanos> {
+    let stop = segment.stop().map(Nanos::from);
+    // At the normal rate, all times move by the same amount.
+    let shift = running_time(segment, gst::ClockTime::ZERO).filter(|_| segment.rate() == 1.0);
+    let mut latest = None;
+    for frame in frames {
+        frame.past_stop = stop.is_some() && frame.pts >= stop;
+        for time in [&mut frame.pts, &mut frame.dts] {
+            *time = time.and_then(|position| match shift {
+                Some(shift) => Some(position + shift),
+                None => running_time(segment, position.into()),
+            });
+        }
+        if shift.is_none()
+            && let Some(duration) = &mut frame.duration
+        {
+            duration.0 = (duration.0 as f64 / segment.rate()) as i64;
+        }
+        latest = latest.max(frame.pts);
     }
+    latest
 }
 
 fn trim(buffer: &gst::BufferRef, rate: u32) -> Option<[Nanos; 2]> {

@@ -93,9 +93,8 @@ fn take_frames(
             ("On pad {}, the caps lack {missing}", pad.name())
         )
     };
-    let mut move_to_running_time = |frame: &mut Frame, segment: &TimeSegment| {
-        input::move_to_running_time(frame, segment);
-        *reached = frame.pts.max(*reached);
+    let mut move_to_running_time = |frames: &mut [Frame], segment: &TimeSegment| {
+        *reached = input::move_to_running_time(frames, segment).max(*reached);
     };
     let mut take_buffer = |inbox: &mut Inbox, buffer: &gst::BufferRef, data: Option<Bytes>| {
         let input = &inbox.inputs[track];
@@ -109,7 +108,7 @@ fn take_frames(
             return Ok(());
         }
         let mut frame = input::frame(buffer, data, input.sample_rate);
-        move_to_running_time(&mut frame, &input.segment);
+        move_to_running_time(std::slice::from_mut(&mut frame), &input.segment);
         inbox.push_frame(track, frame).map_err(lack_error)
     };
     match buffers {
@@ -122,10 +121,7 @@ fn take_frames(
             take_buffer(inbox, buffer, data)
         }),
         Buffers::Bare(mut frames) => {
-            let segment = &inbox.inputs[track].segment;
-            for frame in &mut frames {
-                move_to_running_time(frame, segment);
-            }
+            move_to_running_time(&mut frames, &inbox.inputs[track].segment);
             inbox.push_frames(track, frames).map_err(lack_error)
         }
     }

@@ -12,6 +12,8 @@ use crate::format::media::{EditWindow, Language, TrackFormat, TrackId, TrackKind
 pub(crate) struct MovieTrack {
     /// Counts the tracks of its kind, from 0.
     pub number: u8,
+    /// Its ID in `tkhd`, if it has one.
+    pub file_id: Option<u32>,
     /// Its first format.
     pub format: TrackFormat,
     pub first_edit: EditWindow,
@@ -27,6 +29,7 @@ impl MovieTrack {
     pub(super) fn new(number: u8, format: TrackFormat) -> Self {
         Self {
             number,
+            file_id: None,
             format,
             first_edit: EditWindow::ALL,
             language: None,

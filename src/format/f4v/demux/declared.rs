@@ -281,6 +281,7 @@ impl DeclaredTrack {
         }
         Ok(Some(PlayableTrack {
             summary: MovieTrack {
+                file_id: Some(self.id()),
                 first_edit: edits[0].window,
                 language: self.language(),
                 title: self

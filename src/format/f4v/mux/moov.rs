@@ -2,6 +2,8 @@
 
 //! Builds `moov`, with the edit lists that put all tracks on one timeline.
 
+use bytes::Bytes;
+
 use super::clock::TrackClock;
 use super::table::{TableBuilder, TableBuilders};
 use super::{Brand, MuxTrack, MuxTracks, presentation, sample_entry};
@@ -48,6 +50,16 @@ pub(super) fn pad(mut out: Vec<u8>, len: usize) -> Option<Vec<u8>> {
     out.extend(box_header(b"free", body_len as u64));
     out.resize(len, 0);
     Some(out)
+}
+
+/// Makes a `free` box of `len` bytes in all, in pieces that share their zeros.
+pub(super) fn free_space(len: usize) -> Vec<Bytes> {
+    let zeros = Bytes::from(vec![0; 64 << 10]);
+    let body_len = len - BOX_HEADER_LEN as usize;
+    let starts = (0..body_len).step_by(zeros.len());
+    let body = starts.map(|start| zeros.slice(..zeros.len().min(body_len - start)));
+    let header = box_header(b"free", body_len as u64).into();
+    std::iter::once(header).chain(body).collect()
 }
 
 /// How a `moov` refers to samples.

@@ -132,7 +132,7 @@ impl ProgressiveLayout {
             return;
         }
         out.decisions.push(MovieDecision::Reserve(room));
-        out.append(moov::pad(Vec::new(), room).unwrap_or_default());
+        out.extend(moov::free_space(room));
         // Until its size is known, `mdat` has size 0, which means to the end of the file.
         out.append([moov::box_header(b"free", 0), b"\0\0\0\0mdat".to_vec()].concat());
         out.append(payload);

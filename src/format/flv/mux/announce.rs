@@ -58,6 +58,7 @@ impl FlvMuxer {
             head.len()
         ));
         self.room = Some(room);
+        self.index.set_room(entries);
         self.file.append(head);
         let mut videos = self
             .tracks

@@ -41,6 +41,8 @@ pub(super) struct KeyframeTable {
     /// and flvmeta list it, because flv.js skips the first entry.
     pub headers_offset: Option<u64>,
     entries: Vec<KeyframePosition>,
+    /// How many entries the file has room for, once that is known.
+    room: Option<usize>,
     /// How often every second entry has been dropped to bound the memory.
     halvings: u32,
     /// How many keyframes have been offered.
@@ -49,6 +51,19 @@ pub(super) struct KeyframeTable {
 }
 
 impl KeyframeTable {
+    /// Bounds the table's memory by the number of entries that the file has room for.
+    pub fn set_room(&mut self, entries: usize) {
+        self.room = Some(entries);
+    }
+
+    /// Gives the length at which the table is halved. It leaves several entries for each that is
+    /// listed, so that those can be spread evenly. The room for late tags may hold more entries.
+    fn limit(&self) -> usize {
+        const SPARE: usize = 256;
+        let wanted = self.room.map_or(usize::MAX, |room| 8 * (room + SPARE));
+        wanted.min(2 * MAX_ENTRIES)
+    }
+
     /// Counts the entries that can be listed.
     pub fn len(&self) -> usize {
         self.entries.len() + self.opening().iter().len()
@@ -65,7 +80,7 @@ impl KeyframeTable {
     }
 
     pub fn add(&mut self, entry: KeyframePosition) {
-        if self.entries.len() == 2 * MAX_ENTRIES {
+        if self.entries.len() == self.limit() {
             self.entries = self.entries.iter().copied().step_by(2).collect();
             self.halvings += 1;
         }
@@ -104,6 +119,16 @@ impl KeyframeTable {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_table_is_never_far_longer_or_any_shorter_than_the_room() {
+        let mut table = KeyframeTable::default();
+        table.set_room(4096);
+        for time in 0..300_000 {
+            table.add(KeyframePosition { time, offset: 0 });
+            assert!((4096.min(time as usize)..40_000).contains(&table.len()));
+        }
+    }
 
     #[test]
     fn an_endless_recording_keeps_a_bounded_and_even_table() {
