@@ -436,7 +436,7 @@ fn what_is_not_flv_is_named() {
 #[test]
 fn the_manual_lists_the_kinds_that_the_element_adds() {
     let sources = [
-        include_str!("../../src/common/demux/delivery.rs"),
+        include_str!("../../src/common/demux/announce.rs"),
         include_str!("../../src/common/demux/report.rs"),
     ];
     let calls = sources

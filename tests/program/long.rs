@@ -35,8 +35,9 @@ fn the_sink_writes_what_a_pipeline_with_queues_does() {
         ("format=f4v mode=recording", "f4vmux mode=recording", "_0"),
         ("format=flv", "flvmux2", ""),
     ] {
+        // The order of the pads decides between frames of the same time, so it is the demuxer's.
         let branches =
-            ["video", "audio", "data"].map(|pad| format!("d.{pad} ! queue ! m.{pad}{suffix}"));
+            ["audio", "video", "data"].map(|pad| format!("d.{pad} ! queue ! m.{pad}{suffix}"));
         run(&format!(
             "filesrc location={input} ! flvdemux2 name=d expose-data=true \
              {muxer} name=m {DATE} ! filesink location={plain} {}",
@@ -92,7 +93,10 @@ fn a_disk_that_fills_up_halfway_is_an_error() {
     let mut shell = Command::new("sh");
     shell.args(["-c", script, env!("CARGO_BIN_EXE_flashmedia")]);
     let text = finish(shell.current_dir(scratch.dir()), 1);
-    assert!(text.contains("writing"), "{text}");
+    assert!(
+        text.contains("Cannot write the output: File too large"),
+        "{text}"
+    );
     assert_eq!(listing(&scratch), ["in.flv"]);
 }
 

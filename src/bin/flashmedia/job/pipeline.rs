@@ -40,6 +40,22 @@ fn keep_freed_memory() {
     }
 }
 
+/// Takes the error from a message. For a failed write, `filesink` gives the system's reason only at
+/// the end of the debug text.
+fn explain(message: &gst::message::Error) -> Box<dyn std::error::Error> {
+    let error = message.error();
+    let sender = message
+        .src()
+        .and_then(|sender| sender.downcast_ref::<gst::Element>()?.factory());
+    let is_failed_write = error.matches(gst::ResourceError::Write)
+        && sender.is_some_and(|factory| factory.name() == "filesink");
+    let debug = message.debug().unwrap_or_default();
+    match debug.rsplit_once(": ") {
+        Some((_, reason)) if is_failed_write => format!("Cannot write the output: {reason}").into(),
+        _ => error.into(),
+    }
+}
+
 pub fn is_interrupted() -> bool {
     INTERRUPTED.load(Ordering::Relaxed)
 }
@@ -125,7 +141,7 @@ impl Running {
                 break;
             };
             match message.view() {
-                gst::MessageView::Error(error) => return Err(error.error().into()),
+                gst::MessageView::Error(error) => return Err(explain(error)),
                 _ if message.type_() == wanted => return Ok(true),
                 _ => other(&message),
             }
