@@ -8,7 +8,7 @@ use gst::prelude::*;
 
 use crate::common::Scratch;
 use crate::common::flv;
-use crate::common::pipeline::{Pipeline, Recording};
+use crate::common::pipeline::{Pipeline, Recording, wait_until};
 
 fn input(scratch: &Scratch) -> String {
     let cues = [30_000, 50_000].map(|time| flv::cue_point("cue", time));
@@ -72,4 +72,38 @@ fn a_probe_that_is_added_meanwhile_sees_the_buffers_that_it_would_have() {
     assert!(direct.0.len() > 1000);
     assert_eq!(direct.0, buffers.0);
     assert!(direct == buffers);
+}
+
+#[test]
+fn memory_that_is_pushed_goes_back_at_once() {
+    struct Loan(
+        Vec<u8>,
+        #[expect(dead_code, reason = "it is only counted")] Arc<()>,
+    );
+    impl AsRef<[u8]> for Loan {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    let scratch = Scratch::new();
+    let pipeline = remux(&scratch, "appsrc name=s", "");
+    let source = pipeline.element("s");
+    let loans = Arc::new(());
+    let push = |data: Vec<u8>| {
+        let buffer = gst::Buffer::from_slice(Loan(data, loans.clone()));
+        source
+            .emit_by_name::<gst::FlowReturn>("push-buffer", &[&buffer])
+            .into_result()
+            .unwrap();
+    };
+    pipeline.set_state(gst::State::Playing).unwrap();
+    push(flv::file(&[]));
+    flv::small().iter().for_each(|tag| push(tag.bytes()));
+    // The demuxer keeps its latest block.
+    wait_until(|| Arc::strong_count(&loans) <= 2);
+    source
+        .emit_by_name::<gst::FlowReturn>("end-of-stream", &[])
+        .into_result()
+        .unwrap();
+    pipeline.play().ok();
 }

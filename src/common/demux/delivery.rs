@@ -12,6 +12,7 @@ use super::action::{Actions, PadAction};
 use super::buffer_list;
 use super::driver::{Driver, ExposedPad};
 use super::src_pad::buffer_for;
+use super::upstream::ReadMode;
 use crate::common::frame_pad::FramePad;
 use crate::format::media::Frame;
 
@@ -137,7 +138,9 @@ impl Delivery<'_> {
         let needs_buffers = self.destinations.iter().any(|destination| {
             destination.muxer.is_none() && !buffer_list::is_unused(&destination.exposed.pad)
         });
+        let is_pulled = self.driver.upstream.mode() == ReadMode::Pull;
         let mut output = self.driver.output();
+        output.lender.may_lend = is_pulled;
         for (destination, pad) in self.destinations.iter_mut().zip(&mut output.pads.list) {
             if needs_buffers {
                 destination.muxer = None;
@@ -294,10 +297,7 @@ impl Delivery<'_> {
             queue.drain(..count).collect()
         };
         let exposed = &self.destinations[index].exposed;
-        for frame in frames
-            .iter()
-            .take_while(|_| self.driver.category.above_threshold(gst::DebugLevel::Log))
-        {
+        for frame in &frames {
             gst::log!(
                 self.driver.category,
                 obj = &exposed.pad,

@@ -17,6 +17,9 @@ const MAX_LENT_LEN: usize = 16 << 20;
 
 #[derive(Debug, Default)]
 pub(super) struct BlockLender {
+    /// The blocks were pulled. Memory that is pushed may be on loan itself, as `shmsrc`'s is, and
+    /// its source would stall while a muxer holds it.
+    pub may_lend: bool,
     /// The block that the latest frame came from.
     latest: Bytes,
     /// The total length of the blocks that frames still refer to.
@@ -60,10 +63,10 @@ impl BlockLender {
         self.latest = Bytes::new();
     }
 
-    /// Makes `block` the latest, and returns false if that would pass the limit.
+    /// Makes `block` the latest, and returns false if it must not be lent.
     #[cold]
     fn start_loan(&mut self, block: &Arc<Block>) -> bool {
-        if self.lent_len.load(Ordering::Relaxed) + block.len() > MAX_LENT_LEN {
+        if !self.may_lend || self.lent_len.load(Ordering::Relaxed) + block.len() > MAX_LENT_LEN {
             return false;
         }
         self.lent_len.fetch_add(block.len(), Ordering::Relaxed);
@@ -82,7 +85,10 @@ mod tests {
     #[test]
     fn frames_are_copied_while_too_many_blocks_are_on_loan() {
         gst::init().unwrap();
-        let mut lender = BlockLender::default();
+        let mut lender = BlockLender {
+            may_lend: true,
+            ..BlockLender::default()
+        };
         let mut lend = |fill| {
             let buffer = gst::Buffer::from_slice(vec![fill; MAX_LENT_LEN / 4]);
             let block = Arc::new(buffer.into_mapped_buffer_readable().unwrap());

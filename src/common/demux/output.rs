@@ -29,7 +29,7 @@ pub(crate) struct Output {
     pub(super) playhead: Playhead,
     pub(super) pads: SrcPads,
     recycler: Recycler,
-    lender: BlockLender,
+    pub(super) lender: BlockLender,
     filter: RangeFilter,
     /// The container can seek, given an upstream that can.
     pub is_seekable: bool,
