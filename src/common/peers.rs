@@ -57,6 +57,18 @@ pub(crate) fn limit_block_size(source: &gst::Element) {
     });
 }
 
+/// Tells whether a message is `queue2`'s claim to be full before it has buffered anything.
+///
+/// `queue2` (1.26) posts that when it starts. A player then goes to PLAYING, back to PAUSED and on
+/// again while it still prerolls, which can leave it paused for good.
+pub(crate) fn is_premature_buffering(message: &gst::Message, has_buffered: &mut bool) -> bool {
+    let gst::MessageView::Buffering(buffering) = message.view() else {
+        return false;
+    };
+    *has_buffered |= buffering.percent() < 100;
+    !*has_buffered
+}
+
 // Muxers
 
 /// A walk through more pads than this is taken to be in a loop.
@@ -92,7 +104,8 @@ pub(crate) fn can_overwrite(srcpad: &gst::Pad) -> bool {
 
 /// Tells whether a sink writes at the end of its file wherever it has seeked to.
 ///
-/// That is so for `filesink` with `append` (1.20) or `file-mode=append` (1.24), and for `fdsink`
+/// That is so for `filesink` with `append` (1.20) or the appending `file-mode`, whose nick is
+/// `output` in 1.26, and for `fdsink`
 /// (1.22) on a descriptor opened for appending. `giostreamsink` (1.22) does not show how its file
 /// was opened, so it is taken to append.
 fn appends(sink: &gst::Element) -> bool {
@@ -104,7 +117,8 @@ fn appends(sink: &gst::Element) -> bool {
         is_readable.then(|| sink.property_value(name))
     };
     let is_append_mode = |mode: glib::Value| {
-        glib::EnumValue::from_value(&mode).is_some_and(|(_, mode)| mode.nick() == "append")
+        glib::EnumValue::from_value(&mode)
+            .is_some_and(|(_, mode)| matches!(mode.nick(), "append" | "output"))
     };
     let is_file_stream = |stream: glib::Value| {
         let stream = stream.get::<glib::Object>();

@@ -11,6 +11,7 @@ use once_cell::sync::Lazy;
 use url::Url;
 
 use super::{CAT, upstream};
+use crate::common::peers;
 use crate::format::f4m::{self, urls::redacted};
 use crate::hdssrc::settings::{self, Settings};
 use crate::hdssrc::{HdsSrc, output_caps};
@@ -28,6 +29,8 @@ struct State {
     source: Option<gst::Element>,
     /// The application's EOS event, kept for a source that has not started yet.
     eos: Option<gst::Event>,
+    /// The queue has reported a level under 100%.
+    has_buffered: bool,
 }
 
 pub(crate) struct HdsDemux {
@@ -368,4 +371,15 @@ impl ElementImpl for HdsDemux {
     }
 }
 
-impl BinImpl for HdsDemux {}
+impl BinImpl for HdsDemux {
+    fn handle_message(&self, message: gst::Message) {
+        let is_premature = message.type_() == gst::MessageType::Buffering
+            && peers::is_premature_buffering(
+                &message,
+                &mut self.state.lock().unwrap().has_buffered,
+            );
+        if !is_premature {
+            self.parent_handle_message(message);
+        }
+    }
+}

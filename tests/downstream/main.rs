@@ -31,6 +31,8 @@ pub struct Contest {
     pub own_values: &'static [&'static str],
     /// The chains in which the control loses media and yet succeeds, so that it is no measure.
     pub lossy_chains: &'static [&'static str],
+    /// The chains in which the control is no measure in GStreamer later than 1.22.
+    pub faulty_after_1_22: &'static [&'static str],
     /// Makes a clip in this format. Returns `None` to leave the clip out.
     pub make: fn(Clip) -> Option<Vec<u8>>,
 }
@@ -74,6 +76,8 @@ compare!(
         audio_pad: "audio",
         own_values: &[],
         lossy_chains: &[],
+        // Behind flvdemux 1.26, a cut has sound from the keyframe before it.
+        faulty_after_1_22: &["GES cut", "GES join"],
         make: |clip| Some(clips::flv(clip)),
     }
 );
@@ -89,6 +93,7 @@ compare!(
         own_values: &["container-format", "bitrate", "Stream ID", "channels"],
         // Behind qtdemux 1.22, a tenth or more of the audio is missing from the Ogg file.
         lossy_chains: &["theoraenc"],
+        faulty_after_1_22: &[],
         make: clips::f4v,
     }
 );

@@ -179,7 +179,8 @@ pub fn assert_no_worse(contest: &Contest, chains: &[Chain]) {
     let mut worse = Vec::new();
     let mut without_control = Vec::new();
     for chain in chains {
-        if contest.lossy_chains.contains(&chain.name) {
+        let is_faulty = gst::version().1 > 22 && contest.faulty_after_1_22.contains(&chain.name);
+        if is_faulty || contest.lossy_chains.contains(&chain.name) {
             continue;
         }
         for &clip in &chain.clips {

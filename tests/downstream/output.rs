@@ -213,8 +213,9 @@ impl Track {
         if is_clipped || (0..2).any(|edge| (ours[edge] - theirs[edge]).abs() > EDGE_TOLERANCE) {
             return Some(format!("covers {ours:.0?} ms, not {theirs:.0?}"));
         }
-        // flvdemux 1.26 gives the first picture a segment of its own, which moves it.
-        let moved_by_control = usize::from(gst::version().1 > 22);
+        // flvdemux 1.26 gives the frames ahead of the first audio a segment of their own, which
+        // moves them. With B-frames, they are among the first eight that are shown.
+        let moved_by_control = if gst::version().1 > 22 { 8 } else { 0 };
         let jitter = spread(
             self.shifts(control)
                 .get(moved_by_control..)

@@ -136,7 +136,7 @@ pub fn seeks_show_the_same_pictures(contest: &Contest) {
     ];
     for (name, rate, flags, start, stop) in seeks {
         let from = match flags {
-            _ if flags == snap_after => 2000,
+            _ if flags == snap_after => 2080,
             SeekFlags::KEY_UNIT => 0,
             _ => start,
         };

@@ -50,7 +50,8 @@ fn a_filesink_whose_file_mode_is_append_counts_as_a_pipe() {
         .unwrap()
         .has_property("file-mode");
     let property = if has_file_mode {
-        "file-mode=append"
+        // Its nick differs between versions.
+        "file-mode=2"
     } else {
         "append=true"
     };

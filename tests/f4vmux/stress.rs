@@ -54,13 +54,11 @@ fn states_change_at_random_moments() {
                 .set_state(STATES[random.below(4) as usize])
                 .unwrap();
             pause(&mut random);
-            assert!(
-                pipeline
-                    .bus()
-                    .unwrap()
-                    .pop_filtered(&[gst::MessageType::Error])
-                    .is_none()
-            );
+            let error = pipeline
+                .bus()
+                .unwrap()
+                .pop_filtered(&[gst::MessageType::Error]);
+            assert!(error.is_none(), "{error:?}");
         }
         assert_plays_again(&pipeline);
     }
@@ -90,13 +88,11 @@ fn flushing_seeks_come_at_random_moments() {
             .seek_simple(gst::SeekFlags::FLUSH, gst::ClockTime::ZERO)
             .unwrap();
         assert!(pipeline.state(PATIENCE).0.is_ok());
-        assert!(
-            pipeline
-                .bus()
-                .unwrap()
-                .pop_filtered(&[gst::MessageType::Error])
-                .is_none()
-        );
+        let error = pipeline
+            .bus()
+            .unwrap()
+            .pop_filtered(&[gst::MessageType::Error]);
+        assert!(error.is_none(), "{error:?}");
         pipeline.play().ok();
     }
 }

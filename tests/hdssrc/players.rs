@@ -54,6 +54,13 @@ fn players_play_buffer_and_seek() {
                 gst::MessageView::Buffering(buffering) => Some(buffering.percent()),
                 _ => None,
             });
+        if scheme.is_empty() {
+            assert_ne!(
+                percents.next(),
+                Some(100),
+                "{name} is full before it starts"
+            );
+        }
         assert_eq!(percents.next_back(), Some(100), "{name} {scheme}");
     }
 }

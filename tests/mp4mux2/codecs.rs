@@ -156,19 +156,29 @@ fn h266_is_stored_with_its_record() {
     }
     let _: gst::FlowReturn = source.emit_by_name("end-of-stream", &[]);
     pipeline.play().ok();
-    assert_eq!(streams(&path)[0]["codec_tag_string"], "vvc1");
+    // The bitstream is made up, so FFmpeg must judge only the container.
+    let report = ffmpeg::probe(
+        &path,
+        "-v quiet -fflags +noparse+nofillin -show_streams -show_packets",
+    );
+    assert_eq!(report["streams"][0]["codec_tag_string"], "vvc1");
     assert_eq!(
         bodies(&path, "vvcC"),
         [b"\0\0\0\0\xfe\x01\x8f\0\x01\0\x03\0\x79s"]
     );
-    let packets = ffmpeg::packets(&path, "v");
+    let packets = report["packets"].as_array().unwrap().iter();
     let found: Vec<_> = packets
-        .iter()
-        .map(|packet| (packet.pts, packet.keyframe))
+        .map(|packet| {
+            let field = |name| packet[name].as_str().unwrap();
+            (
+                field("pts_time").parse::<f64>().unwrap(),
+                field("flags").starts_with('K'),
+            )
+        })
         .collect();
     assert_eq!(
         found,
-        [(0.0, true), (40.0, false), (80.0, true), (120.0, false)]
+        [(0.0, true), (0.04, false), (0.08, true), (0.12, false)]
     );
 }
 

@@ -8,7 +8,7 @@
 //! see it; a recycled buffer is writable, has no pool, and cannot be told from a new one.
 
 use std::mem::MaybeUninit;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::ptr;
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::sync::{Arc, Mutex};
@@ -16,6 +16,7 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use glib::ffi::{GFALSE, GTRUE, gboolean, gpointer};
 use glib::translate::from_glib_full;
+use gst::buffer::BufferMetaForeachAction;
 use gst::ffi;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
@@ -35,7 +36,22 @@ type Spares = Mutex<Option<Vec<gst::Buffer>>>;
 pub(super) fn map_block(buffer: &gst::Buffer) -> Option<Block> {
     // Frames keep the block for as long as downstream likes. A shallow copy holds only the memory,
     // so a buffer from a bounded pool returns at once.
-    buffer.copy().into_mapped_buffer_readable().ok()
+    let mut copy = buffer.copy();
+    if let Some(fields) = copy.get_mut() {
+        // GStreamer 1.26 has the copy of a pool's buffer hold that buffer too.
+        fields.foreach_meta_mut(|meta| {
+            let parent = meta
+                .as_meta_ref()
+                .downcast_ref::<gst::ParentBufferMeta>()
+                .map(|meta| meta.parent().as_ptr());
+            ControlFlow::Continue(if parent == Some(buffer.as_ptr()) {
+                BufferMetaForeachAction::Remove
+            } else {
+                BufferMetaForeachAction::Keep
+            })
+        });
+    }
+    copy.into_mapped_buffer_readable().ok()
 }
 
 /// The bytes of a frame.
