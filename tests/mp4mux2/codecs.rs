@@ -156,29 +156,31 @@ fn h266_is_stored_with_its_record() {
     }
     let _: gst::FlowReturn = source.emit_by_name("end-of-stream", &[]);
     pipeline.play().ok();
-    // The bitstream is made up, so FFmpeg must judge only the container.
-    let report = ffmpeg::probe(
-        &path,
-        "-v quiet -fflags +noparse+nofillin -show_streams -show_packets",
-    );
-    assert_eq!(report["streams"][0]["codec_tag_string"], "vvc1");
+    assert_eq!(bodies(&path, "vvc1").len(), 1);
     assert_eq!(
         bodies(&path, "vvcC"),
         [b"\0\0\0\0\xfe\x01\x8f\0\x01\0\x03\0\x79s"]
     );
-    let packets = report["packets"].as_array().unwrap().iter();
+    // The bitstream is made up. ffprobe 7 fails on it, but a copy reads only the container.
+    let listing = ffmpeg::run(&format!("-v quiet -i {path} -c copy -f framecrc -"));
+    let listing = String::from_utf8(listing).unwrap();
+    let packets = listing.lines().filter(|line| !line.starts_with('#'));
     let found: Vec<_> = packets
-        .map(|packet| {
-            let field = |name| packet[name].as_str().unwrap();
+        .map(|line| {
             (
-                field("pts_time").parse::<f64>().unwrap(),
-                field("flags").starts_with('K'),
+                line.split(',').nth(2).unwrap().trim(),
+                !line.contains("F=0x0"),
             )
         })
         .collect();
     assert_eq!(
         found,
-        [(0.0, true), (0.04, false), (0.08, true), (0.12, false)]
+        [
+            ("0", true),
+            ("3600", false),
+            ("7200", true),
+            ("10800", false)
+        ]
     );
 }
 
