@@ -7,18 +7,14 @@
 mod common;
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
+use common::project_path;
 use glib::{ParamFlags, ParamSpec, Value};
 use gst::prelude::*;
 
-fn root() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-}
-
 /// Reads the names and defaults from the table of properties on an element's page.
 fn documented(element: &str) -> BTreeMap<String, String> {
-    let page = std::fs::read_to_string(root().join(format!("docs/{element}.md"))).unwrap();
+    let page = std::fs::read_to_string(project_path(&format!("docs/{element}.md"))).unwrap();
     let section = page
         .split("\n## ")
         .find(|section| section.starts_with("Properties"))
@@ -121,10 +117,10 @@ fn each_element_has_a_page_with_its_properties_and_their_defaults() {
 
 #[test]
 fn every_link_within_the_manual_leads_somewhere() {
-    let pages = std::fs::read_dir(root().join("docs"))
+    let pages = std::fs::read_dir(project_path("docs"))
         .unwrap()
         .map(|entry| entry.unwrap().path());
-    for page in pages.chain([root().join("README.md")]) {
+    for page in pages.chain([project_path("README.md")]) {
         let text = std::fs::read_to_string(&page).unwrap();
         let targets = text
             .split("](")

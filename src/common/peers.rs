@@ -57,15 +57,13 @@ pub(crate) fn limit_block_size(source: &gst::Element) {
     });
 }
 
-/// Tells whether a message is `queue2`'s claim to be full before it has buffered anything.
+/// Tells whether a buffering message claims that `queue2` is full before it has buffered anything.
+/// `has_buffered` starts as false, and is set at the first level under 100%.
 ///
 /// `queue2` (1.26) posts that when it starts. A player then goes to PLAYING, back to PAUSED and on
 /// again while it still prerolls, which can leave it paused for good.
-pub(crate) fn is_premature_buffering(message: &gst::Message, has_buffered: &mut bool) -> bool {
-    let gst::MessageView::Buffering(buffering) = message.view() else {
-        return false;
-    };
-    *has_buffered |= buffering.percent() < 100;
+pub(crate) fn is_premature_buffering(percent: i32, has_buffered: &mut bool) -> bool {
+    *has_buffered |= percent < 100;
     !*has_buffered
 }
 
@@ -105,9 +103,8 @@ pub(crate) fn can_overwrite(srcpad: &gst::Pad) -> bool {
 /// Tells whether a sink writes at the end of its file wherever it has seeked to.
 ///
 /// That is so for `filesink` with `append` (1.20) or the appending `file-mode`, whose nick is
-/// `output` in 1.26, and for `fdsink`
-/// (1.22) on a descriptor opened for appending. `giostreamsink` (1.22) does not show how its file
-/// was opened, so it is taken to append.
+/// `output` in 1.26, and for `fdsink` (1.22) on a descriptor opened for appending. `giostreamsink`
+/// (1.22) does not show how its file was opened, so it is taken to append.
 fn appends(sink: &gst::Element) -> bool {
     let property = |name| {
         let is_readable = sink

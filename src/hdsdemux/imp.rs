@@ -373,13 +373,12 @@ impl ElementImpl for HdsDemux {
 
 impl BinImpl for HdsDemux {
     fn handle_message(&self, message: gst::Message) {
-        let is_premature = message.type_() == gst::MessageType::Buffering
-            && peers::is_premature_buffering(
-                &message,
-                &mut self.state.lock().unwrap().has_buffered,
-            );
-        if !is_premature {
-            self.parent_handle_message(message);
+        if let gst::MessageView::Buffering(buffering) = message.view() {
+            let mut state = self.state.lock().unwrap();
+            if peers::is_premature_buffering(buffering.percent(), &mut state.has_buffered) {
+                return;
+            }
         }
+        self.parent_handle_message(message);
     }
 }

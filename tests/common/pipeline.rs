@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
+use super::{Scratch, flv};
+
 /// How long to wait before calling a pipeline hung. It is generous, for busy machines.
 pub const PATIENCE: gst::ClockTime = gst::ClockTime::from_seconds(60);
 
@@ -242,4 +244,22 @@ impl Recording {
             _ => None,
         })
     }
+}
+
+/// Describes a demuxer `d` with these properties, which feeds the tags' video and audio to an element
+/// named `m`. That element's pads are `video` and `audio`, followed by `pad_suffix`.
+pub fn demuxer_into_m(
+    scratch: &Scratch,
+    tags: &[flv::Tag],
+    properties: &str,
+    pad_suffix: &str,
+) -> String {
+    let path = scratch.save("in.flv", flv::file(tags));
+    let mut description = format!("filesrc location={path} ! flvdemux2 name=d {properties}");
+    for (kind, pad) in [(flv::VIDEO, "video"), (flv::AUDIO, "audio")] {
+        if tags.iter().any(|tag| tag.kind == kind) {
+            description += &format!(" d.{pad} ! queue ! m.{pad}{pad_suffix}");
+        }
+    }
+    description
 }

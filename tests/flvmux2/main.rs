@@ -36,15 +36,7 @@ fn count_frames(scratch: &Scratch, kind: u8) -> usize {
 
 /// Describes a pipeline that feeds the tags' video and audio to an element named `m`.
 fn source(scratch: &Scratch, tags: &[Tag]) -> String {
-    let path = scratch.save("in.flv", flv::file(tags));
-    let tracks = [(flv::VIDEO, "video"), (flv::AUDIO, "audio")];
-    let present = tracks
-        .iter()
-        .filter(|(kind, _)| tags.iter().any(|tag| tag.kind == *kind));
-    let links: String = present
-        .map(|(_, pad)| format!(" d.{pad} ! queue ! m.{pad}"))
-        .collect();
-    format!("filesrc location={path} ! flvdemux2 name=d expose-data=true {links}")
+    common::pipeline::demuxer_into_m(scratch, tags, "expose-data=true", "")
 }
 
 /// Runs `inputs` into a muxer with these properties, and returns the file's path.

@@ -38,14 +38,7 @@ fn count_frames(scratch: &Scratch, kind: u8) -> usize {
 
 /// Describes a pipeline that feeds the tags to an element named `m`.
 fn source(scratch: &Scratch, tags: &[Tag]) -> String {
-    let path = scratch.save("in.flv", flv::file(tags));
-    let mut description = format!("filesrc location={path} ! flvdemux2 name=d");
-    for (kind, pad) in [(flv::VIDEO, "video"), (flv::AUDIO, "audio")] {
-        if tags.iter().any(|tag| tag.kind == kind) {
-            description += &format!(" d.{pad} ! queue ! m.{pad}_0");
-        }
-    }
-    description
+    common::pipeline::demuxer_into_m(scratch, tags, "", "_0")
 }
 
 /// Runs `inputs` into a muxer, which is given with its properties, and returns the path of a new

@@ -14,7 +14,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::job::{self, Input, Job};
+use crate::job::{self, Input, Job, Output};
 
 const DISABLE_REGISTRY: &str = "GST_REGISTRY_DISABLE";
 /// A user who sets one of these wants GStreamer to choose the plugins.
@@ -66,11 +66,7 @@ impl QuickStart {
 /// Tells whether the inputs are FLV files, and a first attempt leaves no trace in the output.
 fn can_run_twice(job: &Job) -> bool {
     let is_flv_file = |input: &Input| matches!(input, Input::File(path) if is_flv_file(path));
-    let is_pipe = |path: &Path| path.metadata().is_ok_and(|metadata| !metadata.is_file());
-    let writes_directly = job
-        .output
-        .as_ref()
-        .is_some_and(|output| output.keeps_partial || is_pipe(&output.path));
+    let writes_directly = job.output.as_ref().is_some_and(Output::is_written_directly);
     job.inputs.iter().all(is_flv_file) && !writes_directly
 }
 

@@ -232,13 +232,16 @@ impl ByteWriter {
             }
             self.position = Some(end);
             self.has_begun = true;
-            let mut written = Some(run);
-            if (self.context.sink_file.as_ref()).is_some_and(|file| file.is_buffered) {
+            let sink_file = self.context.sink_file.as_ref();
+            if sink_file.is_some_and(|file| file.is_buffered) {
                 // See `SinkFile` for why the sink must write each run out.
                 self.move_to(0);
-                std::mem::swap(&mut self.last_taken, &mut written);
+                if let Some(earlier) = self.last_taken.replace(run) {
+                    self.written_len = self.written_len.max(earlier.end());
+                }
+            } else {
+                self.written_len = self.written_len.max(end);
             }
-            self.written_len = self.written_len.max(written.map_or(0, |run| run.end()));
         }
         if self.position.is_some() {
             self.move_to(self.run.offset);

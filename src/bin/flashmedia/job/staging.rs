@@ -50,9 +50,7 @@ impl<'a> Staging<'a> {
         if output.is_several_files() && path.file_name().and_then(|name| name.to_str()).is_none() {
             return Err("The name of a manifest, or of a split output, must be valid UTF-8".into());
         }
-        // A device or a pipe must not be replaced by a file.
-        let is_direct =
-            output.keeps_partial || path.metadata().is_ok_and(|metadata| !metadata.is_file());
+        let is_direct = output.is_written_directly();
         let target = path
             .canonicalize()
             .ok()
@@ -173,6 +171,16 @@ impl<'a> Staging<'a> {
 }
 
 impl Output {
+    /// Tells whether the output is written under its final name, and not in a hidden folder.
+    pub fn is_written_directly(&self) -> bool {
+        // A device or a pipe must not be replaced by a file.
+        self.keeps_partial
+            || self
+                .path
+                .metadata()
+                .is_ok_and(|metadata| !metadata.is_file())
+    }
+
     fn is_several_files(&self) -> bool {
         self.format == Format::Hds || self.splits_on_change
     }

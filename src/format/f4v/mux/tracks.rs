@@ -460,7 +460,8 @@ impl MuxTracks {
         Nanos::from_ticks(sample.timing.duration.into(), timescale)
     }
 
-    /// Gives the track's format and the number of its description, which it adds if it is new.
+    /// Looks up the description of the track's new format, or adds one. Returns the format and the
+    /// description's number.
     #[cold]
     fn describe(&mut self, index: usize, frame: &[u8]) -> Result<(Arc<TrackFormat>, u32), Error> {
         let track = &mut self.list[index];
@@ -468,9 +469,6 @@ impl MuxTracks {
             .current
             .as_mut()
             .ok_or(Error::NoFormat { track: index })?;
-        if let Some(number) = *number {
-            return Ok((format.clone(), number));
-        }
         if track.kind == TrackKind::Video && format.picture.is_none() {
             return Err(Error::NoPictureSize { track: index });
         }
