@@ -11,6 +11,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
+use bytes::Bytes;
 use gst::prelude::*;
 use gst_base::prelude::*;
 
@@ -100,6 +101,18 @@ pub(crate) fn can_overwrite(srcpad: &gst::Pad) -> bool {
     false
 }
 
+/// Leaves the output's `first_byte` out of an overwrite that does not change it.
+///
+/// `filesink` (1.22, 1.26) empties its file after a flush only if it is not at offset 0. A flush just
+/// after a segment with that offset would leave the old output's tail behind the new output.
+pub(crate) fn skip_first_byte(offset: u64, data: Bytes, first_byte: Option<u8>) -> (u64, Bytes) {
+    if offset == 0 && first_byte.is_some_and(|byte| data.starts_with(&[byte])) {
+        (1, data.slice(1..))
+    } else {
+        (offset, data)
+    }
+}
+
 /// Tells whether a sink writes at the end of its file wherever it has seeked to.
 ///
 /// That is so for `filesink` with `append` (1.20) or the appending `file-mode`, whose nick is
@@ -144,9 +157,10 @@ fn is_open_for_appending(_fd: i32) -> bool {
 ///
 /// A pipeline stops its sinks first, so a muxer that is stopped without EOS cannot push the end of
 /// its file, and writes it here instead. When `filesink` (1.22) closes the file, it writes out what
-/// it has buffered, over the muxer's bytes, or drops that if it was interrupted. So the muxer must
-/// send a segment with another offset after each push, which empties the buffer, and must write its
-/// last push again. Neither is needed with `buffer-mode=unbuffered`.
+/// it has buffered, over the muxer's bytes, or drops that if it was interrupted. So the muxer turns
+/// the buffer off with [`WriteThrough`]. With `buffer-mode=full` that has no effect. The muxer must
+/// then send a segment with another offset after each push, which empties the buffer, and must
+/// write its last push again.
 #[derive(Debug)]
 pub(crate) struct SinkFile {
     sink_pad: gst::Pad,
@@ -155,7 +169,8 @@ pub(crate) struct SinkFile {
     /// Read-only, because programs that watch a folder take the closing of a writer for the end.
     file: File,
     initial_len: u64,
-    pub is_buffered: bool,
+    /// The sink has `buffer-mode=full`.
+    pub is_always_buffered: bool,
 }
 
 impl SinkFile {
@@ -177,16 +192,24 @@ impl SinkFile {
         }
         let file = File::open(&path).ok()?;
         let mode = sink.property_value("buffer-mode");
-        let is_buffered =
-            glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() != "unbuffered");
+        let is_always_buffered =
+            glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() == "full");
         is_same_file(&named, &file.metadata().ok()?).then_some(Self {
             sink_pad,
             location,
             path,
             file,
             initial_len: named.len(),
-            is_buffered,
+            is_always_buffered,
         })
+    }
+
+    /// Makes the sink write each buffer as it arrives, until the result is dropped.
+    pub fn write_through(&self) -> Option<WriteThrough> {
+        let sink = self.sink_pad.parent_element()?;
+        let buffer_size = sink.property("buffer-size");
+        sink.set_property("buffer-size", 0u32);
+        Some(WriteThrough { sink, buffer_size })
     }
 
     /// Tells whether the pad still leads to the same sink, with the same location.
@@ -213,6 +236,21 @@ impl SinkFile {
         Err(io::Error::other(
             "something else has replaced or changed it",
         ))
+    }
+}
+
+/// Keeps a `filesink`'s buffer empty, and gives the sink its own `buffer-size` back when dropped.
+///
+/// `filesink` (1.22, 1.26) writes out its buffer when it gets a segment or EOS. If a flush or a stop
+/// interrupts that, it posts an I/O error, which it does not for the write of an arriving buffer.
+pub(crate) struct WriteThrough {
+    sink: gst::Element,
+    buffer_size: u32,
+}
+
+impl Drop for WriteThrough {
+    fn drop(&mut self) {
+        self.sink.set_property("buffer-size", self.buffer_size);
     }
 }
 

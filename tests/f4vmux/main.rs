@@ -10,6 +10,7 @@ mod common;
 mod behaviour;
 mod codecs;
 mod encryption;
+mod filesink;
 mod inputs;
 mod metadata;
 mod modes;

@@ -124,6 +124,17 @@ fn a_recording_that_is_stopped_within_its_first_fragment_becomes_a_plain_file() 
     assert_eq!(qtdemux(&path)["audio_0"].buffers().len(), 10);
 }
 
+#[test]
+fn a_stop_finishes_the_file_in_each_buffer_mode_of_the_sink() {
+    for mode in ["default", "line", "full", "unbuffered"] {
+        let scratch = Scratch::new();
+        let path = scratch.path("out.f4v");
+        record(&recorder(&format!("{path} buffer-mode={mode}")), 100);
+        assert!(contains(&fs::read(&path).unwrap()[..48], b"mdat"), "{mode}");
+        assert_eq!(qtdemux(&path)["audio_0"].buffers().len(), 100, "{mode}");
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stop_finishes_a_renamed_file_and_leaves_alone_the_one_that_took_its_name() {

@@ -9,6 +9,8 @@ mod common;
 
 mod codecs;
 mod files;
+#[path = "../f4vmux/filesink.rs"]
+mod filesink;
 mod judges;
 mod streams;
 #[path = "../f4vmux/stress.rs"]

@@ -12,6 +12,8 @@ mod common;
 
 mod codecs;
 mod descriptions;
+#[path = "../f4vmux/filesink.rs"]
+mod filesink;
 mod playback;
 #[path = "../f4vmux/stress.rs"]
 mod stress;

@@ -10,6 +10,7 @@ use gst::prelude::*;
 
 use super::context::{MuxContext, WriteError};
 use super::spool::Spool;
+use crate::common::peers;
 use crate::format::media::WriteStep;
 
 /// Anything shorter is copied together with its neighbours, which costs less than a buffer of its
@@ -88,6 +89,7 @@ pub(super) struct ByteWriter {
     staging: BytesMut,
     /// The length of the output, once all is written.
     end: u64,
+    first_byte: Option<u8>,
     /// Where downstream will put the next byte; `None` before the first segment.
     position: Option<u64>,
     /// Downstream has taken a run, which it does once it is playing.
@@ -111,6 +113,7 @@ impl ByteWriter {
             },
             staging: BytesMut::new(),
             end: 0,
+            first_byte: None,
             position: None,
             has_begun: false,
             last_taken: None,
@@ -126,6 +129,7 @@ impl ByteWriter {
             (WriteStep::Append(data), _) => self.append(data),
             (WriteStep::Overwrite(offset, data), _) => {
                 self.close_run();
+                let (offset, data) = peers::skip_first_byte(offset, data, self.first_byte);
                 let pieces = vec![data];
                 self.pending
                     .push_back(PendingWrite::Run(ByteRun { offset, pieces }));
@@ -147,6 +151,9 @@ impl ByteWriter {
 
     #[inline]
     fn append(&mut self, data: Bytes) {
+        if self.end == 0 {
+            self.first_byte = data.first().copied();
+        }
         self.end += data.len() as u64;
         if data.len() > MAX_COPIED_LEN {
             self.close_staging();
@@ -233,9 +240,10 @@ impl ByteWriter {
             self.position = Some(end);
             self.has_begun = true;
             let sink_file = self.context.sink_file.as_ref();
-            if sink_file.is_some_and(|file| file.is_buffered) {
-                // See `SinkFile` for why the sink must write each run out.
-                self.move_to(0);
+            if sink_file.is_some_and(|file| file.is_always_buffered) {
+                // See `SinkFile` for why the sink must write each run out, and `skip_first_byte`
+                // for why not with offset 0.
+                self.move_to(end + 1);
                 if let Some(earlier) = self.last_taken.replace(run) {
                     self.written_len = self.written_len.max(earlier.end());
                 }

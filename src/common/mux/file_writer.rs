@@ -10,6 +10,7 @@ use super::file_tags::FileTags;
 use super::packet_writer::PacketWriter;
 use super::spool::Spool;
 use super::streams::InputStreams;
+use crate::common::peers::WriteThrough;
 use crate::format::media::Frame;
 
 pub(crate) struct FileWriter<M> {
@@ -20,6 +21,7 @@ pub(crate) struct FileWriter<M> {
     muxer: M,
     bytes: ByteWriter,
     packets: PacketWriter,
+    _write_through: Option<WriteThrough>,
 }
 
 impl<M: FileMuxer> FileWriter<M> {
@@ -39,7 +41,9 @@ impl<M: FileMuxer> FileWriter<M> {
         } else {
             None
         };
+        let sink_file = context.sink_file.as_ref();
         Ok(Box::new(Self {
+            _write_through: sink_file.and_then(|file| file.write_through()),
             bytes: ByteWriter::new(context.clone(), spool),
             packets: PacketWriter::new(context.clone()),
             began: glib::real_time() / 1_000_000,
