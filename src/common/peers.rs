@@ -242,7 +242,7 @@ impl SinkFile {
 /// Keeps a `filesink`'s buffer empty, and gives the sink its own `buffer-size` back when dropped.
 ///
 /// `filesink` (1.22, 1.26) writes out its buffer when it gets a segment or EOS. If a flush or a stop
-/// interrupts that, it posts an I/O error, which it does not for the write of an arriving buffer.
+/// interrupts that, it posts an I/O error. A buffer that it writes on arrival causes no such error.
 pub(crate) struct WriteThrough {
     sink: gst::Element,
     buffer_size: u32,

@@ -89,6 +89,7 @@ pub(super) struct ByteWriter {
     staging: BytesMut,
     /// The length of the output, once all is written.
     end: u64,
+    /// The first byte of the output, for [`peers::skip_first_byte`].
     first_byte: Option<u8>,
     /// Where downstream will put the next byte; `None` before the first segment.
     position: Option<u64>,
@@ -241,8 +242,8 @@ impl ByteWriter {
             self.has_begun = true;
             let sink_file = self.context.sink_file.as_ref();
             if sink_file.is_some_and(|file| file.is_always_buffered) {
-                // See `SinkFile` for why the sink must write each run out, and `skip_first_byte`
-                // for why not with offset 0.
+                // A segment with another offset makes the sink write the run out (see `SinkFile`).
+                // Any offset will do but 0 (see `peers::skip_first_byte`).
                 self.move_to(end + 1);
                 if let Some(earlier) = self.last_taken.replace(run) {
                     self.written_len = self.written_len.max(earlier.end());

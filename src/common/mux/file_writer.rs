@@ -21,6 +21,7 @@ pub(crate) struct FileWriter<M> {
     muxer: M,
     bytes: ByteWriter,
     packets: PacketWriter,
+    /// Keeps a `filesink` unbuffered for as long as this output is written.
     _write_through: Option<WriteThrough>,
 }
 
